@@ -1,0 +1,1 @@
+"""Policies, and the client that plays them."""

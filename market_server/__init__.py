@@ -1,0 +1,1 @@
+"""The market, and the server that plays it."""

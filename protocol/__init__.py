@@ -1,0 +1,1 @@
+"""What the server and the agents share: messages, their rules, and socket set-up."""

@@ -1,0 +1,38 @@
+"""What the three commands do alike: one line per error, and the same exit codes."""
+
+import logging
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from protocol.errors import InputError, RunError
+
+HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}
+
+
+def execute(command: click.Command, name: str) -> NoReturn:
+    """Run a command, then exit: 2 for bad input, 1 for a failure, 130 if interrupted."""
+    logging.basicConfig(format="%(message)s")
+    for package in ("market_server", "agent_client", "bandit_market"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        sys.exit(command.main(prog_name=name, standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        _fail(name, " ".join(error.format_message().split()), 2)
+    except InputError as error:
+        _fail(name, error, 2)
+    except (RunError, OSError) as error:
+        _fail(name, error, 1)
+    except click.Abort:
+        _fail(name, "interrupted", 130)
+
+
+def _fail(name: str, cause: object, code: int) -> NoReturn:
+    click.echo(f"{name}: {cause}", err=True)
+    sys.exit(code)

@@ -1,0 +1,29 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds `reference/` and `data/`, which are not ours to distribute."""
+    if not os.environ.get("BANDIT_MARKET_DATA"):
+        pytest.skip("BANDIT_MARKET_DATA does not name the folder of reference data")
+    return Path(os.environ["BANDIT_MARKET_DATA"]).resolve()
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Run `bandit-market` in the test's own folder."""
+
+    def run(*args):
+        command = [sys.executable, "-P", "-m", "bandit_market", *map(str, args)]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    return run
