@@ -1,0 +1,41 @@
+"""Single values in a file, and saying where a bad one stands."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import isfinite
+from numbers import Real
+
+from market_server.names import quote
+from protocol.errors import InputError
+
+# Narrower than float(), which also reads "1_0", "nan" and "infinity".
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file, row or key in front of any complaint about the input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def number(value: object) -> float:
+    """A finite number, given as one or as text."""
+    if isinstance(value, str):
+        readable = bool(_NUMBER.fullmatch(value.strip()))
+    else:
+        readable = isinstance(value, Real) and not isinstance(value, bool)
+    if not readable:
+        raise InputError(f"{quote(value)} is not a number")
+    result = float(value if isinstance(value, float) else str(value))
+    if not isfinite(result):
+        raise InputError(f"{quote(value)} is not a finite number")
+    return result
+
+
+def keyword(text: object) -> str:
+    """A key or a header without regard to case or spacing: "Arm Rank " is `arm_rank`."""
+    return "_".join(str(text).casefold().replace("-", " ").replace("_", " ").split())
