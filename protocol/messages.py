@@ -1,0 +1,115 @@
+"""Every message of docs/protocol.md, and the order in which they may come."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+VERSION = 1
+PASS = -1
+SESSION_BYTES = 16
+
+Feedback = Literal["own", "public", "central"]
+FEEDBACK_LEVELS: tuple[Feedback, ...] = get_args(Feedback)
+
+# How the elements of each binary field are laid out.
+ARM = AGENT = "<i2"
+FLAG = "?"
+REWARD = "<f8"
+SEED = "<u8"
+
+
+@dataclass(slots=True)
+class Hello:
+    """An agent asks for a seat. It is request 0 of its session."""
+
+    version: int
+    session: bytes
+    feedback: str
+    claim: str | None = None
+    policy: str | None = None
+
+
+@dataclass(slots=True)
+class Propose:
+    """An arm per lane, standing for up to `hold` rounds; at `central`, a ranking per lane."""
+
+    session: bytes
+    seq: int
+    round: int
+    arms: bytes
+    hold: int
+
+
+@dataclass(slots=True)
+class Bye:
+    """An agent has read `end`."""
+
+    session: bytes
+
+
+@dataclass(slots=True)
+class Start:
+    """A batch of trials begins, one per seed."""
+
+    seq: int
+    agents: int
+    arms: int
+    seeds: bytes
+    identity: int | None = None  # public
+    arm_ranks: bytes | None = None  # public
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What became of a proposal."""
+
+    seq: int
+    rounds: int
+    blocked: bytes
+    rewards: bytes
+    winners: bytes | None = None  # public
+    assigned: bytes | None = None  # central
+
+
+@dataclass(slots=True)
+class Wait:
+    """The server has the request, and no answer yet."""
+
+    seq: int
+
+
+@dataclass(slots=True)
+class Rejoin:
+    """The server does not know the session: start over with a new one."""
+
+    seq: int
+
+
+@dataclass(slots=True)
+class End:
+    """The run is over."""
+
+    seq: int
+    finished: bool
+
+
+@dataclass(slots=True)
+class Error:
+    """The last message broke a rule, and had no effect."""
+
+    rule: str
+    detail: str
+
+
+Request = Hello | Propose | Bye
+Reply = Start | Outcome | Wait | Rejoin | End | Error
+
+ANSWERS: dict[type[Request], tuple[type[Reply], ...]] = {
+    Hello: (Start, Wait, End, Error),
+    Propose: (Outcome, Start, Wait, Rejoin, End, Error),
+    Bye: (),
+}
+
+
+def serves(run: Feedback, needed: str) -> bool:
+    """Whether an agent that needs one level of feedback can play in a run at another."""
+    return needed == run or (needed, run) == ("own", "public")
