@@ -1,0 +1,64 @@
+"""The `market-agent` command."""
+
+import os
+from pathlib import Path
+
+import click
+
+from agent_client.client import Client
+from agent_client.connection import play
+from agent_client.loader import load_policy
+from protocol.command import HELP, execute
+from protocol.tickets import Ticket
+
+
+@click.command(context_settings=HELP)
+@click.option(
+    "--connect",
+    metavar="ENDPOINT",
+    envvar="MARKET_ENDPOINT",
+    show_envvar=True,
+    help="The server: tcp://HOST:PORT or ipc://PATH. A ticket already names it.",
+)
+@click.option(
+    "--ticket",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    envvar="MARKET_TICKET",
+    show_envvar=True,
+    help="A ticket that market-server wrote.",
+)
+@click.argument("ticket_file", type=click.Path(path_type=Path), required=False)
+@click.option("--policy", default="ucb-d4", help="NAME, NAME:key=value,… or file.py:function.")
+@click.option(
+    "--patience",
+    type=click.FloatRange(0.1),
+    default=60.0,
+    metavar="SECONDS",
+    help="Give up after this long without a word from the server.",
+)
+@click.option("--holds/--no-holds", default=True, help="Without holds, each round is a message.")
+def cli(
+    connect: str | None,
+    ticket: Path | None,
+    ticket_file: Path | None,
+    policy: str,
+    patience: float,
+    holds: bool,
+) -> None:
+    """Play one agent in a market that market-server serves."""
+    path = ticket_file or ticket
+    keys = Ticket.load(path) if path else None
+    endpoint = connect or (keys.endpoint if keys else None)
+    if not endpoint:
+        raise click.UsageError("give a ticket, --connect ENDPOINT, or set MARKET_ENDPOINT")
+    client = Client(load_policy(policy), claim=os.environ.get("MARKET_CLAIM"), holds=holds)
+    play(client, endpoint, keys, patience)
+
+
+def main() -> None:
+    execute(cli, "market-agent")
+
+
+if __name__ == "__main__":
+    main()

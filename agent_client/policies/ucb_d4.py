@@ -1,0 +1,39 @@
+"""UCB-D4 (Basu, Sankararaman and Sankararaman 2021)."""
+
+import math
+from itertools import count
+
+import numpy as np
+
+from agent_client.estimates import Estimates, Tally, best
+from agent_client.interface import Play, World, policy
+from agent_client.parameters import Growth, NonNegative, Positive, Share
+from agent_client.subprotocols import communicate, estimate_index
+
+
+@policy(lanes=True)
+def ucb_d4(
+    world: World, gamma: NonNegative = 2, beta: Share = None, c0: Growth = 2, c1: Positive = 1
+) -> Play[None]:
+    """UCB that deletes dominated arms, and arms that keep blocking. beta is 1/(2K) unless set."""
+    return ucb_with_deletion(world, gamma, beta or 1 / (2 * world.arms), c0, c1)
+
+
+def ucb_with_deletion(world: World, gamma: float, beta: float, c0: float, c1: float) -> Play[None]:
+    estimates = Estimates(world)
+    index = yield from estimate_index(world)
+    active = np.ones((world.lanes, world.arms), bool)
+    for phase in count(1):
+        length = math.ceil(c1 * c0**phase)
+        threshold = round(beta * length, 9)  # lest 0.1 × 30 count as more than 3
+        matches, blocks = Tally(world), Tally(world)
+        for _ in range(length):
+            kept = active & (blocks.values < threshold)
+            # The paper is silent on deleting every arm. Then none is deleted.
+            allowed = np.where(kept.any(axis=1, keepdims=True), kept, active)
+            outcome = yield best(estimates.ucb(gamma, world.round), allowed)
+            estimates.learn(outcome)
+            matches.add(outcome.arm, outcome.matched)
+            blocks.add(outcome.arm, outcome.blocked)
+        favourite = best(matches.values, active)
+        active = ~(yield from communicate(world, index, favourite))
