@@ -1,0 +1,53 @@
+"""The server's keys, and a ticket for each seat."""
+
+import secrets
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import zmq
+
+from protocol.errors import InputError
+from protocol.tickets import Ticket, checked_key, read_keys, write_keys
+
+FILE_NAME = "server-keys.json"
+
+
+@dataclass(frozen=True)
+class Keys:
+    secret_key: str
+    seats: dict[str, str]  # ticket file name → public key, in the order of the seats
+
+
+def load_keys(folder: Path, seats: int) -> Keys | None:
+    """The keys of an earlier server, so that tickets already handed out stay good."""
+    if not (path := folder / FILE_NAME).exists():
+        return None
+    content = read_keys(path)
+    listed = content.get("seats")
+    if not isinstance(listed, dict) or len(listed) != seats:
+        raise InputError(f"the tickets in {folder} are not for {seats} agents: use another folder")
+    return Keys(
+        checked_key(content.get("secret_key"), "secret_key", path),
+        {name: checked_key(key, name, path) for name, key in listed.items()},
+    )
+
+
+def new_keypair() -> tuple[str, str]:
+    public, secret = zmq.curve_keypair()
+    return public.decode(), secret.decode()
+
+
+def issue_tickets(folder: Path, seats: int, endpoint: str, secret_key: str) -> Keys:
+    """Tickets have random names, since an agent sees its own and must not learn its seat."""
+    keys = Keys(secret_key, {})
+    server_key = zmq.curve_public(secret_key.encode()).decode()
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for _ in range(seats):
+            ticket = Ticket(endpoint, server_key, *new_keypair())
+            ticket.save(folder / (name := f"{secrets.token_hex(4)}.ticket"))
+            keys.seats[name] = ticket.public_key
+        write_keys(folder / FILE_NAME, asdict(keys))
+    except OSError as error:
+        raise InputError(f"cannot write tickets to {folder}: {error.strerror}") from None
+    return keys

@@ -1,0 +1,69 @@
+"""The options that `market-server` shares with the commands that start a run."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from market_server.classes import CLASSES
+from market_server.generators import generate
+from market_server.market import Market
+from market_server.market_file import load_market
+from market_server.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
+from protocol.errors import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path)
+SECONDS = click.FloatRange(0, min_open=True)
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+market_options = _together(
+    click.option("--market", "market_file", type=PATH, metavar="FILE", help="A market file."),
+    click.option(
+        "--generate",
+        "market_class",
+        type=click.Choice(CLASSES),
+        help="Or a random market of this class, from the seed.  [default: alpha]",
+    ),
+    click.option("--agents", type=int, metavar="N", help="Its agents.  [default: 5]"),
+    click.option("--arms", type=int, metavar="K", help="Its arms.  [default: N + 1]"),
+)
+size_options = _together(
+    click.option("--rounds", default=ROUNDS, metavar="T", help="Rounds in each trial."),
+    click.option("--trials", default=TRIALS, metavar="M", help="Independent trials."),
+    click.option(
+        "--lanes", type=int, metavar="L", help="Trials that share a message.  [default: all]"
+    ),
+)
+out_options = _together(
+    click.option("--out", type=PATH, metavar="DIR", help="Save the results and a journal here."),
+    click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder."),
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+timeout_option = click.option(
+    "--timeout",
+    type=SECONDS,
+    default=TIMEOUT_SECONDS,
+    metavar="SECONDS",
+    help="Stop, naming the agent, when one is silent for this long.",
+)
+
+
+def chosen_market(
+    file: Path | None, market_class: str | None, agents: int | None, arms: int | None, seed: int
+) -> Market:
+    if file is None:
+        return generate(market_class or "alpha", 5 if agents is None else agents, arms, seed=seed)
+    if (market_class, agents, arms) != (None, None, None):
+        raise InputError("--market names a whole market: leave out --generate, --agents and --arms")
+    return load_market(file, seed=seed)
