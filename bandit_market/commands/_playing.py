@@ -1,0 +1,49 @@
+"""What the commands that play a run have in common."""
+
+import logging
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from bandit_market.launcher import RESTARTS
+from bandit_market.runs import Interrupted
+from market_server import journal
+from market_server.display import progress_display, show_result
+from market_server.result import Result
+from protocol.errors import RunError
+
+log = logging.getLogger(__name__)
+
+seed_option = click.option("--seed", default=0, metavar="S", help="All randomness follows from it.")
+in_process_option = click.option(
+    "--in-process", is_flag=True, help="Use no sockets or other processes, for debugging."
+)
+restarts_option = click.option(
+    "--restarts",
+    type=click.IntRange(0),
+    default=RESTARTS,
+    metavar="N",
+    help="How often to replace an agent that is killed.",
+)
+
+
+def play_and_show(play: Callable[..., Result], out: Path | None, as_json: bool) -> None:
+    """Call `play(progress=…)` and print its result. If it stops early, say how to go on."""
+    again = f"to go on: bandit-market resume {shlex.quote(str(out))}"
+    try:
+        with progress_display("playing") as progress:
+            result = play(progress=progress)
+    except Interrupted as stop:
+        if stop.result.rounds_played:
+            show_result(stop.result, as_json)
+        log.info(again if out else "nothing was saved: with --out DIR a run can be resumed")
+        raise click.Abort from None
+    except RunError as error:
+        if out and (out / journal.FILE_NAME).exists():
+            raise RunError(f"{error}\n{again}") from error
+        raise
+    show_result(result, as_json)
+    if out:
+        log.info("saved in %s", out)

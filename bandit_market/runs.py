@@ -1,0 +1,114 @@
+"""Starting a run, and going on with one."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from agent_client.loader import BUILT_IN
+from bandit_market.in_process import play_in_process
+from bandit_market.job import Job
+from bandit_market.launcher import RESTARTS, launch
+from bandit_market.lineup import DEFAULT_POLICY, feedback_for, line_up
+from market_server.folder import claim_folder
+from market_server.generators import generate
+from market_server.journal import Header, Joined, Journal
+from market_server.market import Market
+from market_server.market_file import load_market
+from market_server.result import Result
+from market_server.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS, Settings
+from protocol.errors import InputError
+from protocol.messages import Feedback
+
+Progress = Callable[[float], None]
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM stopped a run. `result` is what it had measured by then."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+
+def run(
+    market: Market | str | Path | None = None,
+    policy: str = DEFAULT_POLICY,
+    *,
+    agent_policies: Mapping[str, str] | None = None,
+    rounds: int = ROUNDS,
+    trials: int = TRIALS,
+    seed: int = 0,
+    lanes: int | None = None,
+    feedback: Feedback | None = None,
+    holds: bool = True,
+    in_process: bool = False,
+    tcp: bool = False,
+    timeout: float = TIMEOUT_SECONDS,
+    restarts: int = RESTARTS,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    figure: bool = True,
+    progress: Progress | None = None,
+) -> Result:
+    """Play a policy on a market, or on a market file, or else on a random α market.
+
+    The arguments are those of `bandit-market run`. `agent_policies` gives some agents, by name,
+    another policy; `figure=False` leaves regret.png out of `out`; `progress` is called now and
+    then with the share that is done. Raises InputError before anything runs, and RunError after.
+    """
+    if not isinstance(market, Market):
+        market = generate("alpha", seed=seed) if market is None else load_market(market, seed=seed)
+    lineup = line_up(market, policy, agent_policies or {})
+    settings = Settings.of(rounds, trials, seed, lanes, feedback_for(lineup, feedback))
+    folder = None if out is None else Path(out)
+    job = Job(Header(market, settings, lineup, holds), lineup, folder, False, timeout, figure)
+    if folder:
+        claim_folder(folder, overwrite)
+    return _play(job, in_process, tcp, restarts, progress)
+
+
+def resume(
+    folder: str | Path,
+    *,
+    policy: str | None = None,
+    in_process: bool = False,
+    timeout: float = TIMEOUT_SECONDS,
+    restarts: int = RESTARTS,
+    figure: bool = True,
+    progress: Progress | None = None,
+) -> Result:
+    """Finish the run whose journal is in a folder, and save its results there.
+
+    This executes the policies that the journal names, unless `policy` stands in for them.
+    """
+    with Journal.open(Path(folder)) as journal:
+        header = journal.header
+        lineup = line_up(header.market, policy, {}) if policy else _saved_lineup(journal)
+    feedback_for(lineup, header.settings.feedback)
+    job = Job(header, lineup, Path(folder), True, timeout, figure)
+    return _play(job, in_process, False, restarts, progress)
+
+
+def _saved_lineup(journal: Journal) -> tuple[str, ...]:
+    if journal.header.launched:
+        return journal.header.launched
+    # Remote agents name their own policies, so only a built-in name is safe to act on.
+    named = dict(entry for entry in journal if isinstance(entry, Joined))
+    lineup = tuple(named.get(seat, "") for seat in range(len(journal.header.market.agents)))
+    if not all(spec.partition(":")[0] in BUILT_IN and ".py" not in spec for spec in lineup):
+        raise InputError(
+            "this run's agents were started by hand: give --policy, or use market-server --resume"
+        )
+    return lineup
+
+
+def _play(
+    job: Job, in_process: bool, tcp: bool, restarts: int, progress: Progress | None
+) -> Result:
+    progress = progress or (lambda share: None)
+    if in_process:
+        result = play_in_process(job, progress)
+    else:
+        result = launch(job, progress, tcp=tcp, restarts=restarts)
+    if not result.finished:
+        raise Interrupted(result)
+    return result
