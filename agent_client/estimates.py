@@ -7,17 +7,21 @@ import numpy as np
 from agent_client.interface import Array, Outcome, World
 from protocol.messages import PASS
 
+# Dividing by this in place of 0 gives a bound that is finite, and above any other.
+_UNTRIED = 1e-200
+
 
 class Tally:
-    """A count per lane and arm. A pass lands in a spare column that nobody reads."""
+    """A sum per lane and arm."""
 
     def __init__(self, world: World) -> None:
-        self._padded = np.zeros((world.lanes, world.arms + 1))
-        self._lanes = np.arange(world.lanes)
-        self.values = self._padded[:, :-1]  # (lanes, arms)
+        self.values = np.zeros((world.lanes, world.arms))
+        self._flat = self.values.reshape(-1)
+        self._rows = np.arange(world.lanes) * world.arms
 
     def add(self, arm: Array, amount: Array) -> None:
-        self._padded[self._lanes, arm] += amount
+        """The amount must be 0 where the arm is a pass."""
+        np.add.at(self._flat, self._rows + arm, amount.astype(float))
 
 
 class Estimates:
@@ -35,10 +39,10 @@ class Estimates:
         return self.rewards / np.maximum(self.matches, 1)
 
     def ucb(self, gamma: float, t: int) -> Array:
-        """m + sqrt(2γ ln t / n), infinite at n = 0."""
-        n = np.maximum(self.matches, 1)
-        bound: Array = self.rewards / n + np.sqrt(2 * gamma * math.log(t) / n)
-        bound[self.matches == 0] = np.inf
+        """m + sqrt(2γ ln t / n), and as good as infinite at n = 0."""
+        n = np.maximum(self.matches, _UNTRIED)
+        width = 2 * gamma * math.log(t) or math.sqrt(_UNTRIED)
+        bound: Array = self.rewards / n + np.sqrt(width / n)
         return bound
 
     def posterior(self) -> tuple[Array, Array]:
@@ -50,9 +54,17 @@ class Estimates:
         return 1 + successes, 1 + self.matches - successes
 
 
-def best(scores: Array, allowed: Array) -> Array:
-    """In each lane, the allowed arm with the highest score, the lowest on a tie; or a pass."""
-    return np.where(allowed.any(axis=1), np.where(allowed, scores, -np.inf).argmax(axis=1), PASS)
+class Shortlist:
+    """The arms that each lane may choose from, given as (lanes, arms)."""
+
+    def __init__(self, allowed: Array) -> None:
+        self._penalty = np.where(allowed, 0, -np.inf)
+        self._passes = np.where(allowed.any(axis=1), 0, PASS)
+
+    def best(self, scores: Array) -> Array:
+        """The arm with the highest score, the lowest on a tie; a pass where none is allowed."""
+        arm: Array = (scores + self._penalty).argmax(axis=1) | self._passes  # x | -1 is -1
+        return arm
 
 
 def ranked(scores: Array) -> Array:

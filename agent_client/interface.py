@@ -69,6 +69,8 @@ class Outcome(NamedTuple):
     @property
     def matches(self) -> Any:
         """In how many of the rounds the agent was matched."""
+        if self.rounds == 1:
+            return self.matched * 1
         return (self.matched | self.blocked) * self.rounds - self.blocked
 
 

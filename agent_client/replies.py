@@ -1,15 +1,16 @@
 """Turning the server's replies into what a policy sees, as strictly as the server checks us."""
 
 import math
+from typing import TypeGuard
 
 import numpy as np
 
-from agent_client.interface import Array, Hold, Outcome, World
+from agent_client.interface import Array, Hold, Outcome, T, World
 from protocol import messages
-from protocol.codec import read_array
+from protocol.codec import read_array, stray
 from protocol.errors import ProtocolError
 from protocol.limits import MAX_AGENTS, MAX_ARMS, MAX_LANES
-from protocol.messages import AGENT, ARM, PASS, REWARD, SEED, Feedback, Start
+from protocol.messages import AGENT, ARM, FLAG, PASS, REWARD, SEED, Feedback, Start
 
 
 def read_start(start: Start, feedback: Feedback) -> World:
@@ -18,10 +19,9 @@ def read_start(start: Start, feedback: Feedback) -> World:
         raise ProtocolError("start", f"{agents} agents, {arms} arms and {lanes} lanes cannot be")
     seeds = read_array(start.seeds, SEED, lanes, "seeds")
     world = World(agents, arms, tuple(map(np.random.default_rng, seeds.tolist())), (lanes,))
-    ranks = _field(start.arm_ranks, "arm_ranks", feedback == "public", AGENT, (arms, agents))
-    if (ranks is None) != (start.identity is None):
-        raise ProtocolError("feedback", "`identity` comes with `arm_ranks` or not at all")
-    if ranks is not None:
+    _due(start.identity, "identity", feedback == "public")
+    if _due(start.arm_ranks, "arm_ranks", feedback == "public"):
+        ranks = read_array(start.arm_ranks, AGENT, arms * agents, "arm_ranks").reshape(arms, agents)
         if start.identity not in range(agents) or (np.sort(ranks) - range(agents)).any():
             raise ProtocolError("start", "`identity` or `arm_ranks` does not fit the market")
         world.identity, world.arm_ranks = start.identity, ranks
@@ -30,36 +30,35 @@ def read_start(start: Start, feedback: Feedback) -> World:
 
 def read_outcome(reply: messages.Outcome, hold: Hold, world: World, feedback: Feedback) -> Outcome:
     lanes = world.lanes
-    flags = read_array(reply.blocked, "u1", lanes, "blocked")
+    blocked = read_array(reply.blocked, FLAG, lanes, "blocked")
     rewards = read_array(reply.rewards, REWARD, lanes, "rewards")
-    winners = _field(reply.winners, "winners", feedback == "public", AGENT, (lanes, world.arms))
-    assigned = _field(reply.assigned, "assigned", feedback == "central", ARM, (lanes,))
-    _within(winners, world.agents, "winners")
-    _within(assigned, world.arms, "assigned")
-    arm = hold.arm if assigned is None else assigned
+    arm, winners = hold.arm, None
+    if _due(reply.winners, "winners", feedback == "public"):
+        winners = _numbers(reply.winners, "winners", (lanes, world.arms), world.agents)
+    if _due(reply.assigned, "assigned", feedback == "central"):
+        arm = _numbers(reply.assigned, "assigned", (lanes,), world.arms)
     proposed = arm != PASS
-    if (flags > proposed).any():
+    stopped = 1 in reply.blocked
+    if reply.blocked.strip(b"\0\1") or (stopped and np.count_nonzero(blocked > proposed)):
         raise ProtocolError("outcome", "`blocked` must be 0 or 1, and 0 for a pass")
-    if reply.rounds != hold.rounds and not (1 <= reply.rounds < hold.rounds and flags.any()):
-        raise ProtocolError("hold", f"a hold of {hold.rounds} ended after {reply.rounds} rounds")
-    if not np.isfinite(rewards).all():
+    if reply.rounds != hold.rounds and not (stopped and 1 <= reply.rounds < hold.rounds):
+        raise ProtocolError("wake", f"a hold of {hold.rounds} ended after {reply.rounds} rounds")
+    if np.count_nonzero(np.isfinite(rewards)) < lanes:
         raise ProtocolError("outcome", "a reward is not finite")
-    blocked = flags.view(bool)
     return Outcome(arm, reply.rounds, proposed ^ blocked, blocked, rewards, winners)
 
 
-def _field(
-    data: bytes | None, name: str, due: bool, dtype: str, shape: tuple[int, ...]
-) -> Array | None:
-    """A field that must be there at one feedback level, and at no other."""
-    if (data is not None) != due:
+def _due(field: T | None, name: str, due: bool) -> TypeGuard[T]:
+    """Check a field that must be there at one feedback level, and at no other."""
+    if (field is not None) != due:
         state = "missing" if due else "above the agent's level"
-        raise ProtocolError("feedback", f"`{name}` is {state}")
-    if data is None:
-        return None
-    return read_array(data, dtype, math.prod(shape), name).reshape(shape)
+        raise ProtocolError("privacy", f"`{name}` is {state}")
+    return due
 
 
-def _within(values: Array | None, count: int, name: str) -> None:
-    if values is not None and ((values < -1) | (values >= count)).any():
+def _numbers(data: bytes, name: str, shape: tuple[int, ...], count: int) -> Array:
+    """Agents or arms, with -1 for none."""
+    numbers = read_array(data, ARM, math.prod(shape), name)
+    if stray(numbers, count) is not None:
         raise ProtocolError("outcome", f"`{name}` must hold numbers from -1 to {count - 1}")
+    return numbers.reshape(shape)

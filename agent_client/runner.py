@@ -7,6 +7,7 @@ import numpy as np
 from agent_client.blame import describe_definition, describe_exception, describe_suspended
 from agent_client.interface import Array, Hold, Outcome, World
 from agent_client.loader import Policy
+from protocol.codec import stray
 from protocol.errors import RunError
 from protocol.limits import MAX_HOLD
 from protocol.messages import PASS
@@ -42,7 +43,7 @@ class Runner:
         except (Exception, SystemExit) as error:
             raise PolicyError(describe_exception(error)) from error
         arm, rounds = proposal if isinstance(proposal, Hold) else (proposal, 1)
-        if not isinstance(rounds, int | np.integer) or rounds < 1:
+        if not isinstance(rounds, (int, np.integer)) or rounds < 1:
             raise self._mistake(f"a hold lasts a whole number of rounds from 1, not {rounds!r}")
         if self._central:
             return Hold(self._ranking(arm, rounds), 1)
@@ -57,8 +58,8 @@ class Runner:
             if arms.shape:
                 raise self._mistake(f"a proposal has shape {world.shape}, not {arms.shape}")
             arms = np.full(world.shape, arms)
-        if (wrong := arms[(arms < PASS) | (arms >= world.arms)]).size:
-            raise self._mistake(f"there is no arm {wrong[0]}: arms are 0 to {world.arms - 1}")
+        if (wrong := stray(arms, world.arms)) is not None:
+            raise self._mistake(f"there is no arm {wrong}: arms are 0 to {world.arms - 1}")
         return arms if world.shape else int(arms)
 
     def _ranking(self, ranking: object, rounds: object) -> Array:

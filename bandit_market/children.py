@@ -21,7 +21,8 @@ class Child:
 
     def __init__(self, command: list[str], **options: Any) -> None:
         self._output = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `close`
-        options = {"stdin": subprocess.DEVNULL, "stdout": self._output} | options
+        options.setdefault("stdin", subprocess.DEVNULL)
+        options.setdefault("stdout", self._output)
         self.process = subprocess.Popen(command, stderr=self._output, **options)
 
     def last_output(self) -> str:

@@ -52,7 +52,7 @@ def show_result(result: Result, as_json: bool) -> None:
 
 @contextmanager
 def progress_display(title: str) -> Iterator[Callable[[float], None]]:
-    """Shows a share from 0 to 1 on standard error: a bar in a terminal, else a line now and then."""
+    """Shows a share from 0 to 1 on standard error: a bar in a terminal, else a few lines."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.markup import escape

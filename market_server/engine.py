@@ -82,12 +82,13 @@ class Engine:
         np.minimum.at(accepted, cells.ravel(), ranks.ravel())
         self.blocked = blocked = accepted[cells] != ranks
 
-        stopped = blocked.any(axis=1).tolist()
+        flags = [row.tobytes() for row in blocked]
+        stopped = [1 in row for row in flags]
         rounds = (
             1 if any(stopped) else min(min(self._expires) - ledger.played, ledger.room, at_most)
         )
         rewards = self._paths.draw(self._means[entries], rounds)
-        rewards[blocked | (arms == len(self._market.arms))] = 0
+        np.putmask(rewards, blocked | (arms == len(self._market.arms)), 0)
         ledger.record(rounds, arms, blocked, rewards)
 
         # The last round is not reported: a hold cut short would differ only by telling T.
@@ -97,7 +98,7 @@ class Engine:
                 for agent, expiry in enumerate(self._expires)
                 if stopped[agent] or expiry == ledger.played
             }
-            self._report(accepted)
+            self._report(flags, accepted)
 
     def _proposed(self) -> NDArray[np.intp]:
         arms = np.frombuffer(b"".join(self._moves), ARM).astype(np.intp)
@@ -106,7 +107,7 @@ class Engine:
             arms = deferred_acceptance(rankings, self._market.arm_ranks).T
         return arms.reshape(-1, self.lanes) % (len(self._market.arms) + 1)
 
-    def _report(self, accepted: NDArray[np.intp]) -> None:
+    def _report(self, flags: list[bytes], accepted: NDArray[np.intp]) -> None:
         arms = len(self._market.arms)
         winners = assigned = None
         if self._feedback == "public":
@@ -119,7 +120,7 @@ class Engine:
             self._earned_before[agent] = self.ledger.rewards[agent]
             self.reports[agent] = Report(
                 self.ledger.played - self._began[agent],
-                self.blocked[agent].tobytes(),
+                flags[agent],
                 earned[agent].tobytes(),
                 winners,
                 None if assigned is None else assigned[agent].tobytes(),

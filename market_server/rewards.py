@@ -37,9 +37,12 @@ class SamplePaths:
             if self._spent == self._noise.shape[-1]:
                 self._refill()
             noise = self._noise[..., self._spent : self._spent + rounds]
-            total += self._sample(means[..., None], noise).sum(axis=-1)
-            self._spent += noise.shape[-1]
-            rounds -= noise.shape[-1]
+            if (taken := noise.shape[-1]) == 1:  # most stretches; summing one number is slow
+                total += self._sample(means, noise[..., 0])
+            else:
+                total += self._sample(means[..., None], noise).sum(axis=-1)
+            self._spent += taken
+            rounds -= taken
         return total
 
     def _refill(self) -> None:

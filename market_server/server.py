@@ -1,4 +1,4 @@
-"""The server's side of the protocol, with no I/O. All that an agent is told is put together here."""
+"""The server's side of the protocol, with no I/O. All that an agent is told is made here."""
 
 from collections.abc import Callable, Sequence
 
@@ -106,7 +106,7 @@ class Server:
         if proposal.seq <= session.seq:
             self._repeat(session, peer, proposal.seq)
             return
-        if proposal.seq != session.seq + 1 or not isinstance(session.answer, Outcome | Start):
+        if proposal.seq != session.seq + 1 or not isinstance(session.answer, (Outcome, Start)):
             raise ProtocolError("sequence", f"request {proposal.seq} is out of turn")
         run = self.run
         check_proposal(

@@ -40,12 +40,19 @@ def decode_reply(data: bytes) -> Reply:
     return cast(Reply, _decode(data, _REPLIES))
 
 
-def read_array(data: bytes, dtype: str, size: int, name: str) -> NDArray[Any]:
+def read_array(data: bytes, dtype: np.dtype[Any], size: int, name: str) -> NDArray[Any]:
     """A read-only view of a binary field that must hold exactly `size` elements."""
-    expected = size * np.dtype(dtype).itemsize
+    expected = size * dtype.itemsize
     if len(data) != expected:
         raise ProtocolError("lanes", f"`{name}` has {len(data)} bytes where {expected} are due")
     return np.frombuffer(data, dtype)
+
+
+def stray(numbers: NDArray[Any], count: int) -> int | None:
+    """A number that is neither from 0 to count − 1 nor −1, if the array holds one."""
+    # On short arrays argmin and argmax take a fraction of the time of min and max.
+    low, high = numbers.item(numbers.argmin()), numbers.item(numbers.argmax())
+    return int(low) if low < -1 else int(high) if high >= count else None
 
 
 def _decode(data: bytes, kinds: dict[str, Any]) -> object:
@@ -63,7 +70,7 @@ def _decode(data: bytes, kinds: dict[str, Any]) -> object:
             raise ProtocolError("encoding", f"`{name}` has no field {key[:40]!r}")
         if type(value) is not types[key]:  # not isinstance: True would pass for an int
             raise ProtocolError("encoding", f"`{key}` must be of type {types[key].__name__}")
-    if missing := _REQUIRED[kind] - content.keys():
+    if missing := _REQUIRED[kind].difference(content):
         raise ProtocolError("encoding", f"`{name}` lacks {', '.join(sorted(missing))}")
     return kind(**content)
 

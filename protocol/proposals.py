@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from protocol.codec import read_array
+from protocol.codec import read_array, stray
 from protocol.errors import ProtocolError
 from protocol.limits import MAX_HOLD
-from protocol.messages import ARM, PASS, Propose
+from protocol.messages import ARM, Propose
 
 
 def check_proposal(proposal: Propose, *, round: int, lanes: int, arms: int, central: bool) -> None:
@@ -21,5 +21,5 @@ def check_proposal(proposal: Propose, *, round: int, lanes: int, arms: int, cent
             raise ProtocolError("arms", f"a ranking must list each of arms 0 to {arms - 1} once")
         return
     chosen = read_array(proposal.arms, ARM, lanes, "arms")
-    if (wrong := chosen[(chosen < PASS) | (chosen >= arms)]).size:
-        raise ProtocolError("arms", f"arm {wrong[0]} is not from 0 to {arms - 1}, nor a pass")
+    if (wrong := stray(chosen, arms)) is not None:
+        raise ProtocolError("arms", f"arm {wrong} is not from 0 to {arms - 1}, nor a pass")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from agent_client.draws import uniforms
-from agent_client.estimates import Estimates, best
+from agent_client.estimates import Estimates, Shortlist
 from agent_client.interface import Array, Outcome, Play, World, policy
 from agent_client.parameters import Fraction, NonNegative
 
@@ -23,14 +23,14 @@ def avoid_conflicts(
     world: World, delay: float, scores: Callable[[], Array], learn: Callable[[Outcome], None]
 ) -> Play[None]:
     assert world.arm_ranks is not None
-    # winnable[arm, holder], with a last column for an empty arm, whose holder is -1.
+    # winnable[arm, 1 + holder], where an empty arm's holder is -1.
     winnable = np.ones((world.arms, world.agents + 1), bool)
-    winnable[:, :-1] = world.arm_ranks >= world.arm_ranks[:, world.identity, None]
-    arms = np.arange(world.arms)
+    winnable[:, 1:] = world.arm_ranks >= world.arm_ranks[:, world.identity, None]
+    rows = 1 + np.arange(world.arms) * (world.agents + 1)
     coins = uniforms(world)
     arm = (next(coins) * world.arms).astype(int)
     while True:
         outcome = yield arm
         learn(outcome)
-        choice = best(scores(), winnable[arms, outcome.winners])
+        choice = Shortlist(winnable.take(rows + outcome.winners)).best(scores())
         arm = np.where(next(coins) < delay, arm, choice)

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from agent_client.estimates import Estimates, Tally, best
+from agent_client.estimates import Estimates, Shortlist, Tally
 from agent_client.interface import Play, World, policy
 from agent_client.parameters import Growth, NonNegative, Positive, Share
 from agent_client.subprotocols import communicate, estimate_index
@@ -26,14 +26,17 @@ def ucb_with_deletion(world: World, gamma: float, beta: float, c0: float, c1: fl
     for phase in count(1):
         length = math.ceil(c1 * c0**phase)
         threshold = round(beta * length, 9)  # lest 0.1 × 30 count as more than 3
-        matches, blocks = Tally(world), Tally(world)
+        earlier = estimates.matches.copy()
+        blocks, shortlist, remaining = Tally(world), Shortlist(active), np.count_nonzero(active)
         for _ in range(length):
-            kept = active & (blocks.values < threshold)
-            # The paper is silent on deleting every arm. Then none is deleted.
-            allowed = np.where(kept.any(axis=1, keepdims=True), kept, active)
-            outcome = yield best(estimates.ucb(gamma, world.round), allowed)
+            outcome = yield shortlist.best(estimates.ucb(gamma, world.round))
             estimates.learn(outcome)
-            matches.add(outcome.arm, outcome.matched)
-            blocks.add(outcome.arm, outcome.blocked)
-        favourite = best(matches.values, active)
+            if np.count_nonzero(outcome.blocked):
+                blocks.add(outcome.arm, outcome.blocked)
+                kept = active & (blocks.values < threshold)
+                if np.count_nonzero(kept) < remaining:
+                    remaining = np.count_nonzero(kept)
+                    # The paper is silent on deleting every arm. Then none is deleted.
+                    shortlist = Shortlist(np.where(kept.any(axis=1, keepdims=True), kept, active))
+        favourite = Shortlist(active).best(estimates.matches - earlier)
         active = ~(yield from communicate(world, index, favourite))
