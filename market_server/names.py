@@ -11,7 +11,8 @@ from protocol.errors import InputError
 from protocol.limits import MAX_TEXT
 
 _WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)\.0+")
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_INVISIBLE = re.compile(r"[\u200b\u2060\ufeff]")  # zero-width spaces, which come with pasted text
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 _brief = reprlib.Repr()
 _brief.maxstring, _brief.maxlevel = 60, 1
@@ -26,7 +27,7 @@ def clean_name(value: object) -> str:
     """Trim a name and compose its accents. The ids `7`, `7.0` and `"7.0"` all become `"7"`."""
     if isinstance(value, bool) or not isinstance(value, str | Real):
         raise InputError(f"{quote(value)} is not a name")
-    name = " ".join(str(value).split())
+    name = " ".join(_INVISIBLE.sub("", str(value)).split())
     if not name or value != value:  # the second is NaN, which is how pandas spells a blank
         raise InputError("a name is blank")
     if len(name) > MAX_TEXT:

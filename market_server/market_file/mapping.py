@@ -7,6 +7,7 @@ import numpy as np
 
 from market_server.chance import stream
 from market_server.market import Market, Rewards, check_size
+from market_server.market_file.documents import Duplicate
 from market_server.market_file.values import keyword, located, number
 from market_server.names import distinct_names, quote
 from market_server.preferences import Roster, complete_ranks
@@ -44,6 +45,8 @@ def market_from_dict(data: object, *, seed: int = 0) -> Market:
         raise InputError("the key arm_preferences is missing")
     if ("means" in fields) == ("agent_preferences" in fields):
         raise InputError("exactly one of the keys means and agent_preferences is needed")
+    if not isinstance(fields.get("description", ""), str):
+        raise InputError("description: expected text")
     with located("rewards"):
         rewards = _rewards(fields.get("rewards", "bernoulli"))
 
@@ -121,6 +124,8 @@ def _fields(value: object, known: Collection[str]) -> dict[str, Any]:
 
 
 def _mapping(value: object) -> Mapping[Any, Any]:
+    if isinstance(value, Duplicate):
+        raise InputError(f"the key {quote(value.key)} is a duplicate")
     if not isinstance(value, Mapping):
         raise InputError(f"expected keys with values, found {quote(value)}")
     return value

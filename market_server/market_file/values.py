@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from math import isfinite
 from numbers import Real
+from unicodedata import normalize
 
 from market_server.names import quote
 from protocol.errors import InputError
 
 # Narrower than float(), which also reads "1_0", "nan" and "infinity".
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_SPACING = re.compile(r"[-_\u200b\ufeff]")
 
 
 @contextmanager
@@ -24,13 +26,15 @@ def located(place: object) -> Iterator[None]:
 
 def number(value: object) -> float:
     """A finite number, given as one or as text."""
+    if isinstance(value, float) and isfinite(value):
+        return value
     if isinstance(value, str):
         readable = bool(_NUMBER.fullmatch(value.strip()))
     else:
         readable = isinstance(value, Real) and not isinstance(value, bool)
     if not readable:
         raise InputError(f"{quote(value)} is not a number")
-    result = float(value if isinstance(value, float) else str(value))
+    result = float(str(value))  # by way of text, a huge integer is infinite and not an error
     if not isfinite(result):
         raise InputError(f"{quote(value)} is not a finite number")
     return result
@@ -38,4 +42,4 @@ def number(value: object) -> float:
 
 def keyword(text: object) -> str:
     """A key or a header without regard to case or spacing: "Arm Rank " is `arm_rank`."""
-    return "_".join(str(text).casefold().replace("-", " ").replace("_", " ").split())
+    return "_".join(_SPACING.sub(" ", normalize("NFC", str(text)).casefold()).split())
