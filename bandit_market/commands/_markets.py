@@ -1,0 +1,72 @@
+"""What the commands that read and write market files have in common."""
+
+import json
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from market_server.market import FAMILIES, Market, Rewards
+from market_server.market_file.save import check_destination, save_market
+from market_server.options import PATH, json_option
+
+encoding_option = click.option(
+    "--encoding", metavar="NAME", help="A code page such as cp1251, if the file is not Unicode."
+)
+sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook.")
+
+_WRITING_OPTIONS = (
+    click.option("--seed", default=0, metavar="S", help="Every random choice follows from it."),
+    click.option(
+        "--min-gap",
+        type=float,
+        metavar="G",
+        help="Keep each agent's means this far apart.  [default: 0.05, less past 21 arms]",
+    ),
+    click.option(
+        "--rewards",
+        "family",
+        type=click.Choice(FAMILIES),
+        default="bernoulli",
+        help="How rewards are drawn.",
+    ),
+    click.option("--sigma", type=float, help="The standard deviation of gaussian rewards."),
+    click.option(
+        "-o",
+        "--output",
+        type=PATH,
+        required=True,
+        metavar="FILE",
+        help="The file to write: .json, .toml, .yaml, .csv or .tsv.",
+    ),
+    click.option("--overwrite", is_flag=True, help="Replace that file if it exists."),
+    json_option,
+)
+
+
+def writes_market(make: Callable[..., tuple[Market, dict[str, Any]]]) -> Callable[..., None]:
+    """Give `make` a seed, a gap and rewards; save its market, and print its further JSON keys."""
+
+    @wraps(make)
+    def command(
+        output: Path, overwrite: bool, as_json: bool, family: Any, sigma: float | None, **rest: Any
+    ) -> None:
+        check_destination(output, overwrite=overwrite)
+        market, facts = make(rewards=Rewards(family, sigma), **rest)
+        save_market(market, output, overwrite=overwrite)
+        if as_json:
+            size = {"agents": len(market.agents), "arms": len(market.arms)}
+            click.echo(json.dumps({"file": str(output), **size, **facts}, indent=2))
+        else:
+            click.echo(f"Wrote {size_of(market)} to {click.format_filename(output)}")
+
+    for option in reversed(_WRITING_OPTIONS):
+        command = option(command)
+    return command
+
+
+def size_of(market: Market) -> str:
+    counts = (len(market.agents), "agent"), (len(market.arms), "arm")
+    return " and ".join(f"{count:,} {side}{'s' * (count > 1)}" for count, side in counts)

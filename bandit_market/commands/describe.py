@@ -1,0 +1,89 @@
+"""`bandit-market describe`"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bandit_market.commands._markets import encoding_option, sheet_option, size_of
+from bandit_market.description import Bounds, Description, describe
+from market_server.market import Market
+from market_server.market_file import load_market
+from market_server.options import PATH, json_option
+
+
+@click.command("describe")
+@click.argument("file", type=PATH)
+@click.option(
+    "--rounds", type=click.IntRange(1), metavar="T", help="Add the paper's bounds at this horizon."
+)
+@click.option("--epsilon", default=0.2, help="phased-etc's ε in those bounds.")
+@click.option("--gamma", default=2.0, help="ucb-d4's γ in those bounds.")
+@click.option("--seed", default=0, metavar="S", help="Completes lists that leave someone out.")
+@encoding_option
+@sheet_option
+@json_option
+def command(
+    file: Path, rounds: int | None, epsilon: float, gamma: float, as_json: bool, **reading: Any
+) -> None:
+    """Show a market's class, stable matchings and regret bounds."""
+    market = load_market(file, **reading)
+    description = describe(market, rounds=rounds, epsilon=epsilon, gamma=gamma)
+    if as_json:
+        click.echo(json.dumps(description.to_dict(), indent=2))
+        return
+    _show_market(description)
+    if description.bounds:
+        _show_bounds(description.bounds, market)
+
+
+def _show_market(description: Description) -> None:
+    market, best, worst = description.market, description.agent_optimal, description.arm_optimal
+    click.echo(f"{size_of(market)}, {market.rewards} rewards")
+    click.echo(f"class         {description.market_class}")
+    click.echo(f"smallest gap  {'none' if market.min_gap is None else f'{market.min_gap:.4g}'}")
+    click.echo(f"stable        {'one matching' if best == worst else 'several matchings'}")
+    positions = {arm: at for at, arm in enumerate(market.arms)}
+    rows = []
+    for agent, means in zip(market.agents, market.means, strict=True):
+        row = [agent]
+        for arm in best[agent], worst[agent]:
+            row += ["none", ""] if arm is None else [arm, f"{means[positions[arm]]:.3f}"]
+        rows.append(row)
+    _show_table(["agent", "agent-optimal arm", "mean", "arm-optimal arm", "mean"], {2, 4}, rows)
+    if unmatched := sum(arm is None for arm in best.values()):
+        click.echo(f"Agents with no stable arm: {unmatched:,}. Their benchmark for regret is 0.\n")
+
+
+def _show_bounds(bounds: Bounds, market: Market) -> None:
+    click.echo(f"The paper's bounds on regret at T = {bounds.rounds:,}")
+    name, log10 = f"phased-etc (ε = {bounds.epsilon:g})", bounds.phased_etc_log10
+    if isinstance(log10, Exception):
+        click.echo(f"{name}: Theorem 1 does not apply: {log10}")
+    else:
+        click.echo(f"{name}: log10 of Theorem 1's bound is {log10:.4g}")
+    name, terms = f"ucb-d4 (γ = {bounds.gamma:g})", bounds.ucb_d4
+    if isinstance(terms, Exception):
+        click.echo(f"{name}: the theorem does not apply: {terms}")
+        return
+    click.echo(f"{name}: these terms, plus a constant that the paper gives only as O(·)")
+    columns = terms.suboptimal, terms.collision, terms.communication, terms.total
+    rows = [
+        [agent, *(f"{term[at]:,.0f}" for term in columns)] for at, agent in enumerate(market.agents)
+    ]
+    headings = ["agent", "sub-optimal match", "collision", "communication", "sum"]
+    _show_table(headings, {1, 2, 3, 4}, rows)
+
+
+def _show_table(headings: list[str], numeric: set[int], rows: list[list[str]]) -> None:
+    from rich import box  # slow to import, and `--help` imports every command
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for at, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if at in numeric else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False).print(table)
