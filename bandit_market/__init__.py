@@ -1,6 +1,7 @@
 """Bandit learning in matching markets. These names are the Python API; see docs/api.md."""
 
 from bandit_market.catalogue import policies
+from bandit_market.compliance.checks import assert_complies, check
 from bandit_market.runs import Interrupted, resume, run
 from market_server.generators import generate
 from market_server.market import Market, Rewards
@@ -16,6 +17,8 @@ __all__ = [
     "Result",
     "Rewards",
     "RunError",
+    "assert_complies",
+    "check",
     "generate",
     "load_market",
     "load_result",

@@ -20,7 +20,7 @@ def line_up(market: Market, policy: str, overrides: Mapping[str, str]) -> tuple[
     if unknown := [name for name in overrides if name not in market.agents]:
         known = ", ".join(market.agents)
         raise InputError(f"the market has no agent {unknown[0]!r}; it has {known:.200}")
-    return tuple(_anchored(overrides.get(agent, policy)) for agent in market.agents)
+    return tuple(anchored(overrides.get(agent, policy)) for agent in market.agents)
 
 
 def feedback_for(lineup: tuple[str, ...], chosen: Feedback | None) -> Feedback:
@@ -42,7 +42,8 @@ def agent_command(spec: str) -> list[str]:
     return [sys.executable, "-P", "-m", "agent_client", "--policy", spec]
 
 
-def _anchored(spec: str) -> str:
+def anchored(spec: str) -> str:
+    """The same policy or program, from any working directory."""
     if not isinstance(spec, str):
         raise InputError("a policy is text, such as 'ucb-d4' or 'my_policy.py:explore'")
     if not spec.startswith(COMMAND):

@@ -1,0 +1,120 @@
+"""Auditing the sub-protocols from proposals and blocks alone.
+
+It shares no code with the policies, or their mistakes would be its own.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from bandit_market.compliance.referee import AGENTS, ARMS, NAMES, Record
+from bandit_market.compliance.rules import Violation
+from bandit_market.compliance.schedule import Schedule
+from bandit_market.compliance.subject import quote
+from protocol.messages import PASS
+
+
+class Turn(NamedTuple):
+    arm: int
+    blocked: bool
+
+
+class Due(NamedTuple):
+    """The arms that may be proposed to in a round, and why."""
+
+    arms: set[int]
+    reason: str
+
+
+def first_departure(schedule: Schedule, record: Record) -> Violation | None:
+    _, agents, lanes = record.blocked.shape
+    found = (_departure(schedule, record, a, lane) for a in range(agents) for lane in range(lanes))
+    return min(filter(None, found), key=lambda violation: violation.round or 0, default=None)
+
+
+def _departure(schedule: Schedule, record: Record, seat: int, lane: int) -> Violation | None:
+    arms, blocks = record.proposed[:, seat, lane, 0], record.blocked[:, seat, lane]
+    turns = list(map(Turn, arms.tolist(), blocks.tolist()))
+    model = Model(schedule)
+    for rule, rounds in schedule.stages(AGENTS, ARMS, len(turns)):
+        played = turns[rounds.start - 1 : rounds.stop - 1]
+        for step, due in enumerate(model.expect(rule, played, len(rounds))):
+            if (arm := played[step].arm) not in due.arms:
+                did = "passed" if arm == PASS else f"proposed to arm {arm}"
+                allowed = " or ".join(map(str, sorted(due.arms)))
+                detail = f"in lane {lane} it {did} where {allowed} is due: {due.reason}"
+                message = quote(record.messages[rounds[step] - 1][seat])
+                return Violation(rule, detail, NAMES[seat], rounds[step], message)
+    return None
+
+
+class Model:
+    """What a faithful agent knows in one trial. Each stage yields what is due, turn by turn."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._index = AGENTS
+        self._active = set(range(ARMS))
+        self._favourite = 0
+
+    def expect(self, rule: str, turns: Sequence[Turn], length: int) -> Iterator[Due]:
+        match rule:
+            case "index-estimation":
+                return self._index_estimation(turns)
+            case "deletion":
+                return self._learning(turns, self._schedule.tolerated_blocks(length, ARMS))
+            case "communication":
+                return self._communication(turns)
+            case "exploration":
+                return self._exploration(turns)
+            case _:
+                return self._walk(turns)
+
+    def _index_estimation(self, turns: Sequence[Turn]) -> Iterator[Due]:
+        for round, turn in enumerate(turns, 1):
+            if self._index < round:
+                yield Due({1}, f"it was matched in round {self._index}, and must step aside")
+                continue
+            yield Due({0}, "it has not been matched yet")
+            if not turn.blocked:
+                self._index = round
+
+    def _learning(self, turns: Sequence[Turn], tolerated: float) -> Iterator[Due]:
+        blocks, matches = Counter[int](), Counter[int]()
+        for turn in turns:
+            kept = {arm for arm in self._active if blocks[arm] < tolerated} or self._active
+            if turn.arm == PASS:
+                yield Due(kept, "there are arms left to learn about")
+            elif turn.arm in self._active:
+                yield Due(kept, f"blocks there in this phase have reached the limit, {tolerated}")
+            else:
+                yield Due(kept, "that arm blocked it in the last communication")
+            (blocks if turn.blocked else matches)[turn.arm] += 1
+        self._favourite = min(self._active, key=lambda arm: (-matches[arm], arm))
+
+    def _communication(self, turns: Sequence[Turn]) -> Iterator[Due]:
+        self._active = set(range(ARMS))
+        for step, turn in enumerate(turns):
+            block, arm = divmod(step, ARMS)
+            where = f"its index is {self._index}, and this is block {block + 1}"
+            if block + 1 != self._index:
+                yield Due({self._favourite}, f"{where}, so it must stay on its favourite")
+                continue
+            yield Due({arm}, f"{where}, so it must sweep every arm in order")
+            if turn.blocked:
+                self._active.remove(arm)
+
+    def _exploration(self, turns: Sequence[Turn]) -> Iterator[Due]:
+        for step in range(len(turns)):
+            reason = f"its index is {self._index}, and this is step {step} of an exploration"
+            yield Due({(step + self._index) % ARMS}, reason)
+
+    def _walk(self, turns: Sequence[Turn]) -> Iterator[Due]:
+        untried, held = set(range(ARMS)), None
+        for turn in turns:
+            if held is None:
+                yield Due(untried, "it must try an arm that has not blocked it in this walk")
+            else:
+                yield Due({held}, "it must stay until it is blocked")
+            untried = untried - {turn.arm}
+            held = None if turn.blocked else turn.arm

@@ -1,0 +1,169 @@
+"""One agent process under test. Every message that it sends is held to the wire's rules."""
+
+import secrets
+import time
+from contextlib import suppress
+from typing import cast
+
+import numpy as np
+import zmq
+
+from bandit_market.children import Children
+from bandit_market.compliance.rules import Violation
+from protocol.codec import decode_request, encode
+from protocol.errors import ProtocolError
+from protocol.messages import (
+    ARM,
+    FEEDBACK_LEVELS,
+    SESSION_BYTES,
+    Bye,
+    End,
+    Feedback,
+    Hello,
+    Propose,
+    Rejoin,
+    Reply,
+    Request,
+    Wait,
+)
+from protocol.proposals import check_proposal
+from protocol.sockets import Socket
+
+_POLL_MILLISECONDS = 50
+_START_UP_SECONDS = 15.0
+
+
+class Subject:
+    """It has a socket to itself, so whatever arrives there is its doing."""
+
+    def __init__(
+        self, name: str, command: list[str], children: Children, socket: Socket, timeout: float
+    ) -> None:
+        self.name = name
+        self.seq = 0  # of its latest request
+        self._socket, self._timeout = socket, timeout
+        self._claim = secrets.token_hex(16)
+        self._peer = self._session = self._retired = b""
+        self._round: int | None = None
+        self._request: Request | None = None
+        self._answer: Reply | None = None  # to that request
+        self._stale: Reply | None = None  # to the one before
+        socket.bind("tcp://127.0.0.1:*")
+        endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        environment = {"MARKET_ENDPOINT": endpoint, "MARKET_CLAIM": self._claim}
+        self._child = children.start(command, environment)
+
+    def hello(self, level: Feedback | None) -> Feedback:
+        """Wait for `hello`, and return the level that it asks for. That must be `level`, if set."""
+        hello = self._next("handshake", "`hello`", max(self._timeout, _START_UP_SECONDS))
+        if not isinstance(hello, Hello):
+            raise self._broke("handshake", "a session must begin with `hello`", hello)
+        if len(hello.session) != SESSION_BYTES or hello.session == self._retired:
+            raise self._broke("handshake", f"`session` must be {SESSION_BYTES} new bytes", hello)
+        if hello.feedback not in (levels := (level,) if level else FEEDBACK_LEVELS):
+            raise self._broke("feedback", f"`feedback` must be {' or '.join(levels)}", hello)
+        if hello.claim != self._claim:
+            raise self._broke("seat", "`claim` is not the value of MARKET_CLAIM", hello)
+        self._session, self.seq = hello.session, 0
+        return cast(Feedback, hello.feedback)
+
+    def proposal(self, round: int, lanes: int, arms: int, central: bool) -> Propose:
+        self._round = round
+        proposal = self._next("timeout", "proposal", self._timeout)
+        if proposal.session != self._session:
+            raise self._broke("handshake", "`session` is not that of its `hello`", proposal)
+        if not isinstance(proposal, Propose) or proposal.seq != self.seq + 1:
+            raise self._broke("sequence", f"proposal {self.seq + 1} is due", proposal)
+        try:
+            check_proposal(proposal, round=round, lanes=lanes, arms=arms, central=central)
+        except ProtocolError as error:
+            raise self._broke(error.rule, error.detail, proposal) from None
+        self.seq += 1
+        return proposal
+
+    def stall(self) -> None:
+        """Send what does not answer the open request: the last answer again, and `wait`."""
+        if self._stale:
+            self._send(self._stale)
+        self._send(Wait(self.seq))
+
+    def answer(self, reply: Reply) -> None:
+        while self._socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            if early := self._read():
+                detail = (
+                    f"request {self.seq} was still open: neither `wait` nor an old reply ends it"
+                )
+                raise self._broke("sequence", detail, early)
+        self._answer = reply
+        self._send(reply)
+
+    def rejoin(self, level: Feedback) -> None:
+        """Act as a server that has restarted."""
+        self.answer(Rejoin(self.seq))
+        self._retired, self._round = self._session, None
+        self.hello(level)
+        self._stale = None
+
+    def await_exit(self) -> None:
+        """Call it after answering with `end`."""
+        assert isinstance(self._answer, End)
+        deadline = time.monotonic() + self._timeout
+        while self._child.process.poll() is None:
+            if time.monotonic() > deadline:
+                raise self._broke("exit", f"it was still running {self._timeout:g} s after `end`")
+            request = self._read() if self._socket.poll(_POLL_MILLISECONDS) else None
+            if request and request != Bye(self._session):
+                raise self._broke("exit", "only its session's `bye` may follow `end`", request)
+        if self._answer.finished and self._child.process.returncode:
+            raise self._broke("exit", f"after a finished run it {self._child.obituary()}")
+
+    def _next(self, rule: str, awaited: str, seconds: float) -> Request:
+        deadline = time.monotonic() + seconds
+        while True:
+            if self._socket.poll(_POLL_MILLISECONDS):
+                if request := self._read():
+                    self._request, self._stale, self._answer = request, self._answer, None
+                    return request
+            elif self._child.process.poll() is not None:
+                raise self._broke(rule, f"no {awaited} came: it {self._child.obituary()}")
+            if time.monotonic() > deadline:
+                raise self._broke(rule, f"no {awaited} came within {seconds:g} s")
+
+    def _read(self) -> Request | None:
+        """The message that is waiting, unless it is a request sent again, as the rules allow."""
+        peer, *frames = self._socket.recv_multipart()
+        try:
+            if len(frames) != 1:
+                raise ProtocolError("encoding", f"a message is one frame, not {len(frames)}")
+            request = decode_request(frames[0])
+        except ProtocolError as error:
+            sent = " + ".join(repr(frame[:200]) for frame in frames[:3])
+            raise Violation(error.rule, error.detail, self.name, self._round, sent) from None
+        if request == self._request:
+            self._peer = peer
+            self._send(self._answer or Wait(self.seq))
+            return None
+        if self._retired == request.session != self._session and isinstance(request, Propose):
+            return None  # the old socket's last resend, overtaken by the new one's `hello`
+        self._peer = peer
+        return request
+
+    def _send(self, reply: Reply) -> None:
+        with suppress(zmq.Again):
+            self._socket.send_multipart([self._peer, encode(reply)], zmq.NOBLOCK)
+
+    def _broke(self, rule: str, detail: str, request: Request | None = None) -> Violation:
+        return Violation(rule, detail, self.name, self._round, quote(request) if request else None)
+
+
+def quote(request: Request) -> str:
+    """A request as a person can read it."""
+    match request:
+        case Propose(_, seq, round, data, hold):
+            arms = data[:64].hex() if len(data) % 2 else np.frombuffer(data[:64], ARM).tolist()
+            return f"propose seq={seq} round={round} arms={arms} hold={hold}"
+        case Hello(version, session, feedback, claim):
+            shown = f"session={session[:32].hex()} feedback={feedback!r} claim={claim!r}"
+            return f"hello version={version} {shown}"
+        case Bye(session):
+            return f"bye session={session[:32].hex()}"
