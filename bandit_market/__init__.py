@@ -2,7 +2,12 @@
 
 from bandit_market.catalogue import policies
 from bandit_market.compliance.checks import assert_complies, check
+from bandit_market.plots import plot
+from bandit_market.reproduction.experiments import Scale
+from bandit_market.reproduction.running import reproduce
 from bandit_market.runs import Interrupted, resume, run
+from bandit_market.studies.result_files import load_study
+from bandit_market.studies.starting import compare, study
 from market_server.generators import generate
 from market_server.market import Market, Rewards
 from market_server.market_file import load_market, save_market
@@ -17,13 +22,19 @@ __all__ = [
     "Result",
     "Rewards",
     "RunError",
+    "Scale",
     "assert_complies",
     "check",
+    "compare",
     "generate",
     "load_market",
     "load_result",
+    "load_study",
+    "plot",
     "policies",
+    "reproduce",
     "resume",
     "run",
     "save_market",
+    "study",
 ]

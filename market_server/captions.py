@@ -1,6 +1,7 @@
 """How tables and figures name a run."""
 
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import PurePath
 
 from market_server.result import Result
@@ -19,10 +20,23 @@ def run_label(result: Result) -> str:
     return f"{', '.join(names)} ({result.settings.feedback} feedback)"
 
 
+def level_labels(results: Iterable[Result]) -> list[str]:
+    """A line for each feedback level, with the policies that were played at it."""
+    levels: dict[str, set[str]] = {}
+    for result in results:
+        names = {policy_label(spec).partition(":")[0] for spec in result.policies.values()}
+        levels.setdefault(result.settings.feedback, set()).update(names)
+    return [f"{level} feedback: {', '.join(sorted(names))}" for level, names in levels.items()]
+
+
 def size_label(result: Result) -> str:
     agents, arms = result.market.means.shape
-    sizes = (agents, "agent"), (arms, "arm"), (result.rounds_played, "round")
-    return ", ".join(
-        f"{count:,} {noun}{'s' * (count != 1)}"
-        for count, noun in (*sizes, (result.trials_played, "trial"))
-    )
+    return f"{_counted(agents, 'agent')}, {_counted(arms, 'arm')}, {trials_label(result)}"
+
+
+def trials_label(result: Result) -> str:
+    return f"{_counted(result.rounds_played, 'round')}, {_counted(result.trials_played, 'trial')}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

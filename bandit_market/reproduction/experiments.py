@@ -1,0 +1,84 @@
+"""Which policies the paper plays on which markets."""
+
+from dataclasses import dataclass
+
+from bandit_market.studies.cells import Cell, grid
+from market_server.generators import generate
+from protocol.errors import InputError
+
+CLASSES = ("general", "spc", "alpha")
+# The baselines' own γ, and the one that the paper gives ucb-d4.
+GAMMAS = (0.75, 2.0)
+
+
+@dataclass(frozen=True)
+class Scale:
+    rounds: int = 100_000
+    trials: int = 50
+    markets: int = 10  # of each class, at 5×6
+    large_markets: int = 5  # of each class, at 11×15
+    lambdas: tuple[float, ...] = (0.05, 0.1, 0.2, 0.4)  # ca-ucb's grid at 5×6
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.markets < 1 or self.large_markets < 0 or not self.lambdas:
+            raise InputError("a reproduction needs at least one 5×6 market, and one lambda")
+        if self.rounds < 2:
+            raise InputError("a reproduction needs at least 2 rounds, to see regret grow")
+
+
+FULL = Scale()
+QUICK = Scale(rounds=3_000, trials=20, markets=3, large_markets=1, lambdas=(0.2,))
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The markets of one class and size."""
+
+    market_class: str
+    large: bool
+    scale: Scale
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (11, 15) if self.large else (5, 6)
+
+    @property
+    def name(self) -> str:
+        return "{}-{}x{}".format(self.market_class, *self.shape)
+
+    @property
+    def markets(self) -> dict[str, int]:
+        """Each market's name, and the seed that generates it."""
+        count = self.scale.large_markets if self.large else self.scale.markets
+        seeds = range(self.scale.seed + 1, self.scale.seed + 1 + count)
+        return {f"{self.name}-{seed}": seed for seed in seeds}
+
+    def roles(self, gamma: float) -> dict[str, list[str]]:
+        """Each algorithm's settings, with the baselines at this γ. Only ca-ucb has several."""
+        roles = {"ucb-d4": ["ucb-d4:c0=1.2,c1=3" if self.large else "ucb-d4"]}
+        if self.market_class == "general":
+            roles["phased-etc"] = ["phased-etc:c0=1.5" if self.large else "phased-etc"]
+        if self.market_class == "spc" and not self.large:
+            roles["ucb-d3"] = ["ucb-d3"]
+        lambdas = (0.2,) if self.large else self.scale.lambdas
+        roles["ca-ucb"] = [f"ca-ucb:gamma={gamma:g},lambda={value:g}" for value in lambdas]
+        roles["centralized-ucb"] = [f"centralized-ucb:gamma={gamma:g}"]
+        return roles
+
+    def cells(self) -> list[Cell]:
+        by_role = zip(*(self.roles(gamma).values() for gamma in GAMMAS), strict=True)
+        policies = dict.fromkeys(p for role in by_role for settings in role for p in settings)
+        markets = {
+            name: generate(self.market_class, *self.shape, seed=seed)
+            for name, seed in self.markets.items()
+        }
+        scale = self.scale
+        return grid(
+            markets, list(policies), rounds=scale.rounds, trials=scale.trials, seed=scale.seed
+        )
+
+
+def experiments(scale: Scale) -> list[Experiment]:
+    sizes = (False, True) if scale.large_markets else (False,)
+    return [Experiment(name, large, scale) for large in sizes for name in CLASSES]

@@ -1,0 +1,1 @@
+"""Many runs at once: markets × policies. docs/studies.md describes them."""

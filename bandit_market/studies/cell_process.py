@@ -1,0 +1,33 @@
+"""A whole cell in one process, so that in-process cells can use several cores.
+
+It reads its orders from standard input, and reports on standard output: shares of progress, and
+last an error or a list that holds the answer.
+"""
+
+import os
+from multiprocessing.connection import Connection
+
+from protocol.errors import InputError, RunError
+
+_STEP = 0.01
+
+
+def main() -> None:
+    orders, reports = Connection(0, writable=False), Connection(os.dup(1), readable=False)
+    os.dup2(2, 1)
+    work, cell = orders.recv()
+    reported = 0.0
+
+    def report(share: float) -> None:
+        nonlocal reported
+        if share >= reported + _STEP:
+            reports.send(reported := share)
+
+    try:
+        reports.send([work(cell, True, report)])
+    except (InputError, RunError) as error:
+        reports.send(error)
+
+
+if __name__ == "__main__":
+    main()

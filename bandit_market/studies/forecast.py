@@ -1,0 +1,55 @@
+"""How long cells will take, from a short trial of each kind."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from bandit_market.runs import Progress
+from bandit_market.studies.cells import Cell, play
+from bandit_market.studies.workers import Workers
+
+SAMPLE_SECONDS = 1.0
+
+
+class _Enough(Exception):
+    """Ends a run that has been watched for long enough."""
+
+
+def forecast(cells: Sequence[Cell], workers: Workers) -> float:
+    """In seconds. It errs high for policies that hold, since they speed up as they go."""
+    samples = list({_kind(cell): cell for cell in cells}.values())
+    timed = workers.map(_extrapolate, samples, lambda share: None)
+    by_kind = {_kind(cell): seconds for cell, seconds in timed}
+    return max(sum(by_kind[_kind(cell)] for cell in cells) / workers.count, *by_kind.values())
+
+
+def in_words(seconds: float) -> str:
+    for unit, length in (("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(2, seconds):.0f} seconds"
+
+
+def _kind(cell: Cell) -> object:
+    return cell.spec.partition(":")[0], cell.market.means.shape, cell.settings
+
+
+def _extrapolate(cell: Cell, in_process: bool, progress: Progress) -> float:
+    """Start-up as it was, and the rest at the pace of its first moments."""
+    started = time.monotonic()
+    first: tuple[float, float] | None = None
+    left = 0.0
+
+    def watch(share: float) -> None:
+        nonlocal first, left
+        progress(share)
+        now = time.monotonic()
+        if first is None:
+            first = (now, share) if share else None
+        elif now - first[0] >= SAMPLE_SECONDS and share > first[1]:
+            left = (1 - share) * (now - first[0]) / (share - first[1])
+            raise _Enough
+
+    with suppress(_Enough):
+        play(cell, in_process, watch)
+    return time.monotonic() - started + left

@@ -1,0 +1,82 @@
+"""Cells on this machine's cores. A thread only watches each one: processes do the work."""
+
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+
+from bandit_market.children import Children
+from bandit_market.runs import Progress
+from bandit_market.studies.cells import Cell, T, Work
+from protocol.errors import RunError
+
+_WATCH_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class Cores:
+    count: int
+    in_process: bool
+
+    def map(
+        self, work: Work[T], cells: Sequence[Cell], progress: Progress
+    ) -> Generator[tuple[Cell, T], None, None]:
+        shares = dict.fromkeys(cells, 0.0)
+        abandoned = threading.Event()
+
+        def attend(cell: Cell) -> tuple[Cell, T]:
+            def report(share: float) -> None:
+                if abandoned.is_set():
+                    raise CancelledError  # on its way out, it ends the cell's processes
+                shares[cell] = share
+
+            if self.in_process and self.count > 1:
+                answer = _in_a_child(work, cell, report)  # threads would share one core
+            else:
+                answer = work(cell, self.in_process, report)
+            shares[cell] = 1.0
+            return cell, answer
+
+        threads = ThreadPoolExecutor(self.count)
+        try:
+            pending = {threads.submit(attend, cell) for cell in cells}
+            while pending:
+                done, pending = wait(pending, _WATCH_SECONDS, FIRST_COMPLETED)
+                for future in sorted(done, key=lambda future: future.exception() is not None):
+                    yield future.result()
+                progress(sum(shares.values()) / len(cells))
+        finally:
+            abandoned.set()
+            threads.shutdown(cancel_futures=True)
+
+
+def _in_a_child(work: Work[T], cell: Cell, progress: Progress) -> T:
+    with Children() as children:
+        child = children.start(
+            [sys.executable, "-P", "-m", "bandit_market.studies.cell_process"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+        )
+        assert child.process.stdin and child.process.stdout
+        with (
+            Connection(os.dup(child.process.stdin.fileno()), readable=False) as orders,
+            Connection(os.dup(child.process.stdout.fileno()), writable=False) as reports,
+        ):
+            share = 0.0
+            try:
+                orders.send((work, cell))
+                while True:
+                    report = reports.recv() if reports.poll(_WATCH_SECONDS) else share
+                    if isinstance(report, Exception):
+                        raise report
+                    if isinstance(report, list):
+                        answer: T = report[0]
+                        return answer
+                    progress(share := report)
+            except (EOFError, BrokenPipeError):
+                child.process.wait()
+                raise RunError(f"{cell}: its process {child.obituary()}") from None
