@@ -26,15 +26,19 @@ from protocol.tickets import Ticket
     metavar="FILE",
     envvar="MARKET_TICKET",
     show_envvar=True,
-    help="A ticket that market-server wrote.",
+    help="A ticket that market-server wrote; the same as TICKET.",
 )
-@click.argument("ticket_file", type=click.Path(path_type=Path), required=False)
-@click.option("--policy", default="ucb-d4", help="NAME, NAME:key=value,… or file.py:function.")
+@click.argument("ticket_file", type=click.Path(path_type=Path), required=False, metavar="[TICKET]")
+@click.option(
+    "--policy", default="ucb-d4", metavar="P", help="NAME, NAME:key=value,… or file.py:function."
+)
 @click.option(
     "--patience",
     type=click.FloatRange(0.1),
     default=60.0,
     metavar="SECONDS",
+    envvar="MARKET_PATIENCE",
+    show_envvar=True,
     help="Give up after this long without a word from the server.",
 )
 @click.option("--holds/--no-holds", default=True, help="Without holds, each round is a message.")

@@ -14,6 +14,7 @@ from protocol.sockets import Socket, open_socket, split_endpoint, tcp_endpoint
 from protocol.tickets import Ticket
 
 RESEND_SECONDS = 1.0
+_NOW = int(zmq.NOBLOCK)
 _HANDSHAKES = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -40,6 +41,8 @@ class Connection:
         self, context: zmq.Context[Socket], endpoint: str, ticket: Ticket | None, patience: float
     ) -> None:
         self._address = split_endpoint(endpoint)
+        if self._address and {"*", "0"} & set(self._address):
+            raise InputError(f"cannot connect to {endpoint}: give the server's own host and port")
         self._endpoint, self._ticket, self._patience = endpoint, ticket, patience
         self._connected = self._answered = False
         self._failed_handshakes = self._attempts = 0
@@ -96,13 +99,12 @@ class Connection:
 
     def _send(self, data: bytes) -> None:
         try:  # noqa: SIM105 - the context manager costs more than the send
-            self._socket.send(data, zmq.NOBLOCK)
+            self._socket.send(data, _NOW)
         except zmq.Again:
             pass  # the queue is full of copies of this request
 
     def _check_silence(self, seconds: float) -> None:
-        if not self._answered:
-            self._check_handshakes()
+        self._check_handshakes()
         if seconds >= self._patience:
             raise RunError(f"no word from {self._endpoint} for {seconds:.0f} s: {self._cause()}")
         if self._address and not self._answered:
@@ -121,18 +123,21 @@ class Connection:
         self._socket.connect(target)
 
     def _check_handshakes(self) -> None:
+        """Always read these events: left to pile up, they would block the socket."""
         while self._monitor.poll(0):
             event = recv_monitor_message(self._monitor)["event"]
             self._connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
-            if self._connected:
+            if self._connected or self._answered:
                 continue
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                raise RunError(f"{self._endpoint} refused the ticket: it is not of this run")
+                raise RunError(f"{self._endpoint} refused the ticket: it opens no seat there")
             self._failed_handshakes += 1
             # A server that is just stopping also breaks off a handshake, but only once.
             if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or self._failed_handshakes >= 3:
                 cause = "the ticket is for another server" if self._ticket else "it needs a ticket"
-                raise RunError(f"{self._endpoint} broke off the handshake: most likely {cause}")
+                raise RunError(
+                    f"{self._endpoint} broke off the handshake: {cause}, or it is no market server"
+                )
 
     def _cause(self) -> str:
         if self._answered:

@@ -1,33 +1,34 @@
 """The `market-server` command."""
 
 import logging
-import secrets
 import shlex
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from market_server import options
-from market_server.display import progress_display, show_result
 from market_server.folder import claim_folder
-from market_server.journal import Header, Journal
+from market_server.hosting import host, new_header
+from market_server.journal import Journal
 from market_server.listener import Listener
-from market_server.result import result_of
-from market_server.result_files import save_result
-from market_server.run import Run
-from market_server.serve import Service, stop_signals
-from market_server.settings import Settings
 from protocol.command import HELP, execute
 from protocol.errors import InputError
-from protocol.messages import FEEDBACK_LEVELS, Feedback
+from protocol.messages import FEEDBACK_LEVELS
+from protocol.sockets import split_endpoint
 
 log = logging.getLogger("market_server")
 
-_IN_THE_JOURNAL = (
-    *("market_file", "market_class", "agents", "arms"),
-    *("rounds", "trials", "lanes", "seed", "feedback", "out", "overwrite"),
+_NOT_IN_THE_JOURNAL = (
+    "bind",
+    "tickets",
+    "advertise",
+    "insecure",
+    "timeout",
+    "join_timeout",
+    "as_json",
 )
 
 
@@ -60,76 +61,71 @@ _IN_THE_JOURNAL = (
 @click.pass_context
 def cli(
     context: click.Context,
+    /,
     bind: str,
     tickets: Path | None,
     advertise: str | None,
     insecure: bool,
-    market_file: Path | None,
-    market_class: str | None,
-    agents: int | None,
-    arms: int | None,
-    rounds: int,
-    trials: int,
-    lanes: int | None,
-    seed: int | None,
-    feedback: Feedback,
     out: Path | None,
     overwrite: bool,
     resume: Path | None,
     timeout: float,
     join_timeout: float | None,
     as_json: bool,
+    **settings: Any,
 ) -> None:
     """Serve one run of a market to agents that connect with market-agent."""
     with ExitStack() as stack:
         if resume:
             _refuse_new_settings(context)
             journal = stack.enter_context(Journal.open(out := resume, write=True))
-            header = journal.header
-        else:
-            seed = secrets.randbits(128) if seed is None else seed
-            settings = Settings.of(rounds, trials, seed, lanes, feedback)
-            market = options.chosen_market(market_file, market_class, agents, arms, seed)
-            header = Header(market, settings)
+        header = journal.header if resume else new_header(**settings)
         names = header.market.agents
-        listener = stack.enter_context(
-            Listener(bind, len(names), tickets=tickets, insecure=insecure, advertise=advertise)
+        listener = Listener(
+            bind, len(names), tickets=tickets, insecure=insecure, advertise=advertise
         )
-        if not resume:
+        stack.enter_context(listener)
+        if not resume:  # only now, so that a port in use leaves the folder as it was
             if out:
                 claim_folder(out, overwrite)
             journal = stack.enter_context(Journal.create(out, header))
-        if tickets and listener.keys:
-            for name, file in zip(names, listener.keys.seats, strict=True):
-                log.info("ticket for agent %s: %s", name, tickets / file)
-        run = Run(journal)
-        log.info("listening on %s, waiting for agents %s", listener.endpoint, ", ".join(names))
-        service = Service(run, listener)
-        try:
-            with progress_display("playing") as progress, stop_signals() as stop:
-                service.play(timeout, join_timeout, progress, stop)
-            result = result_of(run)
-            if run.finished and out:
-                save_result(result, out)
-        finally:
-            if out and not run.finished:
-                again = ["--bind", bind, *["--insecure"] * insecure, "--resume", str(out)]
-                again += ["--tickets", str(tickets)] if tickets else []
-                log.info("to go on: market-server %s", shlex.join(again))
-        if result.rounds_played:
-            show_result(result, as_json)
-        if not run.finished:
-            raise click.Abort
-        service.dismiss()
+        if tickets:
+            _list_tickets(tickets, listener, names)
+        again = _resuming_command(context, listener.endpoint, out)
+        host(journal, listener, out, timeout, join_timeout, as_json=as_json, again=again)
+
+
+def _given(context: click.Context) -> dict[str, str]:
+    """The options on the command line, each by its name and its flag."""
+    flags = {option.name or "": option.opts[0] for option in context.command.params}
+    source = context.get_parameter_source
+    return {name: flags[name] for name in flags if source(name) is ParameterSource.COMMANDLINE}
 
 
 def _refuse_new_settings(context: click.Context) -> None:
-    for option in context.command.params:
-        given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
-        if given and option.name in _IN_THE_JOURNAL:
-            raise InputError(
-                f"--resume goes on with the saved settings: leave out {option.opts[0]}"
-            )
+    for name, flag in _given(context).items():
+        if name not in (*_NOT_IN_THE_JOURNAL, "resume"):
+            raise InputError(f"--resume goes on with the saved settings: leave out {flag}")
+
+
+def _resuming_command(context: click.Context, endpoint: str, out: Path | None) -> str:
+    """The same command, on the port that agents are now knocking at."""
+    values = dict(context.params)
+    if address := split_endpoint(endpoint):
+        values["bind"] = f"{values['bind'].rpartition(':')[0]}:{address[1]}"
+    words = ["market-server", "--resume", str(out)]
+    for name, flag in _given(context).items():
+        if name in _NOT_IN_THE_JOURNAL:
+            words += [flag] if values[name] is True else [flag, str(values[name])]
+    return shlex.join(words)
+
+
+def _list_tickets(folder: Path, listener: Listener, names: tuple[str, ...]) -> None:
+    assert listener.keys
+    for name, file in zip(names, listener.keys.seats, strict=True):
+        log.info("ticket for agent %s: %s", name, folder / file)
+    if (earlier := listener.keys.endpoint) != listener.endpoint:
+        log.warning("these tickets name %s: give agents --connect %s", earlier, listener.endpoint)
 
 
 def main() -> None:

@@ -7,13 +7,14 @@ from pathlib import Path
 import zmq
 
 from protocol.errors import InputError
-from protocol.tickets import Ticket, checked_key, read_keys, write_keys
+from protocol.tickets import Ticket, checked_key, public_key_of, read_keys, write_keys
 
 FILE_NAME = "server-keys.json"
 
 
 @dataclass(frozen=True)
 class Keys:
+    endpoint: str  # as the tickets have it
     secret_key: str
     seats: dict[str, str]  # ticket file name → public key, in the order of the seats
 
@@ -23,10 +24,15 @@ def load_keys(folder: Path, seats: int) -> Keys | None:
     if not (path := folder / FILE_NAME).exists():
         return None
     content = read_keys(path)
-    listed = content.get("seats")
-    if not isinstance(listed, dict) or len(listed) != seats:
-        raise InputError(f"the tickets in {folder} are not for {seats} agents: use another folder")
+    endpoint, listed = content.get("endpoint"), content.get("seats")
+    if not isinstance(endpoint, str) or not isinstance(listed, dict):
+        raise InputError(f"{path} is damaged: it lacks its endpoint or seats")
+    if len(listed) != seats:
+        raise InputError(
+            f"the tickets in {folder} are for {len(listed)} agents, not {seats}: use another folder"
+        )
     return Keys(
+        endpoint,
         checked_key(content.get("secret_key"), "secret_key", path),
         {name: checked_key(key, name, path) for name, key in listed.items()},
     )
@@ -39,8 +45,8 @@ def new_keypair() -> tuple[str, str]:
 
 def issue_tickets(folder: Path, seats: int, endpoint: str, secret_key: str) -> Keys:
     """Tickets have random names, since an agent sees its own and must not learn its seat."""
-    keys = Keys(secret_key, {})
-    server_key = zmq.curve_public(secret_key.encode()).decode()
+    keys = Keys(endpoint, secret_key, {})
+    server_key = public_key_of(secret_key)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for _ in range(seats):

@@ -1,0 +1,40 @@
+import json
+import shutil
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+import bandit_market
+from tests.deployment.programs import ROUNDS, SEED, TRIALS, Program
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start a program in the test's folder. It is killed when the test ends."""
+    with ExitStack() as stack:
+        yield lambda *command, **options: stack.enter_context(Program(command, tmp_path, **options))
+
+
+@pytest.fixture
+def gate(tmp_path):
+    """Puts the test policies in ./policies. `gated` waits in round 101 for `gate.touch()`."""
+    shutil.copytree(Path(__file__).with_name("policies"), tmp_path / "policies")
+    return tmp_path / "policies" / "open"
+
+
+@pytest.fixture
+def undisturbed():
+    """The digest of the same run with no network, containers or faults."""
+
+    def digest(market=None, policy="ucb-d4", seed=SEED):
+        market = market or bandit_market.generate("spc", 2, seed=seed)
+        settings = {"rounds": ROUNDS, "trials": TRIALS, "seed": seed}
+        return bandit_market.run(market, policy, in_process=True, **settings).digest
+
+    return digest
+
+
+@pytest.fixture
+def summary(tmp_path):
+    return lambda folder="results": json.loads((tmp_path / folder / "summary.json").read_text())
