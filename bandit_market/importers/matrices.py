@@ -3,6 +3,7 @@
 import logging
 from array import array
 from dataclasses import dataclass
+from itertools import chain, islice
 from statistics import multimode
 
 import numpy as np
@@ -22,6 +23,7 @@ from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _LAYOUT = "the first row must name the arms, and the first column the agents"
 
 
@@ -60,7 +62,10 @@ def import_matrices(
                 _align("arm", given.arms, received.arms),
             )
         ]
-    rows = _sample("agents", len(given.agents), agents, seed)
+    scored = ~(np.isnan(given.scores) & np.isnan(aligned)).all(axis=1)
+    for row in np.flatnonzero(~scored):
+        log.warning("Skipped %s, which has no score in either file.", quote(given.agents[row]))
+    rows = np.flatnonzero(scored)[_sample("agents", int(scored.sum()), agents, seed)]
     columns = _sample("arms", len(given.arms), arms, seed)
     with located(f"{agent_scores} and {arm_scores}"):
         return import_scores(
@@ -79,6 +84,7 @@ def _read(path: FilePath, encoding: str | None, sheet: str | None) -> _Matrix:
         table = read_table(path, _find_header, encoding=encoding, sheet=sheet)
         if table is None:
             raise InputError(f"found no table of scores; {_LAYOUT}")
+        table = _without_margin(table)
         arms = _arms(table)
         agents: dict[str, int] = {}
         scores = array("d")
@@ -97,6 +103,11 @@ def _read(path: FilePath, encoding: str | None, sheet: str | None) -> _Matrix:
                 raise InputError(f"row {row}, column {quote(arm)}: {error}") from None
         if not agents:
             raise InputError(f"there are no rows below the header in row {table.header[0]}")
+        for side, last in ("row", next(reversed(agents))), ("column", arms[-1]):
+            if last.casefold().rstrip(":") in _SUMMARIES:
+                raise InputError(
+                    f"the last {side}, {quote(last)}, looks like a summary; delete or rename it"
+                )
     if table.header[0] > 1:
         log.warning("%s: took the arms' names from row %d.", path, table.header[0])
     return _Matrix(tuple(agents), arms, np.array(scores).reshape(len(agents), len(arms)))
@@ -105,7 +116,22 @@ def _read(path: FilePath, encoding: str | None, sheet: str | None) -> _Matrix:
 def _find_header(top: list[Row]) -> Row | None:
     """The first row that is as wide as most are. Titles are narrower."""
     width = max(multimode(len(cells) for _, cells in top), default=0)
-    return next(row for row in top if len(row[1]) >= width) if width > 1 else None
+    # A header that lacks its corner cell is to be found and refused, not skipped as a title.
+    least = width - 1 if width > 3 else width
+    return next(row for row in top if len(row[1]) >= least) if width > 1 else None
+
+
+def _without_margin(table: Table) -> Table:
+    """Drop the empty columns to the left of the agents' names."""
+    top = [table.header, *islice(table.body, 1)]
+    margin = min(next(at for at, cell in enumerate(cells) if cell) for _, cells in top)
+
+    def trim(row: Row) -> Row:
+        if any(row[1][:margin]):
+            raise InputError(f"row {row[0]} begins further left than those above it")
+        return row[0], row[1][margin:]
+
+    return Table(trim(table.header), map(trim, chain(top[1:], table.body)), table.numbers)
 
 
 def _arms(table: Table) -> tuple[str, ...]:

@@ -8,20 +8,20 @@ from market_server.names import clean_name, quote
 from protocol.errors import InputError
 
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_FORMULA = re.compile(r"'*[=+\-@]")
 _WHOLE_WITH_COMMA = re.compile(r"(0|[1-9][0-9]*),0{1,2}")
+_NEEDS_APOSTROPHE = re.compile(rf"'*([=+\-@]|{_WHOLE_WITH_COMMA.pattern}$)")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 def name_to_cell(name: str) -> str:
-    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
-    return f"'{name}" if _FORMULA.match(name) else name
+    """Put an apostrophe before a name that a spreadsheet would take for a formula or an id."""
+    return f"'{name}" if _NEEDS_APOSTROPHE.match(name) else name
 
 
 def name_from_cell(cell: str) -> str:
     """The reverse of `name_to_cell`. The id `7,0` is `7`, as `7.0` is."""
-    if cell.startswith("'") and _FORMULA.match(cell):
-        cell = cell[1:]
+    if cell.startswith("'") and _NEEDS_APOSTROPHE.match(cell):
+        return clean_name(cell[1:])
     whole = _WHOLE_WITH_COMMA.fullmatch(cell)
     return whole[1] if whole else clean_name(cell)
 

@@ -58,7 +58,8 @@ def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
         raise InputError(f"there is no text encoding called {quote(encoding)}") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     if "\0" in text:
-        raise InputError("the file is not text")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds a zero byte, so the file is not text")
     if not text or text.isspace():
         raise InputError("the file is empty")
     return text

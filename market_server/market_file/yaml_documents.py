@@ -23,7 +23,9 @@ def parse_yaml(text: str) -> object:
         documents = list(_Builder(yaml.parse(text, _PARSER)).documents())
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise InputError(f"{line}not valid YAML: {error.problem}") from None
+        # The parser reads ahead, and may reach a depth limit of its own before we reach ours.
+        cause = TOO_DEEP if "depth" in str(error.problem) else f"not valid YAML: {error.problem}"
+        raise InputError(line + cause) from None
     except yaml.YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
     documents = [document for document in documents if document != ""]

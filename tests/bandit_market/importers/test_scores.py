@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from bandit_market.importers import import_scores
+from protocol.errors import InputError
+
+NAN = np.nan
+
+
+@st.composite
+def score_pairs(draw):
+    shape = 2, draw(st.integers(1, 5)), draw(st.integers(2, 8))
+    values = st.sampled_from([NAN, -1e308, -3, 0, 1e-20, 0.5, 1, 7, 7.5, 10, 1e308])
+    scores = draw(arrays(np.float64, shape, elements=values, fill=st.nothing()))
+    scores[:, 0, 0] = 7
+    return scores
+
+
+@given(score_pairs(), st.integers(0, 9), st.sampled_from([0.001, 0.05, 0.14]))
+def test_strict_preferences_are_kept_with_blanks_last_and_means_a_gap_apart(scores, seed, gap):
+    market = import_scores(*scores, seed=seed, min_gap=gap).market
+    by_agents, by_arms = np.where(np.isnan(scores), -np.inf, scores)
+    for given_scores, ranking in (
+        (by_agents, market.agent_rankings),
+        (by_arms.T, market.arm_rankings),
+    ):
+        best_first = np.take_along_axis(given_scores, ranking, axis=1)
+        assert (best_first[:, :-1] >= best_first[:, 1:]).all()
+    assert np.diff(np.sort(market.means)).min() >= gap
+
+
+def test_scores_are_scaled_together_and_only_crowded_means_move():
+    imported = import_scores([[0, 5, 10], [8, 2, 2]], np.ones((2, 3)), min_gap=0.1)
+    assert imported.market.means[0] == pytest.approx([0, 0.5, 1])
+    assert np.sort(imported.market.means[1]) == pytest.approx([0.15, 0.25, 0.8])
+    assert (imported.changes.scale, imported.changes.means_moved) == ((0, 10), 2)
+
+
+def test_scores_between_0_and_1_are_means_already():
+    market = import_scores([[0.3, 1.0000000000000004]], [[1, 2]]).market
+    assert market.means[0] == pytest.approx([0.3, 1])
+
+
+def test_ties_and_blanks_are_counted_and_reported(caplog):
+    changes = import_scores(
+        [[3, 3, 3, NAN], [0.3, 0.1 + 0.2, NAN, NAN]], [[1, 1, NAN, 4], [1, 2, 3, 5]]
+    ).changes
+    assert (changes.agent_ties, changes.arm_ties) == (3, 1)
+    assert (changes.agent_blanks, changes.arm_blanks) == (3, 1)
+    assert "Broke 3 ties in the agents' scores and 1 in the arms'" in caplog.text
+
+
+@pytest.mark.parametrize("scores", [[5, 5, 5], [5, NAN, NAN], [0.3, 0.1 + 0.2, 0]])
+def test_the_seed_orders_equals_on_both_sides(scores):
+    table = np.array([scores, scores, scores])
+
+    def orders(seed):
+        market = import_scores(table, table.T, seed=seed).market
+        return tuple(market.agent_rankings[0]), tuple(market.arm_rankings[0])
+
+    drawn = [orders(seed) for seed in range(12)]
+    assert all(len(set(side)) > 1 for side in zip(*drawn, strict=True))
+    assert orders(5) == drawn[5]
+
+
+@pytest.mark.parametrize(
+    ("given_scores", "received", "cause"),
+    [
+        ([[1, 2]], [[1], [2]], "agents as rows"),
+        ([[1, np.inf]], [[1, 2]], "infinite"),
+        ([[1, 2]], [[NAN, NAN]], "all of the arms' scores are blank"),
+    ],
+)
+def test_unusable_scores_are_refused(given_scores, received, cause):
+    with pytest.raises(InputError, match=cause):
+        import_scores(given_scores, received)
