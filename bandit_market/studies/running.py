@@ -27,6 +27,7 @@ def run_cells(
     overwrite: bool = False,
     afresh: bool = False,
     foretell: bool = False,
+    figure: bool = True,
     progress: Progress | None = None,
 ) -> StudyResult:
     """`overwrite` plays again the kept cells that no longer fit, and `afresh` all of them.
@@ -50,12 +51,18 @@ def run_cells(
         for cell in cells:
             study.results.setdefault(cell.market_name, {})[cell.policy] = done[cell]
         if out and store:
-            from bandit_market.studies.figure import draw_study  # matplotlib is slow to load
-            from market_server.figure import save_figure
-
-            save_figure(draw_study(study), out / FIGURE)
+            (out / FIGURE).unlink(missing_ok=True)
+            if figure:
+                _draw(study, out / FIGURE)
             save_study(study, out, {(c.market_name, c.policy): store.place(c) for c in cells})
         return study
+
+
+def _draw(study: StudyResult, path: Path) -> None:
+    from bandit_market.studies.figure import draw_study  # matplotlib is slow to load
+    from market_server.figure import save_figure
+
+    save_figure(draw_study(study), path)
 
 
 def _kept(cells: Sequence[Cell], store: Store, overwrite: bool) -> dict[Cell, Result]:

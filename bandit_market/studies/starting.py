@@ -29,6 +29,7 @@ def study(
     scheduler: str | None = None,
     in_process: bool = False,
     overwrite: bool = False,
+    figure: bool = True,
     progress: Progress | None = None,
 ) -> StudyResult:
     """Play a study file's cells, but for those that `out` has kept.
@@ -39,7 +40,9 @@ def study(
     cells = read_study(Path(file))
     folder = None if out is None else Path(out)
     with hire(jobs, scheduler, in_process) as workers:
-        return run_cells(cells, workers, folder, overwrite=overwrite, progress=progress)
+        return run_cells(
+            cells, workers, folder, overwrite=overwrite, figure=figure, progress=progress
+        )
 
 
 def compare(
@@ -52,6 +55,7 @@ def compare(
     lanes: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
+    figure: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
     in_process: bool = False,
@@ -69,6 +73,12 @@ def compare(
         raise InputError(f"{folder} already holds {SUMMARY}: {ADVICE}")
     with hire(jobs, scheduler, in_process) as workers:
         played = run_cells(
-            cells, workers, folder, overwrite=overwrite, afresh=overwrite, progress=progress
+            cells,
+            workers,
+            folder,
+            overwrite=overwrite,
+            figure=figure,
+            afresh=overwrite,
+            progress=progress,
         )
     return played.results[COMPARED]

@@ -1,0 +1,47 @@
+import json
+
+import pytest
+
+from bandit_market import InputError, compare, generate, load_study, run
+from bandit_market.studies.display import show_comparison
+from market_server.result_files import summary_of
+
+MARKET = generate("general", 2)
+SMALL = {"rounds": 30, "trials": 2, "in_process": True}
+HERE = SMALL | {"jobs": 1, "figure": False}
+
+
+def test_the_command_prints_each_policys_run_and_saves_a_figure(cli, tmp_path):
+    policies = ("ucb-d4", "centralized-ucb:gamma=2")
+    done = cli(
+        *("compare", "--generate", "general", "--agents", 2, "--rounds", 30, "--trials", 2),
+        *("--policy", policies[0], "--policy", policies[1], "--out", "out", "--json"),
+    )
+    assert done.returncode == 0, done.stderr
+    runs = {policy: summary_of(run(MARKET, policy, **SMALL)) for policy in policies}
+    assert json.loads(done.stdout)["policies"] == runs
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["policies"] == runs
+    assert (tmp_path / "out" / "regret.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_table_gives_each_policys_feedback_level_and_worst_regret(capsys):
+    results = compare(MARKET, ["ucb-d4", "ca-ucb", "centralized-ucb"], **HERE)
+    show_comparison(results, as_json=False)
+    rows = [line.split()[:3] for line in capsys.readouterr().out.splitlines()]
+    for (policy, result), level in zip(results.items(), ("own", "public", "central"), strict=True):
+        assert [policy, level, f"{max(r.mean for r in result.regret.values()):.1f}"] in rows
+
+
+def test_an_earlier_comparison_is_replaced_only_when_asked(tmp_path):
+    compare(MARKET, ["ucb-d4"], out=tmp_path, **HERE)
+    with pytest.raises(InputError, match="--overwrite"):
+        compare(MARKET, ["ucb-d3"], out=tmp_path, **HERE)
+    compare(MARKET, ["ucb-d3"], out=tmp_path, overwrite=True, **HERE)
+    assert list(load_study(tmp_path).results["market"]) == ["ucb-d3"]
+
+
+@pytest.mark.parametrize("policies", [[], "ucb-d4", ["ucb-d4", "ucb-d4"], ["ucb-d4", "nonesuch"]])
+def test_bad_policies_are_refused_before_anything_is_made(policies, tmp_path):
+    with pytest.raises(InputError):
+        compare(MARKET, policies, out=tmp_path / "out", **HERE)
+    assert not (tmp_path / "out").exists()
