@@ -1,0 +1,27 @@
+"""What an agent's container runs under Compose."""
+
+import os
+
+import click
+
+from agent_client.__main__ import cli
+from protocol.command import execute
+from protocol.errors import InputError, RunError
+
+
+@click.command()
+def container() -> None:
+    """Compose restarts whatever exits with an error, but only a killed agent is worth restarting.
+
+    So any other failure is only printed, and the server's exit status tells how the run went.
+    """
+    policy = os.environ["POLICY"].lstrip("/")  # its file is mounted under the working directory
+    try:
+        cli.main(["--policy", policy], standalone_mode=False)
+    except (InputError, RunError) as error:
+        unmounted = ".py" in policy and os.environ["POLICY_FILE"] == ""
+        click.echo(f"market-agent: {error}{'; mount it with POLICY_FILE' * unmounted}", err=True)
+
+
+if __name__ == "__main__":
+    execute(container, "market-agent")

@@ -1,0 +1,154 @@
+"""What the server's container runs under Compose. docker-compose.yml mounts the paths below."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from market_server.classes import CLASSES
+from market_server.folder import FILES
+from market_server.hosting import host, new_header
+from market_server.journal import Header, Journal, lock
+from market_server.listener import Listener
+from market_server.options import SECONDS
+from market_server.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
+from protocol.codec import decode_request
+from protocol.command import execute
+from protocol.errors import InputError, ProtocolError, RunError
+from protocol.messages import FEEDBACK_LEVELS, End, Feedback, Hello, Request
+
+log = logging.getLogger("market_server")
+
+SOCKET = Path("/run/market/socket")
+RESULTS = Path("/results")
+COMPOSE_FILE = Path("/docker-compose.yml")
+NOBODY = 65_534
+TURN_AWAY_SECONDS = 10.0
+
+
+@click.command()
+def container() -> None:
+    _become_owner()
+    with Listener(f"ipc://{SOCKET}", seats=0) as listener:
+        SOCKET.chmod(0o666)  # agents run as another user
+        try:
+            _serve.main([], obj=listener, standalone_mode=False)
+        except (click.ClickException, InputError, RunError):
+            _turn_away(listener, int(os.environ["AGENTS"]))
+            raise
+
+
+def _variable(name: str, kind: Any, default: object = None) -> Callable[[Any], Any]:
+    flag = "--" + name.lower().replace("_", "-")
+    return click.option(flag, envvar=name, show_envvar=True, type=kind, default=default)
+
+
+@click.command()
+@_variable("AGENTS", int)
+@_variable("ARMS", int)
+@_variable("MARKET_CLASS", click.Choice(CLASSES))
+@_variable("MARKET_FILE", str)
+@_variable("ROUNDS", int, ROUNDS)
+@_variable("TRIALS", int, TRIALS)
+@_variable("SEED", int)
+@_variable("TIMEOUT", SECONDS, TIMEOUT_SECONDS)
+@_variable("RESUME", bool, False)
+@click.pass_obj
+def _serve(
+    listener: Listener, /, agents: int, timeout: float, resume: bool, **settings: Any
+) -> None:
+    if resume:
+        journal = Journal.open(RESULTS, write=True)
+        _check_seats(journal.header, agents)
+    else:
+        header = _header(agents, **settings)
+        _check_seats(header, agents)
+        asked = replace(header.settings, feedback=_feedback_asked(listener, timeout))
+        _shelve_earlier_results()
+        journal = Journal.create(RESULTS, replace(header, settings=asked))
+    with journal:
+        again = "the same command, with RESUME=1"
+        host(journal, listener, RESULTS, timeout, timeout, as_json=False, again=again)
+    log.info("the results are in ./results")
+
+
+def _become_owner() -> None:
+    """Give up root for the user who owns the checkout, or for nobody if root does."""
+    if os.getuid() != 0:
+        return
+    owner = COMPOSE_FILE.stat()
+    user, group = (owner.st_uid, owner.st_gid) if owner.st_uid else (NOBODY, NOBODY)
+    os.chown(SOCKET.parent, user, group)
+    if RESULTS.stat().st_uid == 0:
+        os.chown(RESULTS, user, group)
+    os.setgroups([])
+    os.setgid(group)
+    os.setuid(user)
+
+
+def _header(agents: int, market_file: str | None, **settings: Any) -> Header:
+    if market_file is None:
+        return new_header(market_file=None, agents=agents, **settings)
+    if settings["market_class"] or settings["arms"] is not None:
+        raise InputError("MARKET_FILE names a whole market: leave out MARKET_CLASS and ARMS")
+    mounted = Path(market_file.lstrip("/"))  # under the working directory
+    return new_header(market_file=mounted, agents=None, **settings)
+
+
+def _check_seats(header: Header, agents: int) -> None:
+    if (seats := len(header.market.agents)) != agents:
+        raise InputError(f"the market has {seats} agents, not {agents}: set AGENTS={seats}")
+
+
+def _feedback_asked(listener: Listener, timeout: float) -> Feedback:
+    """All agents play one policy, so the first hello tells its level. The agent says it again.
+
+    To load the policy here would run its code beside the market and the seed.
+    """
+    for _, request in _requests(listener, timeout):
+        for level in FEEDBACK_LEVELS:
+            if isinstance(request, Hello) and request.feedback == level:
+                return level
+    raise RunError(f"no agent came within {timeout:g} s; their own output says why")
+
+
+def _shelve_earlier_results() -> None:
+    """Move what is in ./results to the next numbered folder of ./results/earlier."""
+    if files := [RESULTS / name for name in FILES if (RESULTS / name).exists()]:
+        taken = (int(path.name) for path in RESULTS.glob("earlier/*") if path.name.isdecimal())
+        shelf = Path("earlier", f"{max(taken, default=0) + 1:03}")
+        (RESULTS / shelf).mkdir(parents=True)
+        for path in reversed(files):  # the journal first, which a run that is going has locked
+            with path.open("rb") as file:
+                lock(file, str(path))
+                path.rename(RESULTS / shelf / path.name)
+        log.info("moved the earlier results to ./results/%s", shelf)
+
+
+def _turn_away(listener: Listener, agents: int) -> None:
+    """Tell the agents that there will be no run, or `up` would last as long as their patience."""
+    told = set()
+    for peer, request in _requests(listener, TURN_AWAY_SECONDS):
+        listener.send(peer, End(getattr(request, "seq", 0), finished=False))
+        told.add(request.session)
+        if len(told) >= agents:
+            return
+
+
+def _requests(listener: Listener, seconds: float) -> Iterator[tuple[bytes, Request]]:
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        if message := listener.receive():
+            peer, data, _ = message
+            with suppress(ProtocolError):
+                yield peer, decode_request(data or b"")
+
+
+if __name__ == "__main__":
+    execute(container, "market-server")
