@@ -24,9 +24,10 @@ def load_keys(folder: Path, seats: int) -> Keys | None:
     if not (path := folder / FILE_NAME).exists():
         return None
     content = read_keys(path)
-    endpoint, listed = content.get("endpoint"), content.get("seats")
-    if not isinstance(endpoint, str) or not isinstance(listed, dict):
-        raise InputError(f"{path} is damaged: it lacks its endpoint or seats")
+    try:
+        endpoint, listed = str(content["endpoint"]), {str(n): key for n, key in content["seats"]}
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is damaged: it lacks its endpoint or seats") from None
     if len(listed) != seats:
         raise InputError(
             f"the tickets in {folder} are for {len(listed)} agents, not {seats}: use another folder"
@@ -53,7 +54,8 @@ def issue_tickets(folder: Path, seats: int, endpoint: str, secret_key: str) -> K
             ticket = Ticket(endpoint, server_key, *new_keypair())
             ticket.save(folder / (name := f"{secrets.token_hex(4)}.ticket"))
             keys.seats[name] = ticket.public_key
-        write_keys(folder / FILE_NAME, asdict(keys))
+        # A list, since tools that rewrite JSON reorder keys, and that would swap seats.
+        write_keys(folder / FILE_NAME, asdict(keys) | {"seats": list(keys.seats.items())})
     except OSError as error:
         raise InputError(f"cannot write tickets to {folder}: {error.strerror}") from None
     return keys

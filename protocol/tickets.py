@@ -65,8 +65,8 @@ def read_keys(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, RecursionError):
         content = None
-    if not isinstance(content, dict) or "format" not in content:
-        raise InputError(f"{path} is not a ticket or key file as market-server writes them")
+    if not isinstance(content, dict) or type(content.get("format")) is not int:
+        raise InputError(f"{path} is damaged, or is not a ticket or key file of market-server")
     if content["format"] != FORMAT:
         raise InputError(f"{path} is not in format {FORMAT}: upgrade bandit-market")
     if exposed:

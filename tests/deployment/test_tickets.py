@@ -15,7 +15,7 @@ def folder(tmp_path):
 
 @pytest.fixture
 def keys(folder):
-    return issue_tickets(folder, 3, "tcp://localhost:5555", new_keypair()[1])
+    return issue_tickets(folder, 8, "tcp://localhost:5555", new_keypair()[1])
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def ticket(folder, keys):
 
 def test_only_their_owner_can_read_tickets_and_keys(folder, keys):
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
-    assert [stat.S_IMODE(path.stat().st_mode) for path in folder.iterdir()] == [0o600] * 4
+    assert [stat.S_IMODE(path.stat().st_mode) for path in folder.iterdir()] == [0o600] * 9
 
 
 def test_a_ticket_holds_no_key_of_another_seat_nor_the_servers_secret(keys, ticket):
@@ -35,8 +35,10 @@ def test_a_ticket_holds_no_key_of_another_seat_nor_the_servers_secret(keys, tick
 
 
 def test_a_later_server_finds_the_same_seats_in_the_same_order(folder, keys):
-    assert list(load_keys(folder, 3).seats.items()) == list(keys.seats.items())
-    with pytest.raises(InputError, match="for 3 agents, not 4"):
+    content = json.loads((folder / FILE_NAME).read_text())
+    (folder / FILE_NAME).write_text(json.dumps(content, sort_keys=True))
+    assert list(load_keys(folder, 8).seats.items()) == list(keys.seats.items())
+    with pytest.raises(InputError, match="for 8 agents, not 4"):
         load_keys(folder, 4)
 
 
