@@ -85,6 +85,6 @@ def _named(rows: Iterator[Row], agent_at: int, arm_at: int) -> Iterator[Row]:
             skipped.append(row)
     if skipped:
         log.warning(
-            "Skipped %d rows with a blank agent or arm; the first is row %d.",
+            "Rows skipped for a blank agent or arm: %d, from row %d.",
             *(len(skipped), skipped[0]),
         )

@@ -37,11 +37,11 @@ class Changes:
         low, high = self.scale
         return (
             f"Mapped the agents' scores from [{low:g}, {high:g}] to means in [0, 1].\n"
-            f"Broke {self.agent_ties:,} ties in the agents' scores and {self.arm_ties:,} in the "
-            "arms', by the seed.\n"
-            f"Ranked {self.agent_blanks:,} blank scores of agents and {self.arm_blanks:,} of arms "
-            "last.\n"
-            f"Moved {self.means_moved:,} means to keep each agent's at least {self.gap:.3g} apart."
+            f"Ties broken by the seed: {self.agent_ties:,} in the agents' scores, "
+            f"{self.arm_ties:,} in the arms'.\n"
+            f"Blanks ranked last: {self.agent_blanks:,} in the agents' scores, "
+            f"{self.arm_blanks:,} in the arms'.\n"
+            f"Means moved to keep each agent's {self.gap:.3g} apart: {self.means_moved:,}."
         )
 
 

@@ -46,7 +46,7 @@ def test_import_keeps_notices_off_standard_output_and_never_overwrites_unasked(c
     command = ("import", "pairs", "p.csv", *PAIRS, "--where", "day=1", "-o", "m.json", "--json")
     first = cli(*command)
     assert json.loads(first.stdout)["agent_ties"] == 1
-    assert "Broke 1 ties" in first.stderr
+    assert "Ties broken by the seed: 1 " in first.stderr
     assert load_market(tmp_path / "m.json").agents == ("a",)
     again = cli(*command)
     assert again.returncode == 2

@@ -61,7 +61,7 @@ def test_a_workbook_gives_the_same_market(tmp_path):
 
 def test_rows_with_a_blank_name_are_skipped_with_a_notice(read, caplog):
     assert market_to_dict(read(CSV + "1,Ann,,5,5\n").market) == market_to_dict(CLEAN.market)
-    assert "Skipped 1 rows with a blank agent or arm; the first is row 6" in caplog.text
+    assert "Rows skipped for a blank agent or arm: 1, from row 6" in caplog.text
 
 
 def test_names_that_differ_only_in_case_get_a_notice(read, caplog):
