@@ -1,12 +1,13 @@
 """Finding the line of the user's own code that a mistake belongs to."""
 
 import linecache
+import os
 import sysconfig
 import traceback
 from pathlib import Path
 from typing import Any
 
-_OURS = str(Path(__file__).parent)
+_OURS = f"{Path(__file__).parent}{os.sep}"
 _LIBRARIES = ("<", sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
 
 
@@ -34,7 +35,9 @@ def describe_definition(function: Any, what: str) -> str:
 
 def _blame(places: list[tuple[str, int]], what: str) -> str:
     """Name the innermost place in the user's files; failing that, the outermost not in ours."""
-    foreign = [place for place in places if not place[0].startswith(_OURS)]
+    # Compiled code, such as NumPy's, has frames whose source is not on the disk.
+    readable = [place for place in places if linecache.getline(*place)]
+    foreign = [place for place in readable if not place[0].startswith(_OURS)]
     users = [place for place in foreign if not place[0].startswith(_LIBRARIES)]
     for file, line in users[-1:] or foreign[:1] or places[-1:]:
         return f"{file}, line {line}: {what}, at `{linecache.getline(file, line).strip()}`"

@@ -4,7 +4,7 @@ import inspect
 import re
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -103,7 +103,8 @@ def _from_file(path: Path, name: str) -> Any:
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.append(folder)
     try:
-        function = run_path(str(path), run_name="_user_policy").get(name)
+        with redirect_stdout(sys.stderr):  # a print in the file must not spoil --json
+            function = run_path(str(path), run_name="_user_policy").get(name)
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load {path}: {describe_exception(error)}") from error
     if not callable(function):
