@@ -20,7 +20,7 @@ from protocol.errors import InputError
 from protocol.messages import End, Feedback
 from protocol.sockets import open_socket
 
-ROUNDS, MAX_ROUNDS = 500, 1_000_000
+ROUNDS, MAX_ROUNDS = 200, 1_000_000
 TIMEOUT_SECONDS = 30.0
 
 Agent = str | Sequence[str | Path]

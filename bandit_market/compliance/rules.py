@@ -20,8 +20,8 @@ AGENT_RULES = {
 }
 SUBPROTOCOL_RULES = {
     "index-estimation": "the first arm until matched, then the second",
-    "communication": "a sweep in its own block, else its favourite",
     "deletion": "it never proposes to a deleted arm",
+    "communication": "a sweep in its own block, else its favourite",
     "exploration": "it takes its turn at each arm, so nobody collides",
     "walk": "it moves on when blocked, and only then",
 }

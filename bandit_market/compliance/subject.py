@@ -3,7 +3,6 @@
 import secrets
 import time
 from contextlib import suppress
-from typing import cast
 
 import numpy as np
 import zmq
@@ -65,7 +64,7 @@ class Subject:
         if hello.claim != self._claim:
             raise self._broke("seat", "`claim` is not the value of MARKET_CLAIM", hello)
         self._session, self.seq = hello.session, 0
-        return cast(Feedback, hello.feedback)
+        return hello.feedback
 
     def proposal(self, round: int, lanes: int, arms: int, central: bool) -> Propose:
         self._round = round
@@ -88,7 +87,7 @@ class Subject:
         self._send(Wait(self.seq))
 
     def answer(self, reply: Reply) -> None:
-        while self._socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while self._socket.poll(0):
             if early := self._read():
                 detail = (
                     f"request {self.seq} was still open: neither `wait` nor an old reply ends it"
