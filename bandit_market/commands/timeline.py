@@ -1,0 +1,42 @@
+"""`bandit-market timeline`"""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+from market_server import options
+from protocol.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+@click.command("timeline")
+@click.argument("folder", type=options.PATH, metavar="DIR")
+@click.option("--trial", default=1, metavar="M", help="Which trial, from 1.")
+@click.option("--from", "first", default=1, metavar="ROUND", help="The window's first round.")
+@click.option(
+    "--rounds", type=int, metavar="T", help="Its length.  [default: two communications or so]"
+)
+@click.option("--agent", "agents", multiple=True, metavar="NAME", help="Only these. Repeatable.")
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    metavar="FILE",
+    help="A .png, .pdf or .svg file.  [default: DIR/timeline.png]",
+)
+@click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
+def command(folder: Path, output: Path | None, overwrite: bool, **window: Any) -> None:
+    """Draw who proposed where, and who was blocked, in a saved run."""
+    output = output or folder / "timeline.png"
+    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{output} must end in .png, .pdf or .svg")
+    if output.exists() and not overwrite:
+        raise InputError(f"{output} exists: choose another file with -o, or --overwrite")
+    from bandit_market.timeline import draw_timeline  # matplotlib is slow to load
+    from market_server.figure import save_figure
+
+    save_figure(draw_timeline(folder, **window), output)
+    log.info("saved %s", output)
