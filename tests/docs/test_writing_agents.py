@@ -1,0 +1,45 @@
+"""The code in docs/tutorial.md and docs/agents.md runs as printed."""
+
+import os
+import re
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+import bandit_market
+
+ROOT = Path(__file__).parents[2]
+
+
+def blocks(page, language=r"\w+"):
+    text = (ROOT / "docs" / page).read_text()
+    return re.findall(rf"^```({language})\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+
+
+def test_the_tutorial_leads_from_an_empty_folder_to_figures(tmp_path):
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True}
+    output = ""
+    for language, code in blocks("tutorial.md"):
+        if language == "python":
+            (tmp_path / code.splitlines()[0].removeprefix("# ")).write_text(code)
+        elif language == "sh":
+            done = subprocess.run(["sh", "-ec", code], text=True, **options)
+            assert done.returncode == 0, done.stdout + done.stderr
+            output = done.stdout
+        else:
+            assert code in output
+    for figure in ("regret.png", "timeline.png"):
+        assert (tmp_path / "first" / figure).read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "my_policy.py").read_text() == (ROOT / "examples/my_policy.py").read_text()
+
+
+@pytest.mark.parametrize("name", ["epsilon_greedy", "first_free", "move_when_blocked"])
+def test_the_references_policies_play_alike_on_any_lanes(name, tmp_path):
+    [code] = [code for _, code in blocks("agents.md", "python") if f"def {name}(" in code]
+    (tmp_path / "mine.py").write_text(code)
+    options = {"policy": f"{tmp_path}/mine.py:{name}", "rounds": 30, "trials": 3}
+    one, three = (bandit_market.run(**options, lanes=n, in_process=True) for n in (1, 3))
+    assert one.digest == three.digest
