@@ -41,6 +41,8 @@ class Client:
 
     def receive(self, reply: messages.Reply) -> bool:
         """Take a reply, and say whether there is a new request."""
+        if isinstance(self.request, Bye):
+            return False
         if isinstance(reply, messages.Error):
             raise ProtocolError(reply.rule, f"the server says: {reply.detail}")
         if reply.seq < self._seq:
