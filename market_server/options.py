@@ -63,7 +63,11 @@ def chosen_market(
     file: Path | None, market_class: str | None, agents: int | None, arms: int | None, seed: int
 ) -> Market:
     if file is None:
-        return generate(market_class or "alpha", 5 if agents is None else agents, arms, seed=seed)
+        agents = 5 if agents is None else agents
+        # With fewer than three on a side, every α market is in a narrower class.
+        smaller_side = min(agents, agents if arms is None else arms)
+        default = {1: "serial-dictatorship", 2: "spc"}.get(smaller_side, "alpha")
+        return generate(market_class or default, agents, arms, seed=seed)
     if (market_class, agents, arms) != (None, None, None):
         raise InputError("--market names a whole market: leave out --generate, --agents and --arms")
     return load_market(file, seed=seed)
