@@ -2,6 +2,9 @@
 
 from bandit_market.catalogue import policies
 from bandit_market.compliance.checks import assert_complies, check
+from bandit_market.constructors import market_from_arrays, market_from_preferences
+from bandit_market.description import describe
+from bandit_market.importers import import_matrices, import_pairs, import_scores
 from bandit_market.plots import plot
 from bandit_market.reproduction.experiments import Scale
 from bandit_market.reproduction.running import reproduce
@@ -26,10 +29,16 @@ __all__ = [
     "assert_complies",
     "check",
     "compare",
+    "describe",
     "generate",
+    "import_matrices",
+    "import_pairs",
+    "import_scores",
     "load_market",
     "load_result",
     "load_study",
+    "market_from_arrays",
+    "market_from_preferences",
     "plot",
     "policies",
     "reproduce",

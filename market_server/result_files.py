@@ -13,6 +13,7 @@ import numpy as np
 
 from market_server.folder import CURVES, FIGURE, SUMMARY, TRIALS, write_atomically
 from market_server.market_file import market_from_dict, market_to_dict
+from market_server.market_file.cells import name_to_cell
 from market_server.result import Ending, Measure, Result, Spread
 from market_server.settings import Settings
 from protocol.errors import InputError
@@ -93,12 +94,8 @@ def as_csv(header: list[str], rows: Iterable[list[Any]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     for row in (header, *rows):
-        writer.writerow(f"'{cell}" if _is_formula(cell) else cell for cell in row)
+        writer.writerow(name_to_cell(cell) if isinstance(cell, str) else cell for cell in row)
     return text.getvalue().encode()
-
-
-def _is_formula(cell: object) -> bool:
-    return isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
 
 
 def _rows(path: Path) -> list[dict[str, str]]:
