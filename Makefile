@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint
 
 run: .venv/.base
 	$(BIN)/bandit-market run --rounds 5000
