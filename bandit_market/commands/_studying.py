@@ -7,7 +7,6 @@ from typing import TypeVar
 
 import click
 
-from bandit_market.commands._playing import in_process_option
 from market_server.display import progress_display
 from market_server.options import F
 from protocol.errors import RunError
@@ -22,13 +21,16 @@ _jobs_option = click.option(
 _scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Play on this Dask scheduler's workers."
 )
+_in_process_option = click.option(
+    "--in-process", is_flag=True, help="Each run in one process: the same results, no isolation."
+)
 overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Play again the kept cells whose settings have changed."
 )
 
 
 def worker_options(command: F) -> F:
-    return _jobs_option(_scheduler_option(in_process_option(command)))
+    return _jobs_option(_scheduler_option(_in_process_option(command)))
 
 
 def with_progress(play: Callable[..., T], out: Path | None) -> T:

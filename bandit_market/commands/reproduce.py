@@ -22,7 +22,7 @@ def _size(flag: str, metavar: str, help: str) -> Callable[[options.F], options.F
 
 
 @click.command("reproduce")
-@click.option("--quick", is_flag=True, help="A first look: about five minutes on two cores.")
+@click.option("--quick", is_flag=True, help="A first look, in-process: five minutes on two cores.")
 @_size("--rounds", "T", "Rounds in each trial.")
 @_size("--trials", "M", "Independent trials.")
 @_size("--markets", "N", "5×6 markets of each class.")
@@ -66,7 +66,7 @@ def command(
         replace(QUICK if quick else FULL, **given),
         jobs=jobs,
         scheduler=scheduler,
-        in_process=in_process,
+        in_process=in_process or quick,
         overwrite=overwrite,
         foretell=not quick,
     )

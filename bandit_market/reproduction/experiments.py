@@ -9,10 +9,13 @@ from protocol.errors import InputError
 CLASSES = ("general", "spc", "alpha")
 # The baselines' own γ, and the one that the paper gives ucb-d4.
 GAMMAS = (0.75, 2.0)
+MAX_MARKETS = 200
 
 
 @dataclass(frozen=True)
 class Scale:
+    """How much to play. The defaults are the full reproduction."""
+
     rounds: int = 100_000
     trials: int = 50
     markets: int = 10  # of each class, at 5×6
@@ -21,8 +24,11 @@ class Scale:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if self.markets < 1 or self.large_markets < 0 or not self.lambdas:
-            raise InputError("a reproduction needs at least one 5×6 market, and one lambda")
+        counts = self.markets, self.large_markets
+        if min(counts) < 0 or not 0 < max(counts) <= MAX_MARKETS:
+            raise InputError(f"give 0 to {MAX_MARKETS} markets of each size, and not 0 of both")
+        if not self.lambdas:
+            raise InputError("ca-ucb needs at least one lambda")
         if self.rounds < 2:
             raise InputError("a reproduction needs at least 2 rounds, to see regret grow")
 
@@ -80,5 +86,5 @@ class Experiment:
 
 
 def experiments(scale: Scale) -> list[Experiment]:
-    sizes = (False, True) if scale.large_markets else (False,)
-    return [Experiment(name, large, scale) for large in sizes for name in CLASSES]
+    every = (Experiment(name, large, scale) for large in (False, True) for name in CLASSES)
+    return [experiment for experiment in every if experiment.markets]

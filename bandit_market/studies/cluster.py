@@ -61,8 +61,13 @@ def _answer(cell: Cell, future: Any) -> Any:
         return future.result()
     except _dask.KilledWorker:
         raise RunError(f"{cell}: every worker that tried it died") from None
-    except (CancelledError, OSError) as error:
-        raise RunError(f"{cell}: the cluster failed: {error}") from None
+    except (InputError, RunError):
+        raise
+    except CancelledError:
+        raise RunError(f"{cell}: the scheduler cancelled it, or is gone") from None
+    except Exception as error:
+        hint = "the scheduler and every worker need this version of bandit-market"
+        raise RunError(f"{cell}: the cluster failed with {error!r:.200}; {hint}") from error
 
 
 def _attend(work: Work[T], cell: Cell, in_process: bool) -> T:
