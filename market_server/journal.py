@@ -62,7 +62,6 @@ class Journal:
         self._gathered = bytearray()
         self._pack = msgpack.Packer().pack
         self._records = RecordFile(file, name, len(_MAGIC))
-        self._read_to_end = False
         if os.pread(file.fileno(), len(_MAGIC), 0) != _MAGIC:
             raise InputError(f"{name} is not a bandit-market journal")
         if (first := next(iter(self._records), None)) is None:
@@ -133,7 +132,6 @@ class Journal:
                         yield Moved(batch, seat, Move(arms, hold))
                     case [seat, policy]:
                         yield Joined(seat, policy)
-        self._read_to_end = True
 
     def append(self, entry: Moved | Joined) -> None:
         flat = entry if isinstance(entry, Joined) else (entry.batch, entry.seat, *entry.move)
@@ -143,7 +141,6 @@ class Journal:
 
     def flush(self) -> None:
         if self._gathered:
-            assert self._read_to_end, "where to append is known only after reading"
             self._records.append(zlib.compress(self._gathered, 1))
             self._gathered.clear()
 
