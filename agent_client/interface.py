@@ -81,15 +81,21 @@ Play = Generator[Any, Outcome, T]
 class Traits:
     feedback: Feedback = "own"
     lanes: bool = False
+    unit_means: bool = False
 
 
-def policy(*, feedback: Feedback = "own", lanes: bool = False) -> Callable[[F], F]:
-    """Declare the feedback that a policy needs, and whether it plays all lanes as arrays."""
+def policy(
+    *, feedback: Feedback = "own", lanes: bool = False, unit_means: bool = False
+) -> Callable[[F], F]:
+    """Declare the feedback that a policy needs, and whether it plays all lanes as arrays.
+
+    With `unit_means`, a run on a market that has means outside [0, 1] is refused.
+    """
     if feedback not in FEEDBACK_LEVELS:
         raise InputError(f"feedback must be one of {', '.join(FEEDBACK_LEVELS)}")
 
     def declare(function: F) -> F:
-        function.traits = Traits(feedback, lanes)  # type: ignore[attr-defined]
+        function.traits = Traits(feedback, lanes, unit_means)  # type: ignore[attr-defined]
         return function
 
     return declare

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from agent_client.loader import BUILT_IN
+from agent_client.loader import BUILT_IN, load_policy
 from bandit_market.in_process import play_in_process
 from bandit_market.job import Job
 from bandit_market.launcher import RESTARTS, launch
-from bandit_market.lineup import DEFAULT_POLICY, feedback_for, line_up
+from bandit_market.lineup import COMMAND, DEFAULT_POLICY, feedback_for, line_up
 from market_server.folder import claim_folder
 from market_server.generators import generate
 from market_server.journal import Header, Joined, Journal
@@ -58,6 +58,7 @@ def run(
     if not isinstance(market, Market):
         market = generate("alpha", seed=seed) if market is None else load_market(market, seed=seed)
     lineup = line_up(market, policy, agent_policies or {})
+    _check_means(market, lineup)
     settings = Settings.of(rounds, trials, seed, lanes, feedback_for(lineup, feedback))
     folder = None if out is None else Path(out)
     job = Job(Header(market, settings, lineup, holds), lineup, folder, False, timeout, figure)
@@ -86,6 +87,13 @@ def resume(
     feedback_for(lineup, header.settings.feedback)
     job = Job(header, lineup, Path(folder), True, timeout, figure)
     return _play(job, in_process, False, restarts, progress)
+
+
+def _check_means(market: Market, lineup: tuple[str, ...]) -> None:
+    if market.means.min() < 0 or market.means.max() > 1:
+        for spec in lineup:
+            if not spec.startswith(COMMAND) and load_policy(spec).traits.unit_means:
+                raise InputError(f"{spec} needs means in [0, 1]: rescale them, or use a UCB policy")
 
 
 def _saved_lineup(journal: Journal) -> tuple[str, ...]:

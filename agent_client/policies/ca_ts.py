@@ -7,7 +7,7 @@ from agent_client.parameters import Fraction
 from agent_client.policies.ca_ucb import avoid_conflicts
 
 
-@policy(feedback="public", lanes=True)
+@policy(feedback="public", lanes=True, unit_means=True)
 def ca_ts(world: World, lambda_: Fraction = 0.1) -> Play[None]:
     """ca-ucb with a fresh posterior draw in place of UCB."""
     estimates = Estimates(world)

@@ -12,7 +12,7 @@ from agent_client.parameters import Fraction, NonNegative, Positive
 from agent_client.subprotocols import walk
 
 
-@policy(lanes=True)
+@policy(lanes=True, unit_means=True)
 def thompson_backoff(
     world: World, a: NonNegative = 0.1, p: Fraction = 0.75, patience: Positive = 2
 ) -> Play[None]:

@@ -9,7 +9,7 @@ from agent_client.parameters import Fraction, NonNegative
 from agent_client.subprotocols import walk
 
 
-@policy(lanes=True)
+@policy(lanes=True, unit_means=True)
 def thompson_da(world: World, a: NonNegative = 0.15, p: Fraction = 0.75) -> Play[None]:
     """Rank by posterior draws and walk, restarting ever more rarely. Any market; unproven."""
     estimates = Estimates(world)

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from bandit_market import generate, load_result, run
-from tests.harness import start_cli
+from bandit_market import InputError, Rewards, generate, load_result, run
+from tests.harness import market_of, start_cli
 
 SMALL = ("--agents", 2, "--rounds", 30, "--trials", 2)
 
@@ -36,6 +36,13 @@ def test_bad_input_gets_one_line_and_exit_2(cli, tmp_path, arguments, cause):
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
     assert cause in done.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_a_beta_posterior_is_refused_means_that_it_cannot_express():
+    market = market_of([[5, 7]], [[0], [0]], Rewards("gaussian", 1))
+    with pytest.raises(InputError, match=r"thompson-da needs means in \[0, 1\]"):
+        run(market, "thompson-da")
+    assert run(market, "ucb-d4", rounds=50, in_process=True).ended_on["a"].arm == "2"
 
 
 def test_results_are_saved_and_replaced_only_when_asked(cli, tmp_path):
