@@ -23,17 +23,17 @@ from protocol.messages import PASS
 MAX_PANELS, MAX_ROUNDS = 16, 1_000
 _MAX_ARM_LABELS = 16
 # Shapes tell these apart as well as colours do, for grey print and colour-blind eyes.
-_MARKS = {
+_MARKS: dict[str, dict[str, object]] = {
     "matched": {"marker": "s", "color": "#0072B2", "markeredgewidth": 0},
     "blocked": {"marker": "x", "color": "#D55E00", "markeredgewidth": 1.4},
     "passed": {"marker": "o", "color": "#666666", "markerfacecolor": "none"},
 }
 _STAGES = {
-    "index-estimation": ("index estimation", "#F3E3A0"),
-    "deletion": ("learning", "none"),
-    "communication": ("communication", "#E8E8E8"),
-    "exploration": ("exploration", "#E8E8E8"),
-    "walk": ("walk", "none"),
+    "index-estimation": ("index estimation", "#E6CF7A"),
+    "deletion": ("learning", None),
+    "communication": ("communication", "#EBEBEB"),
+    "exploration": ("exploration", "#EBEBEB"),
+    "walk": ("walk", None),
 }
 
 
@@ -73,21 +73,28 @@ def draw_timeline(
     for panel, seat in zip(panels, seats, strict=True):
         _draw_agent(panel, market, seat, window, size=min(6.5, 55 * (width - 2) / len(window)))
         if stable[seat] >= 0:
-            panel.axhline(stable[seat], color="black", lw=0.6, ls=":", zorder=1, label="stable arm")
+            panel.axhline(
+                stable[seat], color="black", lw=0.6, ls=":", zorder=1.5, label="stable arm"
+            )
         name = f"agent {market.agents[seat]:.24}\nindex {market.arm_ranks[0, seat] + 1}"
         if len(set(policies.values())) > 1:
             name += f"\n{policy_label(policies.get(seat, ''))[-24:]}"
         panel.set_ylabel(name, rotation=0, ha="right", va="center", labelpad=8)
         for rule, span in stages:
-            panel.axvspan(span.start - 0.5, span.stop - 0.5, fc=_STAGES[rule][1], lw=0, zorder=0)
+            label, shade = _STAGES[rule]
+            if shade:
+                panel.axvspan(span.start - 0.5, span.stop - 0.5, fc=shade, ec="white", label=label)
     _label_stages(panels[0], stages, rounds_per_inch=len(window) / (width - 2))
     _label_rounds(panels[-1], window)
 
     names = ", ".join(sorted(set(map(policy_label, policies.values()))))
     shown = f" ({len(seats)} of {len(market.agents)} agents)" * (len(seats) < len(market.agents))
     figure.suptitle(f"{names:.70}, trial {trial}: the arm proposed to in each round{shown}")
-    marks = {line.get_label(): line for panel in panels for line in panel.lines}
-    figure.legend(marks.values(), marks, loc="outside lower center", ncols=4, frameon=False)
+    drawn = [*(line for panel in panels for line in panel.lines), *panels[0].patches]
+    key = {artist.get_label(): artist for artist in drawn}
+    figure.legend(
+        key.values(), key, loc="outside lower center", ncols=6, frameon=False, fontsize="small"
+    )
     return keep_text(figure)
 
 
