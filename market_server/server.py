@@ -39,7 +39,7 @@ class Server:
         self._seating = Seating(len(run.market.agents), claims, self._is_connected)
         self._ending: bool | None = None
         self.sessions = self._seating.sessions
-        self.moves = 0  # accepted or replayed; it stands still when the run does
+        self.moves = 0  # joins and proposals; it stands still when the run does
 
     def receive(self, peer: bytes, request: Request, key: str | None = None) -> None:
         """A request that breaks a rule is answered with an error, and changes nothing."""
@@ -97,6 +97,7 @@ class Server:
             return
         label = "".join(filter(str.isprintable, hello.policy or "")) or "unnamed"
         self.run.join(session.seat, label)
+        self.moves += 1  # its time to propose starts now, however long it took to come
         self._start(session)
 
     def _propose(self, session: Session | None, peer: bytes, proposal: Propose) -> None:

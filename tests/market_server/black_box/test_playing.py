@@ -2,6 +2,7 @@
 
 import json
 import struct
+import time
 
 import pytest
 
@@ -174,3 +175,15 @@ def test_a_silent_agent_is_named_and_the_others_are_sent_away(serve):
     status, _, errors = server.finish()
     assert status == 1
     assert "agent b to propose in round 1" in errors
+
+
+@pytest.mark.rule("timeout")
+def test_the_wait_for_a_late_agent_does_not_count_against_its_time(serve):
+    server = serve(timeout=4)
+    a = server.seat()
+    a.propose([X, X])
+    time.sleep(4)
+    b = server.seat()
+    time.sleep(0.5)
+    b.propose([Y, Y])
+    assert a.answer()["type"] == "outcome"
