@@ -2,7 +2,9 @@
 
 import logging
 import shlex
+import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import click
@@ -33,7 +35,8 @@ def play_and_show(play: Callable[..., Result], out: Path | None, as_json: bool) 
     """Call `play(progress=…)` and print its result. If it stops early, say how to go on."""
     again = f"to go on: bandit-market resume {shlex.quote(str(out))}"
     try:
-        with progress_display("playing") as progress:
+        # A policy that plays in this process may print, and standard output is for the result.
+        with progress_display("playing") as progress, redirect_stdout(sys.stderr):
             result = play(progress=progress)
     except Interrupted as stop:
         if stop.result.rounds_played:

@@ -73,6 +73,13 @@ def test_an_agent_that_dies_ends_the_run_with_its_name_and_last_output(cli, tmp_
     assert "last words" in done.stderr
 
 
+def test_a_policy_that_prints_in_process_does_not_spoil_the_json(cli, tmp_path):
+    (tmp_path / "loud.py").write_text("def loud(world):\n    while True:\n        print((yield 0))")
+    done = cli("run", *SMALL, "--policy", "loud.py:loud", "--in-process", "--json")
+    assert json.loads(done.stdout)["finished"]
+    assert "Outcome" in done.stderr
+
+
 def test_the_api_works_from_a_script_with_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
