@@ -52,7 +52,8 @@ def host(
 
     An interrupted server does not dismiss its agents, so they are still there when it resumes.
     """
-    run = Run(journal)
+    with listener.stalling():
+        run = Run(journal)
     service = Service(run, listener)
     if not run.finished:
         names = ", ".join(run.market.agents)
@@ -63,9 +64,10 @@ def host(
     finally:
         if out and not run.finished:
             log.info("to go on: %s", again)
-    result = result_of(run)
-    if run.finished and out:
-        save_result(result, out)
+    with listener.stalling():
+        result = result_of(run)
+        if run.finished and out:
+            save_result(result, out)
     if result.rounds_played:
         show_result(result, as_json)
     if not run.finished:

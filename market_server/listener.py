@@ -1,19 +1,25 @@
 """The server's ZeroMQ socket: whom it lets in, and how it frames messages."""
 
 import logging
-from contextlib import ExitStack
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import zmq
 
 from market_server.binding import bind
 from market_server.keys import Keys, issue_tickets, load_keys, new_keypair
-from protocol.codec import encode
-from protocol.messages import Reply
+from protocol.codec import decode_request, encode
+from protocol.errors import ProtocolError
+from protocol.messages import Bye, Reply, Wait
 from protocol.sockets import open_socket
 
 POLL_SECONDS = 0.1
 _NOW, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+
+# The sender, its one frame (None if it sent several), and its key.
+Received = tuple[bytes, bytes | None, str | None]
 
 
 class Listener:
@@ -29,6 +35,7 @@ class Listener:
         advertise: str | None = None,
     ) -> None:
         self.keys = load_keys(tickets, seats) if tickets else None
+        self._put_off: list[Received] = []
         with ExitStack() as stack:
             context = stack.enter_context(zmq.Context())
             self._socket = stack.enter_context(open_socket(context, zmq.ROUTER))
@@ -49,8 +56,10 @@ class Listener:
         self._socket.linger = 200
         self._cleanup.close()
 
-    def receive(self, wait: bool = True) -> tuple[bytes, bytes | None, str | None] | None:
-        """The sender, its one frame (None if it sent several) and its key; None if all is quiet."""
+    def receive(self, wait: bool = True) -> Received | None:
+        """The next message; None if all is quiet."""
+        if self._put_off:
+            return self._put_off.pop()
         try:
             peer = self._socket.recv(0 if wait else _NOW)
         except zmq.Again:
@@ -73,6 +82,32 @@ class Listener:
                 raise
             return bool(error.errno == zmq.EAGAIN)
         return True
+
+    @contextmanager
+    def stalling(self) -> Iterator[None]:
+        """Answer `wait` during slow work, or agents would take the server for dead.
+
+        A thread has the socket meanwhile. Each peer's latest message is received again afterwards.
+        """
+        done, latest = threading.Event(), dict[bytes, Received]()
+
+        def stall() -> None:
+            while not done.is_set():
+                if message := self.receive():
+                    peer, data, _ = latest[message[0]] = message
+                    with suppress(ProtocolError):
+                        if not isinstance(request := decode_request(data or b""), Bye):
+                            self.send(peer, Wait(getattr(request, "seq", 0)))
+
+        thread = threading.Timer(POLL_SECONDS, stall)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.cancel()
+            thread.join()
+            self._put_off += reversed(latest.values())
 
     def callback(self, domain: str, key: bytes) -> bool:
         """ZeroMQ's authenticator asks this about every client's key."""
