@@ -41,7 +41,7 @@ services:
       - ./results:/results
       - ./docker-compose.yml:/docker-compose.yml:ro
       - type: bind
-        source: ${MARKET_FILE:-/dev/null}
+        source: ./${MARKET_FILE:-LICENSE} # a mount cannot be optional, so any file stands in
         target: /input/${MARKET_FILE:-none}
         read_only: true
 
@@ -62,7 +62,7 @@ services:
     volumes:
       - socket:/run/market:ro
       - type: bind
-        source: ${POLICY_FILE:-/dev/null}
+        source: ./${POLICY_FILE:-LICENSE}
         target: /input/${POLICY_FILE:-none}
         read_only: true
 

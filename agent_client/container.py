@@ -15,7 +15,7 @@ def container() -> None:
 
     So any other failure is only printed, and the server's exit status tells how the run went.
     """
-    policy = os.environ["POLICY"].lstrip("/")  # its file is mounted under the working directory
+    policy = os.environ["POLICY"]
     try:
         cli.main(["--policy", policy], standalone_mode=False)
     except (InputError, RunError) as error:

@@ -16,7 +16,7 @@ from market_server.folder import FILES
 from market_server.hosting import host, new_header
 from market_server.journal import Header, Journal, lock
 from market_server.listener import Listener
-from market_server.options import SECONDS
+from market_server.options import PATH, SECONDS
 from market_server.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
 from protocol.codec import decode_request
 from protocol.command import execute
@@ -53,7 +53,7 @@ def _variable(name: str, kind: Any, default: object = None) -> Callable[[Any], A
 @_variable("AGENTS", int)
 @_variable("ARMS", int)
 @_variable("MARKET_CLASS", click.Choice(CLASSES))
-@_variable("MARKET_FILE", str)
+@_variable("MARKET_FILE", PATH)
 @_variable("ROUNDS", int, ROUNDS)
 @_variable("TRIALS", int, TRIALS)
 @_variable("SEED", int)
@@ -92,13 +92,12 @@ def _become_owner() -> None:
     os.setuid(user)
 
 
-def _header(agents: int, market_file: str | None, **settings: Any) -> Header:
+def _header(agents: int, market_file: Path | None, **settings: Any) -> Header:
     if market_file is None:
         return new_header(market_file=None, agents=agents, **settings)
     if settings["market_class"] or settings["arms"] is not None:
         raise InputError("MARKET_FILE names a whole market: leave out MARKET_CLASS and ARMS")
-    mounted = Path(market_file.lstrip("/"))  # under the working directory
-    return new_header(market_file=mounted, agents=None, **settings)
+    return new_header(market_file=market_file, agents=None, **settings)
 
 
 def _check_seats(header: Header, agents: int) -> None:
