@@ -17,6 +17,7 @@ from market_server.hosting import host, new_header
 from market_server.journal import Header, Journal, lock
 from market_server.listener import Listener
 from market_server.options import PATH, SECONDS
+from market_server.serve import FAREWELL_SECONDS
 from market_server.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
 from protocol.codec import decode_request
 from protocol.command import execute
@@ -29,7 +30,6 @@ SOCKET = Path("/run/market/socket")
 RESULTS = Path("/results")
 COMPOSE_FILE = Path("/docker-compose.yml")
 NOBODY = 65_534
-TURN_AWAY_SECONDS = 10.0
 
 
 @click.command()
@@ -39,8 +39,11 @@ def container() -> None:
         SOCKET.chmod(0o666)  # agents run as another user
         try:
             _serve.main([], obj=listener, standalone_mode=False)
-        except (click.ClickException, InputError, RunError):
-            _turn_away(listener, int(os.environ["AGENTS"]))
+        except (click.ClickException, InputError):
+            _turn_away(listener, TIMEOUT_SECONDS)  # they may still be starting
+            raise
+        except RunError:
+            _turn_away(listener, FAREWELL_SECONDS)
             raise
 
 
@@ -130,13 +133,13 @@ def _shelve_earlier_results() -> None:
         log.info("moved the earlier results to ./results/%s", shelf)
 
 
-def _turn_away(listener: Listener, agents: int) -> None:
+def _turn_away(listener: Listener, seconds: float) -> None:
     """Tell the agents that there will be no run, or `up` would last as long as their patience."""
     told = set()
-    for peer, request in _requests(listener, TURN_AWAY_SECONDS):
+    for peer, request in _requests(listener, seconds):
         listener.send(peer, End(getattr(request, "seq", 0), finished=False))
         told.add(request.session)
-        if len(told) >= agents:
+        if len(told) >= int(os.environ["AGENTS"]):
             return
 
 
