@@ -31,11 +31,12 @@ def new_header(
     seed: int | None,
     lanes: int | None = None,
     feedback: Feedback = "own",
+    **reading: str | None,
 ) -> Header:
     """A run from its options. Without a seed it gets one that no agent can guess."""
     seed = secrets.randbits(128) if seed is None else seed
     settings = Settings.of(rounds, trials, seed, lanes, feedback)
-    return Header(chosen_market(market_file, market_class, agents, arms, seed), settings)
+    return Header(chosen_market(market_file, market_class, agents, arms, seed, **reading), settings)
 
 
 def host(

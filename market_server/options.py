@@ -27,8 +27,14 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
     return decorate
 
 
+encoding_option = click.option(
+    "--encoding", metavar="NAME", help="A code page such as cp1251, if the file is not Unicode."
+)
+sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook.")
 market_options = _together(
     click.option("--market", "market_file", type=PATH, metavar="FILE", help="A market file."),
+    encoding_option,
+    sheet_option,
     click.option(
         "--generate",
         "market_class",
@@ -60,8 +66,14 @@ timeout_option = click.option(
 
 
 def chosen_market(
-    file: Path | None, market_class: str | None, agents: int | None, arms: int | None, seed: int
+    file: Path | None,
+    market_class: str | None,
+    agents: int | None,
+    arms: int | None,
+    seed: int,
+    **reading: str | None,
 ) -> Market:
+    """`reading` is the file's encoding and sheet."""
     if file is None:
         agents = 5 if agents is None else agents
         # With fewer than three on a side, every α market is in a narrower class.
@@ -70,4 +82,4 @@ def chosen_market(
         return generate(market_class or default, agents, arms, seed=seed)
     if (market_class, agents, arms) != (None, None, None):
         raise InputError("--market names a whole market: leave out --generate, --agents and --arms")
-    return load_market(file, seed=seed)
+    return load_market(file, seed=seed, **reading)

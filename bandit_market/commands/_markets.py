@@ -12,11 +12,6 @@ from market_server.market import FAMILIES, Market, Rewards
 from market_server.market_file.save import check_destination, save_market
 from market_server.options import PATH, json_option
 
-encoding_option = click.option(
-    "--encoding", metavar="NAME", help="A code page such as cp1251, if the file is not Unicode."
-)
-sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook.")
-
 _WRITING_OPTIONS = (
     click.option("--seed", default=0, metavar="S", help="Every random choice follows from it."),
     click.option(

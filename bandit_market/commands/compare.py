@@ -30,6 +30,8 @@ from market_server import options
 @_studying.worker_options
 def command(
     market_file: Path | None,
+    encoding: str | None,
+    sheet: str | None,
     market_class: str | None,
     agents: int | None,
     arms: int | None,
@@ -37,6 +39,8 @@ def command(
     **settings: Any,
 ) -> None:
     """Play several policies on the same market and sample paths."""
-    market = options.chosen_market(market_file, market_class, agents, arms, settings["seed"])
+    market = options.chosen_market(
+        market_file, market_class, agents, arms, settings["seed"], encoding=encoding, sheet=sheet
+    )
     play = partial(compare, market, **settings)
     show_comparison(_studying.with_progress(play, settings["out"]), as_json)

@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from bandit_market.commands._markets import encoding_option, sheet_option, size_of
+from bandit_market.commands._markets import size_of
 from bandit_market.description import Bounds, Description, describe
 from market_server.market import Market
 from market_server.market_file import load_market
-from market_server.options import PATH, json_option
+from market_server.options import PATH, encoding_option, json_option, sheet_option
 
 
 @click.command("describe")

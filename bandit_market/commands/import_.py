@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from bandit_market.commands._markets import encoding_option, sheet_option, writes_market
+from bandit_market.commands._markets import writes_market
 from bandit_market.importers import import_matrices, import_pairs
 from market_server.market import Market
-from market_server.options import PATH
+from market_server.options import PATH, encoding_option, sheet_option
 from protocol.errors import InputError
 
 

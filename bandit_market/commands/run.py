@@ -45,6 +45,8 @@ from protocol.messages import FEEDBACK_LEVELS
 @_playing.restarts_option
 def command(
     market_file: Path | None,
+    encoding: str | None,
+    sheet: str | None,
     market_class: str | None,
     agents: int | None,
     arms: int | None,
@@ -53,7 +55,9 @@ def command(
     **settings: Any,
 ) -> None:
     """Play a policy on a market, each agent in its own process."""
-    market = options.chosen_market(market_file, market_class, agents, arms, settings["seed"])
+    market = options.chosen_market(
+        market_file, market_class, agents, arms, settings["seed"], encoding=encoding, sheet=sheet
+    )
     agent_policies = dict(_split(text, market.agents) for text in overrides)
     if len(agent_policies) < len(overrides):
         raise InputError("--agent-policy names the same agent twice")

@@ -21,7 +21,7 @@ _MARKS = {  # UTF-32 comes first, since its little-endian mark begins with UTF-1
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_ADVICE = "save it as UTF-8 (describe and import also take --encoding)"
+_ADVICE = "save it as UTF-8, or give --encoding"
 
 
 def read_bytes(path: FilePath) -> bytes:

@@ -80,6 +80,12 @@ def test_a_policy_that_prints_in_process_does_not_spoil_the_json(cli, tmp_path):
     assert "Outcome" in done.stderr
 
 
+def test_a_market_file_in_another_code_page_runs(cli, tmp_path):
+    (tmp_path / "m.csv").write_bytes("agent,arm,mean,arm_rank\nЮля,Юг,0.5,1\n".encode("cp1251"))
+    options = ("--market", "m.csv", "--encoding", "cp1251", "--rounds", 5, "--in-process")
+    assert json.loads(cli("run", *options, "--json").stdout)["stable_match"] == {"Юля": "Юг"}
+
+
 def test_the_api_works_from_a_script_with_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
