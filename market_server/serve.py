@@ -59,7 +59,8 @@ class Service:
             if limit is not None and now - moved >= limit:
                 server.end()
                 raise RunError(f"gave up after {limit:g} s of {waiting}")
-            if now - max(moved, reminded) >= REMINDER_SECONDS:
+            # Each reminder comes after twice the wait of the one before.
+            if now - moved >= max(REMINDER_SECONDS, 2 * (reminded - moved)):
                 log.warning(waiting)
                 reminded = now
         run.journal.flush()
