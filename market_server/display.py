@@ -62,12 +62,12 @@ def progress_display(title: str) -> Iterator[Callable[[float], None]]:
             task = bar.add_task(escape(title), total=1)
             yield lambda share: bar.update(task, completed=share)
         return
-    logged, shown = time.monotonic(), 0.0
+    logged, shown = time.monotonic(), 0
 
     def report(share: float) -> None:
         nonlocal logged, shown
-        if share != shown and time.monotonic() - logged >= _LINE_SECONDS:
-            logged, shown = time.monotonic(), share
-            log.info("%s: %.0f%%", title, 100 * share)
+        if int(100 * share) != shown and time.monotonic() - logged >= _LINE_SECONDS:
+            logged, shown = time.monotonic(), int(100 * share)
+            log.info("%s: %d%%", title, shown)
 
     yield report

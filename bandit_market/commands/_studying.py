@@ -38,7 +38,7 @@ def with_progress(play: Callable[..., T], out: Path | None) -> T:
     again = f"finished cells are kept in {out}: the same command goes on from there"
     try:
         with progress_display("playing") as progress:
-            result = play(progress=lambda share: progress(round(share, 2)))
+            result = play(progress=progress)
     except KeyboardInterrupt:
         log.info(again if out else "nothing was saved: with --out DIR finished runs are kept")
         raise
