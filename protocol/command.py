@@ -17,7 +17,9 @@ def execute(command: click.Command, name: str) -> NoReturn:
     logging.basicConfig(format="%(message)s")
     for package in ("market_server", "agent_client", "bandit_market"):
         logging.getLogger(package).setLevel(logging.INFO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT too, since a command that a script starts in the background inherits it as ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         sys.exit(command.main(prog_name=name, standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
