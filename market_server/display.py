@@ -28,8 +28,8 @@ def show_result(result: Result, as_json: bool) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in ("agent", *["policy"] * mixed, "stable arm", "ended on"):
         table.add_column(heading, overflow="fold")
-    for heading in ("regret", "25–75%", "collision regret"):
-        table.add_column(heading, justify="right", overflow="fold")
+    for heading in ("regret", "25–75%", "collision\nregret"):
+        table.add_column(heading, justify="right", no_wrap=True)
     collisions = result.collision_regret
     for agent, regret in result.regret.items():
         ending = result.ended_on[agent]
