@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint
 
 run: .venv/.base
-	$(BIN)/bandit-market run --rounds 5000
+	$(BIN)/bandit-market run --rounds 2000
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --dist worksteal $(PYTEST_ARGS)
