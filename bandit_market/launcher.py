@@ -1,10 +1,7 @@
 """A run as real processes: one server, and one for each agent."""
 
 import logging
-import os
 import secrets
-import subprocess
-import sys
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
@@ -13,6 +10,7 @@ import zmq
 from bandit_market.children import Child, Children
 from bandit_market.job import Job
 from bandit_market.lineup import COMMAND, agent_command
+from bandit_market.pipes import delegate
 from market_server.result import Result
 from market_server.serve import stop_signals
 from protocol.errors import RunError
@@ -30,22 +28,9 @@ def launch(job: Job, progress: Callable[[float], None], *, tcp: bool, restarts: 
         path = children.folder / "socket"
         too_long = len(bytes(path)) > zmq.IPC_PATH_MAX_LEN
         endpoint = "tcp://127.0.0.1:*" if tcp or too_long else f"ipc://{path}"
-        server = children.start(
-            [sys.executable, "-P", "-m", "bandit_market.server_process"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-        )
-        assert server.process.stdin and server.process.stdout
-        with (
-            Connection(os.dup(server.process.stdin.fileno()), readable=False) as orders,
-            Connection(os.dup(server.process.stdout.fileno()), writable=False) as reports,
-        ):
-            try:
-                orders.send((job, endpoint, team.claims))
-                return _supervise(server, reports, team, progress, stop.is_set)
-            except (EOFError, BrokenPipeError):
-                server.process.wait()
-                raise RunError(f"the server {server.obituary()}") from None
+        module, orders = "bandit_market.server_process", (job, endpoint, team.claims)
+        with delegate(children, module, orders, "the server") as (server, reports):
+            return _supervise(server, reports, team, progress, stop.is_set)
 
 
 class Team:

@@ -5,9 +5,8 @@ output: its endpoint, then shares of progress, and last a result or an error.
 """
 
 import logging
-import os
-from multiprocessing.connection import Connection
 
+from bandit_market.pipes import parent_pipes
 from market_server.listener import Listener
 from market_server.run import Run
 from market_server.serve import Service, stop_signals
@@ -16,8 +15,7 @@ from protocol.errors import InputError, RunError
 
 def main() -> None:
     logging.disable()  # the launcher does the talking
-    orders, reports = Connection(0, writable=False), Connection(os.dup(1), readable=False)
-    os.dup2(2, 1)
+    orders, reports = parent_pipes()
     job, endpoint, claims = orders.recv()
     try:
         with (

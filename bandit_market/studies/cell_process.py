@@ -4,17 +4,14 @@ It reads its orders from standard input, and reports on standard output: shares 
 last an error or a list that holds the answer.
 """
 
-import os
-from multiprocessing.connection import Connection
-
+from bandit_market.pipes import parent_pipes
 from protocol.errors import InputError, RunError
 
 _STEP = 0.01
 
 
 def main() -> None:
-    orders, reports = Connection(0, writable=False), Connection(os.dup(1), readable=False)
-    os.dup2(2, 1)
+    orders, reports = parent_pipes()
     work, cell = orders.recv()
     reported = 0.0
 

@@ -1,18 +1,14 @@
 """Cells on this machine's cores. A thread only watches each one: processes do the work."""
 
-import os
-import subprocess
-import sys
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from multiprocessing.connection import Connection
 
 from bandit_market.children import Children
+from bandit_market.pipes import delegate
 from bandit_market.runs import Progress
 from bandit_market.studies.cells import Cell, T, Work
-from protocol.errors import RunError
 
 _WATCH_SECONDS = 0.2
 
@@ -55,28 +51,14 @@ class Cores:
 
 
 def _in_a_child(work: Work[T], cell: Cell, progress: Progress) -> T:
-    with Children() as children:
-        child = children.start(
-            [sys.executable, "-P", "-m", "bandit_market.studies.cell_process"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-        )
-        assert child.process.stdin and child.process.stdout
-        with (
-            Connection(os.dup(child.process.stdin.fileno()), readable=False) as orders,
-            Connection(os.dup(child.process.stdout.fileno()), writable=False) as reports,
-        ):
-            share = 0.0
-            try:
-                orders.send((work, cell))
-                while True:
-                    report = reports.recv() if reports.poll(_WATCH_SECONDS) else share
-                    if isinstance(report, Exception):
-                        raise report
-                    if isinstance(report, list):
-                        answer: T = report[0]
-                        return answer
-                    progress(share := report)
-            except (EOFError, BrokenPipeError):
-                child.process.wait()
-                raise RunError(f"{cell}: its process {child.obituary()}") from None
+    module, name = "bandit_market.studies.cell_process", f"{cell}: its process"
+    with Children() as children, delegate(children, module, (work, cell), name) as (_, reports):
+        share = 0.0
+        while True:
+            report = reports.recv() if reports.poll(_WATCH_SECONDS) else share
+            if isinstance(report, Exception):
+                raise report
+            if isinstance(report, list):
+                answer: T = report[0]
+                return answer
+            progress(share := report)
