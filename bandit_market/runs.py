@@ -55,8 +55,7 @@ def run(
     another policy; `figure=False` leaves regret.png out of `out`; `progress` is called now and
     then with the share that is done. Raises InputError before anything runs, and RunError after.
     """
-    if not isinstance(market, Market):
-        market = generate("alpha", seed=seed) if market is None else load_market(market, seed=seed)
+    market = as_market(market, seed)
     lineup = line_up(market, policy, agent_policies or {})
     _check_means(market, lineup)
     settings = Settings.of(rounds, trials, seed, lanes, feedback_for(lineup, feedback))
@@ -87,6 +86,13 @@ def resume(
     feedback_for(lineup, header.settings.feedback)
     job = Job(header, lineup, Path(folder), True, timeout, figure)
     return _play(job, in_process, False, restarts, progress)
+
+
+def as_market(market: Market | str | Path | None, seed: int) -> Market:
+    """The market itself, the one in a file, or by default a random α market."""
+    if isinstance(market, Market):
+        return market
+    return generate("alpha", seed=seed) if market is None else load_market(market, seed=seed)
 
 
 def _check_means(market: Market, lineup: tuple[str, ...]) -> None:

@@ -18,7 +18,7 @@ PATH = click.Path(path_type=Path)
 SECONDS = click.FloatRange(0, min_open=True)
 
 
-def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
     def decorate(command: F) -> F:
         for option in reversed(options):
             command = option(command)
@@ -31,7 +31,7 @@ encoding_option = click.option(
     "--encoding", metavar="NAME", help="A code page such as cp1251, if the file is not Unicode."
 )
 sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook.")
-market_options = _together(
+market_options = together(
     click.option("--market", "market_file", type=PATH, metavar="FILE", help="A market file."),
     encoding_option,
     sheet_option,
@@ -44,14 +44,14 @@ market_options = _together(
     click.option("--agents", type=int, metavar="N", help="Its agents.  [default: 5]"),
     click.option("--arms", type=int, metavar="K", help="Its arms.  [default: N + 1]"),
 )
-size_options = _together(
+size_options = together(
     click.option("--rounds", default=ROUNDS, metavar="T", help="Rounds in each trial."),
     click.option("--trials", default=TRIALS, metavar="M", help="Independent trials."),
     click.option(
         "--lanes", type=int, metavar="L", help="Trials that share a message.  [default: all]"
     ),
 )
-out_options = _together(
+out_options = together(
     click.option("--out", type=PATH, metavar="DIR", help="Save the results and a journal here."),
     click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder."),
 )

@@ -10,9 +10,9 @@ import click
 
 from market_server.market import FAMILIES, Market, Rewards
 from market_server.market_file.save import check_destination, save_market
-from market_server.options import PATH, json_option
+from market_server.options import PATH, json_option, together
 
-_WRITING_OPTIONS = (
+_writing_options = together(
     click.option("--seed", default=0, metavar="S", help="Every random choice follows from it."),
     click.option(
         "--min-gap",
@@ -57,9 +57,7 @@ def writes_market(make: Callable[..., tuple[Market, dict[str, Any]]]) -> Callabl
         else:
             click.echo(f"Wrote {size_of(market)} to {click.format_filename(output)}")
 
-    for option in reversed(_WRITING_OPTIONS):
-        command = option(command)
-    return command
+    return _writing_options(command)
 
 
 def size_of(market: Market) -> str:

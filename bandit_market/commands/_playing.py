@@ -5,7 +5,9 @@ import shlex
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import wraps
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -13,6 +15,7 @@ from bandit_market.launcher import RESTARTS
 from bandit_market.runs import Interrupted
 from market_server import journal
 from market_server.display import progress_display, show_result
+from market_server.options import chosen_market, market_options
 from market_server.result import Result
 from protocol.errors import RunError
 
@@ -29,6 +32,19 @@ restarts_option = click.option(
     metavar="N",
     help="How often to replace an agent that is killed.",
 )
+
+
+def takes_market(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that choose a market, and pass the command that market in their place."""
+
+    @wraps(command)
+    def with_market(**given: Any) -> None:
+        file, market_class = given.pop("market_file"), given.pop("market_class")
+        agents, arms = given.pop("agents"), given.pop("arms")
+        reading = {name: given.pop(name) for name in ("encoding", "sheet")}
+        command(chosen_market(file, market_class, agents, arms, given["seed"], **reading), **given)
+
+    return market_options(with_market)
 
 
 def play_and_show(play: Callable[..., Result], out: Path | None, as_json: bool) -> None:

@@ -1,7 +1,6 @@
 """`bandit-market compare`"""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,10 +9,11 @@ from bandit_market.commands import _playing, _studying
 from bandit_market.studies.display import show_comparison
 from bandit_market.studies.starting import compare
 from market_server import options
+from market_server.market import Market
 
 
 @click.command("compare")
-@options.market_options
+@_playing.takes_market
 @click.option(
     "--policy",
     "policies",
@@ -28,19 +28,7 @@ from market_server import options
 @click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder.")
 @options.json_option
 @_studying.worker_options
-def command(
-    market_file: Path | None,
-    encoding: str | None,
-    sheet: str | None,
-    market_class: str | None,
-    agents: int | None,
-    arms: int | None,
-    as_json: bool,
-    **settings: Any,
-) -> None:
+def command(market: Market, as_json: bool, **settings: Any) -> None:
     """Play several policies on the same market and sample paths."""
-    market = options.chosen_market(
-        market_file, market_class, agents, arms, settings["seed"], encoding=encoding, sheet=sheet
-    )
     play = partial(compare, market, **settings)
     show_comparison(_studying.with_progress(play, settings["out"]), as_json)

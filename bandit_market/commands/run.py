@@ -1,7 +1,6 @@
 """`bandit-market run`"""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,12 +9,13 @@ from bandit_market import runs
 from bandit_market.commands import _playing
 from bandit_market.lineup import DEFAULT_POLICY
 from market_server import options
+from market_server.market import Market
 from protocol.errors import InputError
 from protocol.messages import FEEDBACK_LEVELS
 
 
 @click.command("run")
-@options.market_options
+@_playing.takes_market
 @click.option(
     "--policy",
     default=DEFAULT_POLICY,
@@ -43,21 +43,8 @@ from protocol.messages import FEEDBACK_LEVELS
 @click.option("--holds/--no-holds", default=True, help="Without holds, each round is a message.")
 @options.timeout_option
 @_playing.restarts_option
-def command(
-    market_file: Path | None,
-    encoding: str | None,
-    sheet: str | None,
-    market_class: str | None,
-    agents: int | None,
-    arms: int | None,
-    overrides: tuple[str, ...],
-    as_json: bool,
-    **settings: Any,
-) -> None:
+def command(market: Market, overrides: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Play a policy on a market, each agent in its own process."""
-    market = options.chosen_market(
-        market_file, market_class, agents, arms, settings["seed"], encoding=encoding, sheet=sheet
-    )
     agent_policies = dict(_split(text, market.agents) for text in overrides)
     if len(agent_policies) < len(overrides):
         raise InputError("--agent-policy names the same agent twice")

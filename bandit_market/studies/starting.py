@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bandit_market.runs import Progress
+from bandit_market.runs import Progress, as_market
 from bandit_market.studies.cells import grid
 from bandit_market.studies.file import read_study
 from bandit_market.studies.result import StudyResult
@@ -11,9 +11,7 @@ from bandit_market.studies.running import run_cells
 from bandit_market.studies.store import ADVICE
 from bandit_market.studies.workers import hire
 from market_server.folder import SUMMARY
-from market_server.generators import generate
 from market_server.market import Market
-from market_server.market_file import load_market
 from market_server.result import Result
 from market_server.settings import ROUNDS, TRIALS
 from protocol.errors import InputError
@@ -65,8 +63,7 @@ def compare(
 
     Each result is the one that `run` gives. The arguments are those of `run` and `study`.
     """
-    if not isinstance(market, Market):
-        market = generate("alpha", seed=seed) if market is None else load_market(market, seed=seed)
+    market = as_market(market, seed)
     cells = grid({COMPARED: market}, policies, rounds=rounds, trials=trials, seed=seed, lanes=lanes)
     folder = None if out is None else Path(out)
     if folder and (folder / SUMMARY).exists() and not overwrite:
