@@ -8,9 +8,10 @@ from agent_client.lanes import Player, player
 from agent_client.loader import Policy
 from agent_client.replies import read_outcome, read_start
 from protocol import messages
+from protocol.arrays import ARM
 from protocol.errors import ProtocolError
 from protocol.limits import MAX_TEXT
-from protocol.messages import ANSWERS, ARM, SESSION_BYTES, VERSION, Bye, Hello, Propose
+from protocol.messages import ANSWERS, SESSION_BYTES, VERSION, Bye, Hello, Propose
 
 
 class Client:
@@ -41,19 +42,21 @@ class Client:
 
     def receive(self, reply: messages.Reply) -> bool:
         """Take a reply, and say whether there is a new request."""
-        if isinstance(self.request, Bye):
+        request = self.request
+        if type(reply) is messages.Outcome and type(request) is Propose and reply.seq == self._seq:
+            self._round += reply.rounds
+            self._propose(read_outcome(reply, self._hold, self._world, self._feedback))
+            return True
+        if isinstance(request, Bye):
             return False
         if isinstance(reply, messages.Error):
             raise ProtocolError(reply.rule, f"the server says: {reply.detail}")
         if reply.seq < self._seq:
             return False  # the second answer to a request that was sent twice
-        if reply.seq > self._seq or type(reply) not in ANSWERS[type(self.request)]:
+        if reply.seq > self._seq or type(reply) not in ANSWERS[type(request)]:
             name = type(reply).__name__.lower()
             raise ProtocolError("sequence", f"`{name}` {reply.seq} answers no open request")
         match reply:
-            case messages.Outcome():
-                self._round += reply.rounds
-                self._propose(read_outcome(reply, self._hold, self._world, self._feedback))
             case messages.Start():
                 self._world = read_start(reply, self._feedback)
                 self._player = player(self._policy, self._world, self._holds)

@@ -1,10 +1,10 @@
 """Moving a client's messages over ZeroMQ."""
 
 import socket as system_socket
+import sys
 import time
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from agent_client.client import Client
 from protocol.codec import decode_reply, encode
@@ -125,7 +125,8 @@ class Connection:
     def _check_handshakes(self) -> None:
         """Always read these events: left to pile up, they would block the socket."""
         while self._monitor.poll(0):
-            event = recv_monitor_message(self._monitor)["event"]
+            # Read by hand, since pyzmq's reader imports asyncio: a fifth of an agent's start-up.
+            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
             self._connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             if self._connected or self._answered:
                 continue

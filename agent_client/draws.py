@@ -14,8 +14,12 @@ def uniforms(world: World) -> Iterator[Array]:
 
 
 def betas(world: World, a: Array, b: Array) -> Array:
-    """A Beta(a, b) draw for each lane and arm, as a ratio of gammas: it takes fewer checks."""
-    shapes = np.stack([a, b], axis=1)  # (lanes, 2, arms)
-    gammas = np.array([rng.standard_gamma(s) for rng, s in zip(world.rngs, shapes, strict=True)])
-    draws: Array = gammas[:, 0] / gammas.sum(axis=1)
+    """A Beta(a, b) draw for each lane and arm, as χ²(2a) / (χ²(2a) + χ²(2b)).
+
+    NumPy's checks of the arguments cost more than the draws, and `chisquare` has the fewest.
+    """
+    freedoms = 2 * np.concatenate([a, b], axis=1)  # (lanes, 2 × arms)
+    squares = np.array(list(map(np.random.Generator.chisquare, world.rngs, freedoms)))
+    wins, losses = squares[:, : world.arms], squares[:, world.arms :]
+    draws: Array = wins / (wins + losses)
     return draws

@@ -7,16 +7,17 @@ import numpy as np
 from agent_client.interface import Array, Outcome, World
 from protocol.messages import PASS
 
-# Dividing by this in place of 0 gives a bound that is finite, and above any other.
+# Counts start here and not at 0, which makes a bound finite and above any other. A first match
+# rounds it away.
 _UNTRIED = 1e-200
 
 
 class Tally:
-    """A sum per lane and arm."""
+    """A count per lane and arm."""
 
     def __init__(self, world: World) -> None:
         self.values = np.zeros((world.lanes, world.arms))
-        self._flat = self.values.reshape(-1)
+        self._flat = self.values.ravel()
         self._rows = np.arange(world.lanes) * world.arms
 
     def add(self, arm: Array, amount: Array) -> None:
@@ -28,21 +29,26 @@ class Estimates:
     """Each arm's matches and reward sum, as (lanes, arms)."""
 
     def __init__(self, world: World) -> None:
-        self._matches, self._rewards = Tally(world), Tally(world)
-        self.matches, self.rewards = self._matches.values, self._rewards.values
+        self.matches: Array = np.full((world.lanes, world.arms), _UNTRIED)
+        self.rewards: Array = np.zeros((world.lanes, world.arms))
+        self._flat = self.matches.ravel(), self.rewards.ravel()
+        self._rows = np.arange(world.lanes) * world.arms
 
     def learn(self, outcome: Outcome) -> None:
-        self._matches.add(outcome.arm, outcome.matches)
-        self._rewards.add(outcome.arm, outcome.reward)
+        # A pass adds zeros, so it does no harm that its cell is another lane's.
+        cells, (matches, rewards) = self._rows + outcome.arm, self._flat
+        matched = outcome.matched if outcome.rounds == 1 else outcome.matches
+        np.add.at(matches, cells, matched.astype(float))
+        np.add.at(rewards, cells, outcome.reward)
 
     def means(self) -> Array:
-        return self.rewards / np.maximum(self.matches, 1)
+        means: Array = self.rewards / np.maximum(self.matches, 1)
+        return means
 
     def ucb(self, gamma: float, t: int) -> Array:
         """m + sqrt(2γ ln t / n), and as good as infinite at n = 0."""
-        n = np.maximum(self.matches, _UNTRIED)
         width = 2 * gamma * math.log(t) or math.sqrt(_UNTRIED)
-        bound: Array = self.rewards / n + np.sqrt(width / n)
+        bound: Array = self.rewards / self.matches + np.sqrt(width / self.matches)
         return bound
 
     def posterior(self) -> tuple[Array, Array]:
@@ -50,7 +56,7 @@ class Estimates:
 
         Gaussian sums can leave [0, n], so they are clipped to it.
         """
-        successes = self.rewards.clip(0, self.matches)
+        successes = np.minimum(np.maximum(self.rewards, 0), self.matches)
         return 1 + successes, 1 + self.matches - successes
 
 
@@ -59,14 +65,16 @@ class Shortlist:
 
     def __init__(self, allowed: Array) -> None:
         self._penalty = np.where(allowed, 0, -np.inf)
-        self._passes = np.where(allowed.any(axis=1), 0, PASS)
+        self._empty = np.flatnonzero(~allowed.any(axis=1))
 
     def best(self, scores: Array) -> Array:
         """The arm with the highest score, the lowest on a tie; a pass where none is allowed."""
-        arm: Array = (scores + self._penalty).argmax(axis=1) | self._passes  # x | -1 is -1
+        arm: Array = (scores + self._penalty).argmax(1)
+        if len(self._empty):
+            arm[self._empty] = PASS
         return arm
 
 
 def ranked(scores: Array) -> Array:
     """In each lane, the arms from the highest score down, the lowest arm first on a tie."""
-    return np.argsort(-scores, axis=1, kind="stable")
+    return (-scores).argsort(kind="stable")

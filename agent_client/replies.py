@@ -7,10 +7,10 @@ import numpy as np
 
 from agent_client.interface import Array, Hold, Outcome, T, World
 from protocol import messages
-from protocol.codec import read_array, stray
+from protocol.arrays import AGENT, ARM, FLAG, REWARD, SEED, are_rankings, read_array, stray
 from protocol.errors import ProtocolError
 from protocol.limits import MAX_AGENTS, MAX_ARMS, MAX_LANES
-from protocol.messages import AGENT, ARM, FLAG, PASS, REWARD, SEED, Feedback, Start
+from protocol.messages import PASS, Feedback, Start
 
 
 def read_start(start: Start, feedback: Feedback) -> World:
@@ -22,30 +22,33 @@ def read_start(start: Start, feedback: Feedback) -> World:
     _due(start.identity, "identity", feedback == "public")
     if _due(start.arm_ranks, "arm_ranks", feedback == "public"):
         ranks = read_array(start.arm_ranks, AGENT, arms * agents, "arm_ranks").reshape(arms, agents)
-        if start.identity not in range(agents) or (np.sort(ranks) - range(agents)).any():
+        if start.identity not in range(agents) or not are_rankings(ranks):
             raise ProtocolError("start", "`identity` or `arm_ranks` does not fit the market")
         world.identity, world.arm_ranks = start.identity, ranks
     return world
 
 
 def read_outcome(reply: messages.Outcome, hold: Hold, world: World, feedback: Feedback) -> Outcome:
-    lanes = world.lanes
-    blocked = read_array(reply.blocked, FLAG, lanes, "blocked")
+    (lanes,), (arm, rounds), flags, winners = world.shape, hold, reply.blocked, None
+    blocked = read_array(flags, FLAG, lanes, "blocked")
     rewards = read_array(reply.rewards, REWARD, lanes, "rewards")
-    arm, winners = hold.arm, None
-    if _due(reply.winners, "winners", feedback == "public"):
-        winners = _numbers(reply.winners, "winners", (lanes, world.arms), world.agents)
-    if _due(reply.assigned, "assigned", feedback == "central"):
-        arm = _numbers(reply.assigned, "assigned", (lanes,), world.arms)
-    proposed = arm != PASS
-    stopped = 1 in reply.blocked
-    if reply.blocked.strip(b"\0\1") or (stopped and np.count_nonzero(blocked > proposed)):
-        raise ProtocolError("outcome", "`blocked` must be 0 or 1, and 0 for a pass")
-    if reply.rounds != hold.rounds and not (stopped and 1 <= reply.rounds < hold.rounds):
-        raise ProtocolError("wake", f"a hold of {hold.rounds} ended after {reply.rounds} rounds")
-    if np.count_nonzero(np.isfinite(rewards)) < lanes:
+    if feedback != "own" or reply.winners is not None or reply.assigned is not None:
+        if _due(reply.winners, "winners", feedback == "public"):
+            winners = _numbers(reply.winners, "winners", (lanes, world.arms), world.agents)
+        if _due(reply.assigned, "assigned", feedback == "central"):
+            arm = _numbers(reply.assigned, "assigned", (lanes,), world.arms)
+    matched = ~blocked
+    if 0xFF in arm.tobytes():  # there may be a pass
+        if np.count_nonzero(blocked[arm == PASS]):
+            raise ProtocolError("outcome", "`blocked` must be 0 for a pass")
+        matched &= arm != PASS
+    if flags.translate(None, b"\0\1"):
+        raise ProtocolError("outcome", "`blocked` must be 0 or 1")
+    if reply.rounds != rounds and not (1 in flags and 1 <= reply.rounds < rounds):
+        raise ProtocolError("wake", f"a hold of {rounds} ended after {reply.rounds} rounds")
+    if 0 in np.isfinite(rewards).tobytes():
         raise ProtocolError("outcome", "a reward is not finite")
-    return Outcome(arm, reply.rounds, proposed ^ blocked, blocked, rewards, winners)
+    return Outcome(arm, reply.rounds, matched, blocked, rewards, winners)
 
 
 def _due(field: T | None, name: str, due: bool) -> TypeGuard[T]:

@@ -7,7 +7,7 @@ import numpy as np
 from agent_client.blame import describe_definition, describe_exception, describe_suspended
 from agent_client.interface import Array, Hold, Outcome, World
 from agent_client.loader import Policy
-from protocol.codec import stray
+from protocol.arrays import are_rankings, stray
 from protocol.errors import RunError
 from protocol.limits import MAX_HOLD
 from protocol.messages import PASS
@@ -42,12 +42,15 @@ class Runner:
             raise PolicyError(describe_definition(self._policy.function, what)) from None
         except (Exception, SystemExit) as error:
             raise PolicyError(describe_exception(error)) from error
-        arm, rounds = proposal if isinstance(proposal, Hold) else (proposal, 1)
-        if not isinstance(rounds, (int, np.integer)) or rounds < 1:
-            raise self._mistake(f"a hold lasts a whole number of rounds from 1, not {rounds!r}")
+        rounds = 1
+        if isinstance(proposal, Hold):
+            proposal, rounds = proposal
+            if not isinstance(rounds, (int, np.integer)) or rounds < 1:
+                raise self._mistake(f"a hold lasts a whole number of rounds from 1, not {rounds!r}")
+            rounds = min(int(rounds), MAX_HOLD)
         if self._central:
-            return Hold(self._ranking(arm, rounds), 1)
-        return Hold(self._arm(PASS if arm is None else arm), min(int(rounds), MAX_HOLD))
+            return Hold(self._ranking(proposal, rounds), 1)
+        return Hold(self._arm(PASS if proposal is None else proposal), rounds)
 
     def _arm(self, arm: object) -> int | Array:
         world = self._world
@@ -67,7 +70,7 @@ class Runner:
         if rounds != 1:
             raise self._mistake("a ranking cannot be held")
         arms = self._integers(ranking)
-        if arms.shape != (*world.shape, world.arms) or (np.sort(arms) - range(world.arms)).any():
+        if arms.shape != (*world.shape, world.arms) or not are_rankings(arms):
             raise self._mistake(f"a ranking lists each of arms 0 to {world.arms - 1} once")
         return arms
 

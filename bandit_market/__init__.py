@@ -1,49 +1,23 @@
-"""Bandit learning in matching markets. These names are the Python API; see docs/api.md."""
+"""Bandit learning in matching markets. The names of api.py are this package's; see docs/api.md.
 
-from bandit_market.catalogue import policies
-from bandit_market.compliance.checks import assert_complies, check
-from bandit_market.constructors import market_from_arrays, market_from_preferences
-from bandit_market.description import describe
-from bandit_market.importers import import_matrices, import_pairs, import_scores
-from bandit_market.plots import plot
-from bandit_market.reproduction.experiments import Scale
-from bandit_market.reproduction.running import reproduce
-from bandit_market.runs import Interrupted, resume, run
-from bandit_market.studies.result_files import load_study
-from bandit_market.studies.starting import compare, study
-from market_server.generators import generate
-from market_server.market import Market, Rewards
-from market_server.market_file import load_market, save_market
-from market_server.result import Result
-from market_server.result_files import load_result
-from protocol.errors import InputError, RunError
+They load on first use, so that `--help` and the server process start without them.
+"""
 
-__all__ = [
-    "InputError",
-    "Interrupted",
-    "Market",
-    "Result",
-    "Rewards",
-    "RunError",
-    "Scale",
-    "assert_complies",
-    "check",
-    "compare",
-    "describe",
-    "generate",
-    "import_matrices",
-    "import_pairs",
-    "import_scores",
-    "load_market",
-    "load_result",
-    "load_study",
-    "market_from_arrays",
-    "market_from_preferences",
-    "plot",
-    "policies",
-    "reproduce",
-    "resume",
-    "run",
-    "save_market",
-    "study",
-]
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bandit_market.api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        if name.isidentifier() and find_spec(f"{__name__}.{name}"):
+            return import_module(f"{__name__}.{name}")
+        api = import_module(f"{__name__}.api")
+        if name not in ("__all__", *api.__all__):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(api, name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *__getattr__("__all__")]

@@ -1,11 +1,10 @@
 """The `bandit-market` command."""
 
 from importlib import import_module
-from pkgutil import iter_modules
 
 import click
 
-from bandit_market import commands
+from bandit_market.commands import SECTIONS
 from protocol.command import HELP, execute
 
 
@@ -13,15 +12,19 @@ class Commands(click.Group):
     """Finds each command in its own module, so that one never pays for another's imports."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        names = (module.name for module in iter_modules(commands.__path__))
-        return [name.rstrip("_") for name in names if not name.startswith("_")]
+        return [name for section in SECTIONS.values() for name in section]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
         module = "import_" if cmd_name == "import" else cmd_name
-        command: click.Command = import_module(f"{commands.__name__}.{module}").command
+        command: click.Command = import_module(f"bandit_market.commands.{module}").command
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, section in SECTIONS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(name.ljust(9), text) for name, text in section.items()])
 
 
 @click.group(cls=Commands, context_settings=HELP)

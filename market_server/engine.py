@@ -10,7 +10,8 @@ from market_server.market import Market
 from market_server.rewards import SamplePaths
 from market_server.settings import Settings
 from market_server.stable import agent_optimal, deferred_acceptance
-from protocol.messages import AGENT, ARM, REWARD
+from protocol.arrays import AGENT, ARM, REWARD
+from protocol.messages import PASS
 
 
 class Move(NamedTuple):
@@ -40,13 +41,17 @@ class Engine:
         self._market = market
         self._feedback = settings.feedback
         self._paths = SamplePaths(market.rewards, settings, agents, trials)
-        # A pass is a proposal to an extra arm, which takes everyone and pays nothing.
-        self._ranks = np.pad(market.arm_ranks.T, ((0, 0), (0, 1))).ravel()  # (agents, arms + 1)
-        self._means = np.pad(market.means, ((0, 0), (0, 1))).ravel()
-        self._rows = np.arange(agents)[:, None] * (arms + 1)
-        self._cells = np.arange(lanes) * (arms + 1)
-        # The agent of each rank at each arm, and -1 past the last: (arms, agents + 1).
-        self._by_rank = np.pad(market.arm_ranks.argsort(), ((0, 0), (0, 1)), constant_values=-1)
+        # A pass is a proposal to arm −1, which takes everyone and pays nothing. The tables are
+        # flat, and a proposal's entry is its arm plus an offset of shape (agents, lanes).
+        with_pass = ((0, 0), (1, 0))
+        self._ranks = np.pad(market.arm_ranks.T, with_pass).ravel()  # (agents, 1 + arms)
+        self._means = np.pad(market.means, with_pass, constant_values=np.nan).ravel()
+        self._vacant = np.full(lanes * (1 + arms), agents)  # (lanes, 1 + arms), below every rank
+        self._of_agent, self._of_lane = 1 + np.indices((agents, lanes)) * (1 + arms)
+        # The agent of each rank at each arm, and −1 past the last: (arms, agents + 1).
+        by_rank = np.pad(market.arm_ranks.argsort(), ((0, 0), (0, 1)), constant_values=-1)
+        self._by_rank = by_rank.astype(AGENT).ravel()
+        self._of_arm = np.arange(arms) * (agents + 1)
 
         self._moves = [b""] * agents
         self._began = [0] * agents
@@ -54,74 +59,64 @@ class Engine:
         self._earned_before = np.zeros((agents, lanes))
 
         self.ledger = Ledger(market, agent_optimal(market), lanes, settings.rounds)
+        self.finished = False
         self.awaited = set(range(agents))
         self.reports: dict[int, Report] = {}
-        # The latest round, as (agents, lanes). A pass is arm K.
-        self.arms = np.full((agents, lanes), arms)
+        # The latest round, as (agents, lanes).
+        self.arms = np.full((agents, lanes), PASS)
         self.blocked = np.zeros((agents, lanes), bool)
-
-    @property
-    def finished(self) -> bool:
-        return not self.ledger.room
 
     def submit(self, agent: int, move: Move) -> None:
         """Take the move of an awaited agent."""
         self.awaited.remove(agent)
+        self._began[agent] = played = self.ledger.played
         self._moves[agent] = move.arms
-        self._began[agent] = self.ledger.played
-        self._expires[agent] = self.ledger.played + move.hold
+        self._expires[agent] = played + move.hold
 
     def advance(self, at_most: int) -> None:
         """With nobody awaited, play a stretch of equal rounds. Those whom it wakes are awaited."""
         ledger = self.ledger
         self.arms = arms = self._proposed()
-        entries = self._rows + arms
-        ranks = self._ranks[entries]
-        cells = self._cells + arms
-        accepted = np.full(self.lanes * (len(self._market.arms) + 1), len(self._moves))
+        entries, cells = self._of_agent + arms, self._of_lane + arms
+        ranks, accepted = self._ranks[entries], self._vacant.copy()
         np.minimum.at(accepted, cells.ravel(), ranks.ravel())
         self.blocked = blocked = accepted[cells] != ranks
 
-        flags = [row.tobytes() for row in blocked]
-        stopped = [1 in row for row in flags]
-        rounds = (
-            1 if any(stopped) else min(min(self._expires) - ledger.played, ledger.room, at_most)
-        )
-        rewards = self._paths.draw(self._means[entries], rounds)
-        np.putmask(rewards, blocked | (arms == len(self._market.arms)), 0)
-        ledger.record(rounds, arms, blocked, rewards)
+        flags = blocked.tobytes()
+        rounds = 1 if 1 in flags else min(min(self._expires) - ledger.played, ledger.room, at_most)
+        means = self._means[entries]
+        means[blocked] = np.nan
+        ledger.record(rounds, arms, blocked, self._paths.draw(means, rounds))
 
         # The last round is not reported: a hold cut short would differ only by telling T.
+        self.finished = not ledger.room
         if not self.finished:
-            self.awaited = {
-                agent
-                for agent, expiry in enumerate(self._expires)
-                if stopped[agent] or expiry == ledger.played
-            }
             self._report(flags, accepted)
 
     def _proposed(self) -> NDArray[np.intp]:
-        arms = np.frombuffer(b"".join(self._moves), ARM).astype(np.intp)
+        moves = np.frombuffer(b"".join(self._moves), ARM)
         if self._feedback == "central":
-            rankings = arms.reshape(len(self._moves), self.lanes, -1).swapaxes(0, 1)
-            arms = deferred_acceptance(rankings, self._market.arm_ranks).T
-        return arms.reshape(-1, self.lanes) % (len(self._market.arms) + 1)
+            rankings = moves.reshape(*self.arms.shape, -1).swapaxes(0, 1)
+            return deferred_acceptance(rankings, self._market.arm_ranks).T.copy()
+        return moves.astype(np.intp).reshape(self.arms.shape)
 
-    def _report(self, flags: list[bytes], accepted: NDArray[np.intp]) -> None:
-        arms = len(self._market.arms)
+    def _report(self, flags: bytes, accepted: NDArray[np.intp]) -> None:
+        """Wake the agents who were blocked, and those whose holds have run out."""
+        lanes, played, total = self.lanes, self.ledger.played, self.ledger.rewards
         winners = assigned = None
         if self._feedback == "public":
-            ranks = accepted.reshape(self.lanes, -1)[:, :-1]
-            winners = self._by_rank[np.arange(arms), ranks].astype(AGENT).tobytes()
-        if self._feedback == "central":
-            assigned = np.where(self.arms == arms, -1, self.arms).astype(ARM)
-        earned = (self.ledger.rewards - self._earned_before).astype(REWARD, copy=False)
-        for agent in self.awaited:
-            self._earned_before[agent] = self.ledger.rewards[agent]
-            self.reports[agent] = Report(
-                self.ledger.played - self._began[agent],
-                flags[agent],
-                earned[agent].tobytes(),
-                winners,
-                None if assigned is None else assigned[agent].tobytes(),
-            )
+            winners = self._by_rank[self._of_arm + accepted.reshape(lanes, -1)[:, 1:]].tobytes()
+        earned = (total - self._earned_before).astype(REWARD, copy=False).tobytes()
+        for agent, expiry in enumerate(self._expires):
+            start, end = agent * lanes, (agent + 1) * lanes
+            blocked = flags[start:end]
+            if expiry == played or 1 in blocked:
+                if self._feedback == "central":
+                    assigned = self.arms[agent].astype(ARM).tobytes()
+                rounds, rewards = played - self._began[agent], earned[8 * start : 8 * end]
+                self.reports[agent] = Report(rounds, blocked, rewards, winners, assigned)
+                self.awaited.add(agent)
+        if len(self.awaited) == len(total):
+            self._earned_before = total
+        elif woken := list(self.awaited):
+            self._earned_before[woken] = total[woken]

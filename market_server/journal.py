@@ -133,9 +133,9 @@ class Journal:
                     case [seat, policy]:
                         yield Joined(seat, policy)
 
-    def append(self, entry: Moved | Joined) -> None:
-        flat = entry if isinstance(entry, Joined) else (entry.batch, entry.seat, *entry.move)
-        self._gathered += self._pack(flat)
+    def append(self, entry: tuple[int, int, bytes, int] | Joined) -> None:
+        """A move is written flat: its batch, seat, arms and hold."""
+        self._gathered += self._pack(entry)
         if len(self._gathered) >= _BLOCK_BYTES:
             self.flush()
 

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from market_server.engine import Engine
 from market_server.journal import Journal, Moved
 from protocol.errors import InputError
-from protocol.messages import PASS
 
 
 class Round(NamedTuple):
@@ -31,8 +30,5 @@ def rounds_of(journal: Journal, trial: int, first: int = 1) -> Iterator[Round]:
             while not engine.awaited and not engine.finished:
                 before = engine.ledger.played
                 engine.advance(settings.rounds)
-                arms = np.where(
-                    engine.arms[:, lane] == len(market.arms), PASS, engine.arms[:, lane]
-                )
                 for number in range(max(before + 1, first), engine.ledger.played + 1):
-                    yield Round(number, arms, engine.blocked[:, lane])
+                    yield Round(number, engine.arms[:, lane], engine.blocked[:, lane])

@@ -7,6 +7,7 @@ from market_server.market import Rewards
 from market_server.settings import Settings
 
 Floats = NDArray[np.float64]
+Sums = Floats | NDArray[np.bool]
 
 # Multiples of 2^-24 add up exactly, so a sum is the same however holds cut it into stretches.
 _GRID = 2.0**24
@@ -28,21 +29,21 @@ class SamplePaths:
         ]
         block = min(max(64, _BUFFER // len(self._streams)), settings.rounds)
         self._noise = np.empty((agents, len(trials), block))
-        self._spent = block
+        self._spent = self._block = block
 
-    def draw(self, means: Floats, rounds: int) -> Floats:
-        """The sum of the next `rounds` rewards for means of shape (agents, lanes)."""
+    def draw(self, means: Floats, rounds: int) -> Sums:
+        """The sum of the next `rounds` rewards, for means (agents, lanes). NaN earns nothing."""
+        if rounds == 1 and self._spent < self._block:  # most stretches
+            self._spent += 1
+            return self._sample(means, self._noise[..., self._spent - 1])
         total = np.zeros(means.shape)
         while rounds:
-            if self._spent == self._noise.shape[-1]:
+            if self._spent == self._block:
                 self._refill()
             noise = self._noise[..., self._spent : self._spent + rounds]
-            if (taken := noise.shape[-1]) == 1:  # most stretches; summing one number is slow
-                total += self._sample(means, noise[..., 0])
-            else:
-                total += self._sample(means[..., None], noise).sum(axis=-1)
-            self._spent += taken
-            rounds -= taken
+            total += self._sample(means[..., None], noise).sum(axis=-1)
+            self._spent += noise.shape[-1]
+            rounds -= noise.shape[-1]
         return total
 
     def _refill(self) -> None:
@@ -56,7 +57,7 @@ class SamplePaths:
                 stream.random(out=row)
         self._spent = 0
 
-    def _sample(self, means: Floats, noise: Floats) -> Floats | NDArray[np.bool]:
+    def _sample(self, means: Floats, noise: Floats) -> Sums:
         if self._rewards.family == "bernoulli":
             return noise < means
         if self._rewards.sigma is not None:
@@ -66,4 +67,4 @@ class SamplePaths:
             high = means >= 0.5
             power = np.minimum(means, 1 - means) / np.maximum(means, 1 - means)
             values = np.where(high, (1 - noise) ** power, 1 - noise**power)
-        return np.rint(values * _GRID) / _GRID
+        return np.where(np.isnan(means), 0, np.rint(values * _GRID) / _GRID)

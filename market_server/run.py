@@ -18,6 +18,7 @@ class Run:
         self.market, self.settings = journal.header.market, journal.header.settings
         self.policies = [""] * len(self.market.agents)
         self.completed: list[Ledger] = []
+        self.finished = False
         self._stretch = max(1, _STRETCH // (len(self.market.agents) * self.settings.lanes))
         self._begin(0)
         for entry in journal:
@@ -27,10 +28,6 @@ class Run:
             self._apply(entry.seat, entry.move)
             while self.playable:
                 self.advance()
-
-    @property
-    def finished(self) -> bool:
-        return len(self.completed) == self.settings.batches
 
     @property
     def playable(self) -> bool:
@@ -50,13 +47,14 @@ class Run:
             self.journal.append(Joined(seat, policy))
 
     def submit(self, seat: int, move: Move) -> None:
-        self.journal.append(Moved(self.batch, seat, move))
+        self.journal.append((self.batch, seat, *move))
         self._apply(seat, move)
 
     def advance(self) -> None:
         self.engine.advance(self._stretch)
         if self.engine.finished:
             self.completed.append(self.engine.ledger)
+            self.finished = len(self.completed) == self.settings.batches
             if not self.finished:
                 self._begin(self.batch + 1)
 

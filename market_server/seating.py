@@ -21,6 +21,7 @@ class Session:
     seq: int = 0  # of that request
     answer: Reply | None = None  # to that request, once there is one
     batch: int = -1
+    lanes: int = 0  # of that batch
     round: int = 1  # that its next proposal must be for
     history: Iterator[tuple[Report | None, Move]] | None = None  # while it is being replayed
     expected: Move | None = None  # the move that it must then repeat

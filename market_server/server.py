@@ -7,10 +7,9 @@ import numpy as np
 from market_server.engine import Move, Report
 from market_server.run import Run
 from market_server.seating import Seating, Session
+from protocol.arrays import AGENT, SEED
 from protocol.errors import ProtocolError, RunError
 from protocol.messages import (
-    AGENT,
-    SEED,
     SESSION_BYTES,
     End,
     Error,
@@ -113,7 +112,7 @@ class Server:
         check_proposal(
             proposal,
             round=session.round,
-            lanes=len(run.settings.trials_of(session.batch)),
+            lanes=session.lanes,
             arms=len(run.market.arms),
             central=session.feedback == "central",
         )
@@ -158,6 +157,7 @@ class Server:
             session.history = run.history(seat)
             _, session.expected = next(session.history)
         seeds = [run.settings.derive("policy", t, seat) for t in run.settings.trials_of(run.batch)]
+        session.lanes = len(seeds)
         agents, arms = run.market.means.shape
         start = Start(session.seq, agents, arms, np.array(seeds, SEED).tobytes())
         if session.feedback == "public":

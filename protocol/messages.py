@@ -3,20 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-import numpy as np
-
 VERSION = 1
 PASS = -1
 SESSION_BYTES = 16
 
 Feedback = Literal["own", "public", "central"]
 FEEDBACK_LEVELS: tuple[Feedback, ...] = get_args(Feedback)
-
-# How the elements of each binary field are laid out.
-ARM = AGENT = np.dtype("<i2")
-FLAG = np.dtype("?")
-REWARD = np.dtype("<f8")
-SEED = np.dtype("<u8")
 
 
 @dataclass(slots=True)

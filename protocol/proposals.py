@@ -1,11 +1,9 @@
 """What makes a proposal valid."""
 
-import numpy as np
-
-from protocol.codec import read_array, stray
+from protocol.arrays import ARM, are_rankings, read_array, stray
 from protocol.errors import ProtocolError
 from protocol.limits import MAX_HOLD
-from protocol.messages import ARM, Propose
+from protocol.messages import Propose
 
 
 def check_proposal(proposal: Propose, *, round: int, lanes: int, arms: int, central: bool) -> None:
@@ -17,7 +15,7 @@ def check_proposal(proposal: Propose, *, round: int, lanes: int, arms: int, cent
         raise ProtocolError("hold", f"a hold of {proposal.hold} is not from 1 to {longest}")
     if central:
         rankings = read_array(proposal.arms, ARM, lanes * arms, "arms").reshape(lanes, arms)
-        if (np.sort(rankings) != np.arange(arms)).any():
+        if not are_rankings(rankings):
             raise ProtocolError("arms", f"a ranking must list each of arms 0 to {arms - 1} once")
         return
     chosen = read_array(proposal.arms, ARM, lanes, "arms")

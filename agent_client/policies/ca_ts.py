@@ -14,6 +14,6 @@ def ca_ts(world: World, lambda_: Fraction = 0.1) -> Play[None]:
     coins = uniforms(world)
 
     def learn(outcome: Outcome) -> None:
-        estimates.learn(outcome._replace(reward=next(coins) < outcome.reward))
+        estimates.learn(outcome._replace(reward=(next(coins) < outcome.reward).astype(float)))
 
     return avoid_conflicts(world, lambda_, lambda: betas(world, *estimates.posterior()), learn)

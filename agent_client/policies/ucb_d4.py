@@ -27,15 +27,15 @@ def ucb_with_deletion(world: World, gamma: float, beta: float, c0: float, c1: fl
         length = math.ceil(c1 * c0**phase)
         threshold = round(beta * length, 9)  # lest 0.1 × 30 count as more than 3
         earlier = estimates.matches.copy()
-        blocks, shortlist, remaining = Tally(world), Shortlist(active), np.count_nonzero(active)
+        blocks, shortlist, deletions = Tally(world), Shortlist(active), 0
         for _ in range(length):
             outcome = yield shortlist.best(estimates.ucb(gamma, world.round))
             estimates.learn(outcome)
             if np.count_nonzero(outcome.blocked):
                 blocks.add(outcome.arm, outcome.blocked)
-                kept = active & (blocks.values < threshold)
-                if np.count_nonzero(kept) < remaining:
-                    remaining = np.count_nonzero(kept)
+                deleted = blocks.values >= threshold
+                if np.count_nonzero(deleted) > deletions:
+                    deletions, kept = int(deleted.sum()), active & ~deleted
                     # The paper is silent on deleting every arm. Then none is deleted.
                     shortlist = Shortlist(np.where(kept.any(axis=1, keepdims=True), kept, active))
         favourite = Shortlist(active).best(estimates.matches - earlier)

@@ -1,1 +1,25 @@
 """One module per command. Each parses, calls the Python API and prints."""
+
+# In the order in which `--help` lists them. It reads this table, and so imports none of them.
+SECTIONS = {
+    "Play": {
+        "run": "One policy on one market",
+        "compare": "Several policies on the same sample paths",
+        "study": "Markets × policies × parameters, from a file",
+        "reproduce": "The paper's experiments, with a verdict on each claim",
+        "resume": "The rest of a run that was stopped",
+    },
+    "Markets": {
+        "generate": "Write a random market of a class",
+        "import": "Make a market of scores in CSV, TSV or xlsx",
+        "describe": "Show a market's class, stable matchings and regret bounds",
+    },
+    "Agents": {
+        "policies": "List the policies and their parameters",
+        "check": "Test an agent against the protocol's rules",
+    },
+    "Figures": {
+        "plot": "Redraw a saved run, comparison or study",
+        "timeline": "Draw who proposed where, round by round",
+    },
+}

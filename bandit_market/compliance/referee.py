@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from bandit_market.compliance.subject import Subject
 from market_server.stable import deferred_acceptance
-from protocol.messages import AGENT, ARM, PASS, REWARD, SEED, Feedback, Outcome, Propose, Start
+from protocol.arrays import AGENT, ARM, REWARD, SEED
+from protocol.messages import PASS, Feedback, Outcome, Propose, Start
 
 NAMES = ("a", "b", "c")
 # (arms, agents). No agent is first everywhere, so each of them meets blocks.

@@ -9,10 +9,10 @@ import zmq
 
 from bandit_market.children import Children
 from bandit_market.compliance.rules import Violation
+from protocol.arrays import ARM
 from protocol.codec import decode_request, encode
 from protocol.errors import ProtocolError
 from protocol.messages import (
-    ARM,
     FEEDBACK_LEVELS,
     SESSION_BYTES,
     Bye,

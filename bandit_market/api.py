@@ -1,0 +1,49 @@
+"""The Python API. Programs take these names from `bandit_market` itself."""
+
+from bandit_market.catalogue import policies
+from bandit_market.compliance.checks import assert_complies, check
+from bandit_market.constructors import market_from_arrays, market_from_preferences
+from bandit_market.description import describe
+from bandit_market.importers import import_matrices, import_pairs, import_scores
+from bandit_market.plots import plot
+from bandit_market.reproduction.experiments import Scale
+from bandit_market.reproduction.running import reproduce
+from bandit_market.runs import Interrupted, resume, run
+from bandit_market.studies.result_files import load_study
+from bandit_market.studies.starting import compare, study
+from market_server.generators import generate
+from market_server.market import Market, Rewards
+from market_server.market_file import load_market, save_market
+from market_server.result import Result
+from market_server.result_files import load_result
+from protocol.errors import InputError, RunError
+
+__all__ = [
+    "InputError",
+    "Interrupted",
+    "Market",
+    "Result",
+    "Rewards",
+    "RunError",
+    "Scale",
+    "assert_complies",
+    "check",
+    "compare",
+    "describe",
+    "generate",
+    "import_matrices",
+    "import_pairs",
+    "import_scores",
+    "load_market",
+    "load_result",
+    "load_study",
+    "market_from_arrays",
+    "market_from_preferences",
+    "plot",
+    "policies",
+    "reproduce",
+    "resume",
+    "run",
+    "save_market",
+    "study",
+]
