@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test lint bench
 
 run: .venv/.base
 	$(BIN)/bandit-market run --rounds 2000
@@ -14,6 +14,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/.base
+	$(BIN)/python -m benchmarks.speed $(BENCH_ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
