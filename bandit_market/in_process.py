@@ -9,8 +9,8 @@ from bandit_market.job import Job
 from bandit_market.lineup import COMMAND
 from market_server.result import Result
 from market_server.run import Run
-from market_server.serve import stop_signals
 from market_server.server import Server
+from market_server.signals import stop_signals
 from protocol.errors import InputError, RunError
 from protocol.messages import Reply
 

@@ -12,7 +12,7 @@ from bandit_market.job import Job
 from bandit_market.lineup import COMMAND, agent_command
 from bandit_market.pipes import delegate
 from market_server.result import Result
-from market_server.serve import stop_signals
+from market_server.signals import stop_signals
 from protocol.errors import RunError
 
 log = logging.getLogger(__name__)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from agent_client.loader import Spec, load_policy
 from market_server.market import Market
+from market_server.names import check_agents
 from protocol.errors import InputError
 from protocol.messages import Feedback, serves
 
@@ -17,9 +18,7 @@ COMMAND = "exec:"
 
 def line_up(market: Market, policy: str, overrides: Mapping[str, str]) -> tuple[str, ...]:
     """One policy per seat, each written so that it can be found from any folder."""
-    if unknown := [name for name in overrides if name not in market.agents]:
-        known = ", ".join(market.agents)
-        raise InputError(f"the market has no agent {unknown[0]!r}; it has {known:.200}")
+    check_agents(overrides, market.agents)
     return tuple(anchored(overrides.get(agent, policy)) for agent in market.agents)
 
 

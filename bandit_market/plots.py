@@ -40,7 +40,7 @@ def plot(
     from market_server.figure import draw_regret, render
 
     folder = Path(folder)
-    format = _format(format, output)
+    format = figure_format(format, output)
     study = load_study(folder) if holds_study(folder) else _as_study(load_result(folder))
     measure = "collision_regret" if collisions else "regret"
     stem = measure.replace("_", "-") + "-bound" * bound
@@ -70,7 +70,7 @@ def plot(
     return paths
 
 
-def _format(chosen: str | None, output: str | Path | None) -> str:
+def figure_format(chosen: str | None, output: str | Path | None) -> str:
     format = Path(output).suffix[1:].lower() if output else chosen or "png"
     if format not in FORMATS:
         raise InputError(f"a figure is .png, .pdf or .svg, not {str(output or format)!r}")

@@ -9,7 +9,8 @@ import logging
 from bandit_market.pipes import parent_pipes
 from market_server.listener import Listener
 from market_server.run import Run
-from market_server.serve import Service, stop_signals
+from market_server.serve import Service
+from market_server.signals import stop_signals
 from protocol.errors import InputError, RunError
 
 

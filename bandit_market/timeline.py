@@ -15,6 +15,7 @@ from market_server.captions import policy_label
 from market_server.figure import keep_text
 from market_server.journal import Joined, Journal
 from market_server.market import Market
+from market_server.names import check_agents
 from market_server.playback import Round, rounds_of
 from market_server.stable import agent_optimal
 from protocol.errors import InputError
@@ -99,9 +100,7 @@ def draw_timeline(
 
 
 def _seats(market: Market, names: Sequence[str]) -> list[int]:
-    if unknown := [name for name in names if name not in market.agents]:
-        known = ", ".join(market.agents)
-        raise InputError(f"the market has no agent {unknown[0]!r}; it has {known:.200}")
+    check_agents(names, market.agents)
     by_index: list[int] = market.arm_ranks[0].argsort().tolist()
     return [seat for seat in by_index if not names or market.agents[seat] in names][:MAX_PANELS]
 

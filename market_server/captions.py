@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import PurePath
 
+from market_server.names import counted
 from market_server.result import Result
 
 
@@ -31,12 +32,8 @@ def level_labels(results: Iterable[Result]) -> list[str]:
 
 def size_label(result: Result) -> str:
     agents, arms = result.market.means.shape
-    return f"{_counted(agents, 'agent')}, {_counted(arms, 'arm')}, {trials_label(result)}"
+    return f"{counted(agents, 'agent')}, {counted(arms, 'arm')}, {trials_label(result)}"
 
 
 def trials_label(result: Result) -> str:
-    return f"{_counted(result.rounds_played, 'round')}, {_counted(result.trials_played, 'trial')}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{counted(result.rounds_played, 'round')}, {counted(result.trials_played, 'trial')}"

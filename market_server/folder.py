@@ -8,6 +8,7 @@ from protocol.errors import InputError, RunError
 
 SUMMARY, CURVES, TRIALS, FIGURE = "summary.json", "regret.csv", "trials.csv", "regret.png"
 FILES = (SUMMARY, CURVES, TRIALS, FIGURE, journal.FILE_NAME)
+ADVICE = "choose another folder, or --overwrite"
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
@@ -20,9 +21,7 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
         raise InputError(f"cannot write to {folder}: permission denied")
     earlier = [folder / name for name in FILES if (folder / name).exists()]
     if earlier and not overwrite:
-        raise InputError(
-            f"{folder} already holds {earlier[0].name}: choose another folder, or --overwrite"
-        )
+        raise InputError(f"{folder} already holds {earlier[0].name}: {ADVICE}")
     for path in reversed(earlier):
         with path.open("rb") as file:
             journal.lock(file, str(path))

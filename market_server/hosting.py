@@ -6,15 +6,17 @@ from pathlib import Path
 
 import click
 
-from market_server.display import progress_display, show_result
+from market_server.display import show_result
 from market_server.journal import Header, Journal
 from market_server.listener import Listener
 from market_server.options import chosen_market
 from market_server.result import result_of
 from market_server.result_files import save_result
 from market_server.run import Run
-from market_server.serve import Service, stop_signals
+from market_server.serve import Service
 from market_server.settings import Settings
+from market_server.signals import stop_signals
+from market_server.terminal import progress_display
 from protocol.messages import Feedback
 
 log = logging.getLogger(__name__)

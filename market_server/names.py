@@ -23,6 +23,16 @@ def quote(value: object) -> str:
     return _brief.repr(value)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def check_agents(given: Iterable[str], agents: tuple[str, ...]) -> None:
+    for name in given:
+        if name not in agents:
+            raise InputError(f"the market has no agent {name!r}; it has {', '.join(agents):.200}")
+
+
 def clean_name(value: object) -> str:
     """Trim a name and compose its accents. The ids `7`, `7.0` and `"7.0"` all become `"7"`."""
     if isinstance(value, bool) or not isinstance(value, str | Real):

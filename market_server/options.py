@@ -51,9 +51,14 @@ size_options = together(
         "--lanes", type=int, metavar="L", help="Trials that share a message.  [default: all]"
     ),
 )
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace earlier results in that folder."
+)
 out_options = together(
-    click.option("--out", type=PATH, metavar="DIR", help="Save the results and a journal here."),
-    click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder."),
+    click.option(
+        "--out", type=PATH, metavar="DIR", help="Save tables, a figure and the journal here."
+    ),
+    overwrite_option,
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 timeout_option = click.option(

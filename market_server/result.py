@@ -95,7 +95,7 @@ def result_of(run: Run) -> Result:
         market,
         run.settings,
         dict(zip(market.agents, run.journal.header.launched or run.policies, strict=True)),
-        {agent: names[arm] for agent, arm in zip(market.agents, stable, strict=True)},
+        market.named(stable),
         ended_on,
         float(on_stable_arm.sum() / tail.sum()) if ledgers[0].reached_tail else None,
         hashlib.sha256(shape + fingerprints.astype("<u8").tobytes()).hexdigest(),

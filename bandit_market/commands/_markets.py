@@ -10,6 +10,7 @@ import click
 
 from market_server.market import FAMILIES, Market, Rewards
 from market_server.market_file.save import check_destination, save_market
+from market_server.names import counted
 from market_server.options import PATH, json_option, together
 
 _writing_options = together(
@@ -61,5 +62,4 @@ def writes_market(make: Callable[..., tuple[Market, dict[str, Any]]]) -> Callabl
 
 
 def size_of(market: Market) -> str:
-    counts = (len(market.agents), "agent"), (len(market.arms), "arm")
-    return " and ".join(f"{count:,} {side}{'s' * (count > 1)}" for count, side in counts)
+    return f"{counted(len(market.agents), 'agent')} and {counted(len(market.arms), 'arm')}"

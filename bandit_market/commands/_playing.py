@@ -3,23 +3,26 @@
 import logging
 import shlex
 import sys
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from bandit_market.launcher import RESTARTS
 from bandit_market.runs import Interrupted
 from market_server import journal
-from market_server.display import progress_display, show_result
+from market_server.display import show_result
 from market_server.options import chosen_market, market_options
 from market_server.result import Result
+from market_server.terminal import progress_display
 from protocol.errors import RunError
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 seed_option = click.option("--seed", default=0, metavar="S", help="All randomness follows from it.")
 in_process_option = click.option(
@@ -47,22 +50,38 @@ def takes_market(command: Callable[..., None]) -> Callable[..., None]:
     return market_options(with_market)
 
 
-def play_and_show(play: Callable[..., Result], out: Path | None, as_json: bool) -> None:
-    """Call `play(progress=…)` and print its result. If it stops early, say how to go on."""
-    again = f"to go on: bandit-market resume {shlex.quote(str(out))}"
+def watched(play: Callable[..., T]) -> T:
+    """Call `play(progress=…)`."""
+    # A policy that plays in this process may print, and standard output is for the result.
+    with progress_display("playing") as progress, redirect_stdout(sys.stderr):
+        return play(progress=progress)
+
+
+@contextmanager
+def saving(out: Path | None, kept: str, again: str) -> Iterator[None]:
+    """Say what became of the results. An early stop that leaves a `kept` file says `again`."""
     try:
-        # A policy that plays in this process may print, and standard output is for the result.
-        with progress_display("playing") as progress, redirect_stdout(sys.stderr):
-            result = play(progress=progress)
-    except Interrupted as stop:
-        if stop.result.rounds_played:
-            show_result(stop.result, as_json)
-        log.info(again if out else "nothing was saved: with --out DIR a run can be resumed")
-        raise click.Abort from None
+        yield
+    except KeyboardInterrupt:
+        if not out:
+            log.info("nothing was saved: with --out DIR it could go on from here")
+        elif any(out.glob(kept)):
+            log.info(again)
+        raise
     except RunError as error:
-        if out and (out / journal.FILE_NAME).exists():
+        if out and any(out.glob(kept)):
             raise RunError(f"{error}\n{again}") from error
         raise
-    show_result(result, as_json)
     if out:
         log.info("saved in %s", out)
+
+
+def play_and_show(play: Callable[..., Result], out: Path | None, as_json: bool) -> None:
+    """Print a run's result, or its result so far if it is interrupted."""
+    with saving(out, journal.FILE_NAME, f"to go on: bandit-market resume {shlex.quote(str(out))}"):
+        try:
+            show_result(watched(play), as_json)
+        except Interrupted as stop:
+            if stop.result.rounds_played:
+                show_result(stop.result, as_json)
+            raise

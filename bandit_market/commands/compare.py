@@ -25,7 +25,7 @@ from market_server.market import Market
 @options.size_options
 @_playing.seed_option
 @click.option("--out", type=options.PATH, metavar="DIR", help="Save tables and a figure here.")
-@click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder.")
+@options.overwrite_option
 @options.json_option
 @_studying.worker_options
 def command(market: Market, as_json: bool, **settings: Any) -> None:

@@ -11,6 +11,7 @@ from bandit_market.description import Bounds, Description, describe
 from market_server.market import Market
 from market_server.market_file import load_market
 from market_server.options import PATH, encoding_option, json_option, sheet_option
+from market_server.terminal import print_table
 
 
 @click.command("describe")
@@ -51,7 +52,7 @@ def _show_market(description: Description) -> None:
         for arm in best[agent], worst[agent]:
             row += ["none", ""] if arm is None else [arm, f"{means[positions[arm]]:.3f}"]
         rows.append(row)
-    _show_table(["agent", "agent-optimal arm", "mean", "arm-optimal arm", "mean"], {2, 4}, rows)
+    print_table(("agent", "agent-optimal arm", "mean", "arm-optimal arm", "mean"), rows, {"mean"})
     if unmatched := sum(arm is None for arm in best.values()):
         click.echo(f"Agents with no stable arm: {unmatched:,}. Their benchmark for regret is 0.\n")
 
@@ -72,18 +73,5 @@ def _show_bounds(bounds: Bounds, market: Market) -> None:
     rows = [
         [agent, *(f"{term[at]:,.0f}" for term in columns)] for at, agent in enumerate(market.agents)
     ]
-    headings = ["agent", "sub-optimal match", "collision", "communication", "sum"]
-    _show_table(headings, {1, 2, 3, 4}, rows)
-
-
-def _show_table(headings: list[str], numeric: set[int], rows: list[list[str]]) -> None:
-    from rich import box  # slow to import, and `--help` imports every command
-    from rich.console import Console
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for at, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if at in numeric else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    Console(markup=False, emoji=False, highlight=False).print(table)
+    numeric = "sub-optimal match", "collision", "communication", "sum"
+    print_table(("agent", *numeric), rows, numeric)

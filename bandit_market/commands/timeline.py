@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from bandit_market.plots import figure_format
 from market_server import options
 from protocol.errors import InputError
 
@@ -31,8 +32,7 @@ log = logging.getLogger(__name__)
 def command(folder: Path, output: Path | None, overwrite: bool, **window: Any) -> None:
     """Draw who proposed where, and who was blocked, in a saved run."""
     output = output or folder / "timeline.png"
-    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{output} must end in .png, .pdf or .svg")
+    figure_format(None, output)
     if output.exists() and not overwrite:
         raise InputError(f"{output} exists: choose another file with -o, or --overwrite")
     from bandit_market.timeline import draw_timeline  # matplotlib is slow to load

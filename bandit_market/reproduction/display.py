@@ -8,8 +8,8 @@ import numpy as np
 from bandit_market.reproduction.experiments import GAMMAS
 from bandit_market.reproduction.running import Reproduction
 from bandit_market.reproduction.verdicts import Verdict
-from bandit_market.studies.display import print_table
 from market_server.captions import level_labels
+from market_server.terminal import print_table
 
 _KEY = """\
 Under each verdict are the medians, over the markets, of what was compared: the worst agent's
@@ -22,10 +22,9 @@ def show_reproduction(reproduction: Reproduction, as_json: bool) -> None:
         return
     scale = reproduction.scale
     by_claim = groupby(reproduction.verdicts, lambda verdict: (verdict.markets, verdict.claim))
+    print(f"The paper's claims, after {scale.rounds:,} rounds and {scale.trials:,} trials")
     print_table(
-        f"The paper's claims, after {scale.rounds:,} rounds and {scale.trials:,} trials",
         ("markets", "claim", *(f"baselines at\nγ = {gamma:g}" for gamma in GAMMAS)),
-        (),
         (
             (markets.replace(" ", "\n"), claim, *map(_described, verdicts))
             for (markets, claim), verdicts in by_claim

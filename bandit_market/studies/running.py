@@ -10,9 +10,9 @@ from bandit_market.studies.cells import Cell, play
 from bandit_market.studies.forecast import forecast, in_words
 from bandit_market.studies.result import StudyResult
 from bandit_market.studies.result_files import save_study
-from bandit_market.studies.store import ADVICE, Store, open_store
+from bandit_market.studies.store import Store, open_store
 from bandit_market.studies.workers import Workers
-from market_server.folder import FIGURE
+from market_server.folder import ADVICE, FIGURE
 from market_server.result import Result
 from protocol.errors import InputError
 

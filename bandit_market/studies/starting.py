@@ -8,9 +8,8 @@ from bandit_market.studies.cells import grid
 from bandit_market.studies.file import read_study
 from bandit_market.studies.result import StudyResult
 from bandit_market.studies.running import run_cells
-from bandit_market.studies.store import ADVICE
 from bandit_market.studies.workers import hire
-from market_server.folder import SUMMARY
+from market_server.folder import ADVICE, SUMMARY
 from market_server.market import Market
 from market_server.result import Result
 from market_server.settings import ROUNDS, TRIALS

@@ -18,7 +18,6 @@ from market_server.result_files import load_result, save_result
 from protocol.errors import InputError
 
 CELLS, RECORD = "cells", "cell.json"
-ADVICE = "choose another folder, or --overwrite"
 
 
 class Store:
@@ -59,7 +58,7 @@ def open_store(folder: Path, overwrite: bool) -> Iterator[Store]:
     if not (holds_study(folder) if (folder / files.SUMMARY).exists() else lock.exists()):
         files.claim_folder(folder, overwrite)
         if (folder / RESULTS).exists() and not overwrite:
-            raise InputError(f"{folder} already holds {RESULTS}: {ADVICE}")
+            raise InputError(f"{folder} already holds {RESULTS}: {files.ADVICE}")
     lock.parent.mkdir(exist_ok=True)
     with lock.open("ab") as file:
         journal.lock(file, str(folder))

@@ -24,6 +24,14 @@ def test_the_command_prints_each_policys_run_and_saves_a_figure(cli, tmp_path):
     assert (tmp_path / "out" / "regret.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_what_a_policy_prints_stays_out_of_the_json(cli, tmp_path):
+    (tmp_path / "loud.py").write_text("def loud(world):\n print('hi')\n while True: yield 0")
+    options = "--policy loud.py:loud --rounds 5 --trials 1 --in-process --jobs 1 --json"
+    done = cli("compare", *options.split())
+    assert list(json.loads(done.stdout)["policies"]) == ["loud.py:loud"]
+    assert "hi" in done.stderr
+
+
 def test_the_table_gives_each_policys_feedback_level_and_worst_regret(capsys):
     results = compare(MARKET, ["ucb-d4", "ca-ucb", "centralized-ucb"], **HERE)
     show_comparison(results, as_json=False)

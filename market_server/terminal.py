@@ -1,0 +1,53 @@
+"""Tables and progress bars. Rich is slow to load, so only what needs it imports it."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+log = logging.getLogger(__name__)
+
+_LINE_SECONDS = 5.0
+
+
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Collection[str] = ()
+) -> None:
+    """The columns whose headings are `numeric` are set to the right, and never folded."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for heading in headings:
+        if heading in numeric:
+            table.add_column(heading, justify="right", no_wrap=True)
+        else:
+            table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False).print(table)
+
+
+@contextmanager
+def progress_display(title: str) -> Iterator[Callable[[float], None]]:
+    """Shows a share from 0 to 1 on standard error: a bar in a terminal, else a few lines."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+            task = bar.add_task(escape(title), total=1)
+            yield lambda share: bar.update(task, completed=share)
+        return
+    logged, shown = time.monotonic(), 0
+
+    def report(share: float) -> None:
+        nonlocal logged, shown
+        if int(100 * share) != shown and time.monotonic() - logged >= _LINE_SECONDS:
+            logged, shown = time.monotonic(), int(100 * share)
+            log.info("%s: %d%%", title, shown)
+
+    yield report
