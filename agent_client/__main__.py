@@ -8,7 +8,7 @@ import click
 from agent_client.client import Client
 from agent_client.connection import play
 from agent_client.loader import load_policy
-from protocol.command import HELP, execute
+from protocol.command import HELP, execute, holds_option
 from protocol.tickets import Ticket
 
 
@@ -41,7 +41,7 @@ from protocol.tickets import Ticket
     show_envvar=True,
     help="Give up after this long without a word from the server.",
 )
-@click.option("--holds/--no-holds", default=True, help="Without holds, each round is a message.")
+@holds_option
 def cli(
     connect: str | None,
     ticket: Path | None,
@@ -50,7 +50,13 @@ def cli(
     patience: float,
     holds: bool,
 ) -> None:
-    """Play one agent in a market that market-server serves."""
+    """Play one agent in a market that market-server serves.
+
+    \b
+    Examples:
+      market-agent --connect tcp://127.0.0.1:5555 --policy thompson-da
+      market-agent 52087569.ticket --policy my_policy.py:explore
+    """
     path = ticket_file or ticket
     keys = Ticket.load(path) if path else None
     endpoint = connect or (keys.endpoint if keys else None)

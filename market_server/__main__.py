@@ -44,7 +44,12 @@ _NOT_IN_THE_JOURNAL = (
 @click.option("--insecure", is_flag=True, help="Allow binding beyond loopback without tickets.")
 @options.market_options
 @options.size_options
-@click.option("--seed", type=int, metavar="S", help="[default: an unguessable one]")
+@click.option(
+    "--seed",
+    type=int,
+    metavar="S",
+    help="All randomness follows from it.  [default: 128 random bits]",
+)
 @click.option(
     "--feedback", type=click.Choice(FEEDBACK_LEVELS), default="own", help="What agents are told."
 )
@@ -74,7 +79,15 @@ def cli(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Serve one run of a market to agents that connect with market-agent."""
+    """Serve one run of a market to agents that connect with market-agent.
+
+    The run begins when every seat is taken. On one machine, `bandit-market run` starts them all.
+
+    \b
+    Examples:
+      market-server --bind tcp://127.0.0.1:5555 --agents 3 --out results
+      market-server --bind 'tcp://*:5555' --tickets tickets --out results
+    """
     with ExitStack() as stack:
         if resume:
             _refuse_new_settings(context)

@@ -32,7 +32,13 @@ encoding_option = click.option(
 )
 sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook.")
 market_options = together(
-    click.option("--market", "market_file", type=PATH, metavar="FILE", help="A market file."),
+    click.option(
+        "--market",
+        "market_file",
+        type=PATH,
+        metavar="FILE",
+        help="A JSON, TOML, YAML, CSV or xlsx market.",
+    ),
     encoding_option,
     sheet_option,
     click.option(
@@ -41,14 +47,21 @@ market_options = together(
         type=click.Choice(CLASSES),
         help="Or a random market of this class, from the seed.  [default: alpha]",
     ),
-    click.option("--agents", type=int, metavar="N", help="Its agents.  [default: 5]"),
-    click.option("--arms", type=int, metavar="K", help="Its arms.  [default: N + 1]"),
+    click.option(
+        "--agents", type=int, metavar="N", help="The random market's agents.  [default: 5]"
+    ),
+    click.option(
+        "--arms", type=int, metavar="K", help="The random market's arms.  [default: N + 1]"
+    ),
 )
 size_options = together(
     click.option("--rounds", default=ROUNDS, metavar="T", help="Rounds in each trial."),
     click.option("--trials", default=TRIALS, metavar="M", help="Independent trials."),
     click.option(
-        "--lanes", type=int, metavar="L", help="Trials that share a message.  [default: all]"
+        "--lanes",
+        type=int,
+        metavar="L",
+        help="Trials played at once. It changes only the speed.  [default: all]",
     ),
 )
 overwrite_option = click.option(

@@ -11,6 +11,12 @@ from protocol.errors import InputError, RunError
 
 HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}
 
+holds_option = click.option(
+    "--holds/--no-holds",
+    default=True,
+    help="Let one message cover many rounds. It changes only the speed.",
+)
+
 
 def execute(command: click.Command, name: str) -> NoReturn:
     """Run a command, then exit: 2 for bad input, 1 for a failure, 130 if interrupted."""

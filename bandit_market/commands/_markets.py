@@ -28,7 +28,9 @@ _writing_options = together(
         default="bernoulli",
         help="How rewards are drawn.",
     ),
-    click.option("--sigma", type=float, help="The standard deviation of gaussian rewards."),
+    click.option(
+        "--sigma", type=float, metavar="X", help="The standard deviation of gaussian rewards."
+    ),
     click.option(
         "-o",
         "--output",

@@ -38,6 +38,11 @@ def command(policy: str | None, program: tuple[str, ...], as_json: bool, **setti
 
     The agent is a policy, or any COMMAND that connects to MARKET_ENDPOINT. Exits with 1 unless
     every rule passes.
+
+    \b
+    Examples:
+      bandit-market check --policy my_policy.py:explore
+      bandit-market check --follows ucb-d4 -- ./my-agent
     """
     if policy and program:
         raise InputError("give --policy or a command, not both")

@@ -29,6 +29,11 @@ from market_server.market import Market
 @options.json_option
 @_studying.worker_options
 def command(market: Market, as_json: bool, **settings: Any) -> None:
-    """Play several policies on the same market and sample paths."""
+    """Play several policies on the same market and sample paths.
+
+    \b
+    Example:
+      bandit-market compare --policy ucb-d4 --policy ca-ucb:gamma=2 --out both
+    """
     play = partial(compare, market, **settings)
     show_comparison(_studying.with_progress(play, settings["out"]), as_json)

@@ -28,7 +28,10 @@ from market_server.terminal import print_table
 def command(
     file: Path, rounds: int | None, epsilon: float, gamma: float, as_json: bool, **reading: Any
 ) -> None:
-    """Show a market's class, stable matchings and regret bounds."""
+    """Show a market's class, stable matchings and regret bounds.
+
+    FILE is a market, such as `bandit-market generate` writes.
+    """
     market = load_market(file, **reading)
     description = describe(market, rounds=rounds, epsilon=epsilon, gamma=gamma)
     if as_json:

@@ -10,6 +10,7 @@ from bandit_market.commands import _playing
 from bandit_market.lineup import DEFAULT_POLICY
 from market_server import options
 from market_server.market import Market
+from protocol.command import holds_option
 from protocol.errors import InputError
 from protocol.messages import FEEDBACK_LEVELS
 
@@ -40,11 +41,21 @@ from protocol.messages import FEEDBACK_LEVELS
 @options.json_option
 @_playing.in_process_option
 @click.option("--tcp", is_flag=True, help="Use loopback TCP in place of a Unix socket.")
-@click.option("--holds/--no-holds", default=True, help="Without holds, each round is a message.")
+@holds_option
 @options.timeout_option
 @_playing.restarts_option
 def command(market: Market, overrides: tuple[str, ...], as_json: bool, **settings: Any) -> None:
-    """Play a policy on a market, each agent in its own process."""
+    """Play a policy on a market, each agent in its own process.
+
+    Prints each agent's regret: what it lost against its arm in the agent-optimal stable matching.
+    `bandit-market policies` lists the policies.
+
+    \b
+    Examples:
+      bandit-market run --rounds 2000
+      bandit-market run --generate general --policy thompson-da --out first
+      bandit-market run --market market.json --policy my_policy.py:explore
+    """
     agent_policies = dict(_split(text, market.agents) for text in overrides)
     if len(agent_policies) < len(overrides):
         raise InputError("--agent-policy names the same agent twice")

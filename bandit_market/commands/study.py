@@ -24,6 +24,20 @@ from market_server import options
 @options.json_option
 @_studying.worker_options
 def command(file: Path, out: Path | None, as_json: bool, **settings: Any) -> None:
-    """Play the markets × policies of a study file, or go on with them."""
+    """Play the markets × policies of a study file, or go on with them.
+
+    Each of those runs is a cell, and is kept as it ends. FILE is TOML, in which every choice from
+    the lists is played:
+
+    \b
+      format = 1
+      rounds = 20000
+      [[markets]]
+      generate = ["spc", "alpha"]
+      seed = [1, 2, 3]
+      [[policies]]
+      policy = "ca-ucb"
+      lambda = [0.1, 0.2]
+    """
     out = out or Path(f"{file.stem}-results")
     show_study(_studying.with_progress(partial(study, file, out, **settings), out), as_json)
