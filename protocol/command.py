@@ -32,7 +32,10 @@ def execute(command: click.Command, name: str) -> NoReturn:
         error.show()
         sys.exit(2)
     except click.ClickException as error:
-        _fail(name, " ".join(error.format_message().split()), 2)
+        cause, context = " ".join(error.format_message().split()), getattr(error, "ctx", None)
+        if context and context.find_root().info_name == name:  # and not a container's variables
+            cause += f" [see {context.command_path} --help]"
+        _fail(name, cause, 2)
     except InputError as error:
         _fail(name, error, 2)
     except (RunError, OSError) as error:

@@ -46,6 +46,8 @@ def command(policy: str | None, program: tuple[str, ...], as_json: bool, **setti
     """
     if policy and program:
         raise InputError("give --policy or a command, not both")
+    if program and ".py:" in program[0]:
+        raise InputError(f"that is a policy, not a command: give --policy {program[0]}")
     report = checks.check(program or policy or settings["follows"] or DEFAULT_POLICY, **settings)
     click.echo(json.dumps(report.as_dict(), indent=2) if as_json else report)
     return 0 if report.passed else 1

@@ -106,4 +106,4 @@ def test_an_agent_process_imports_nothing_of_the_server_and_nothing_heavy():
     code = "import sys, agent_client.__main__; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "zmq" in loaded
-    assert not loaded & {"market_server", "bandit_market", "rich", "matplotlib", "yaml"}
+    assert not loaded & {"market_server", "bandit_market", "rich", "matplotlib", "yaml", "asyncio"}
