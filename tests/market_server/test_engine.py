@@ -8,7 +8,7 @@ from market_server.market import Rewards
 from market_server.rewards import SamplePaths
 from market_server.settings import Settings
 from market_server.stable import agent_optimal
-from tests.harness import random_market
+from tests.harness import market_of, random_market
 
 
 @settings(max_examples=60)
@@ -71,3 +71,15 @@ def test_the_same_proposals_in_another_order_leave_another_fingerprint():
         return engine.ledger.fingerprints.item()
 
     assert fingerprint(0, 1, -1) == fingerprint(0, 1, -1) != fingerprint(1, 0, -1)
+
+
+@pytest.mark.parametrize("rewards", [Rewards(), Rewards("beta"), Rewards("gaussian", 9.0)], ids=str)
+def test_a_block_or_a_pass_shows_nothing_of_the_draw_not_even_its_sign(rewards):
+    market, lanes = market_of([[0.5], [0.5], [0.5]], [[0, 1, 2]], rewards), 40
+    engine = Engine(market, Settings(10_000, lanes, 0, lanes), 0)
+    for _ in range(3):
+        for agent, arm in enumerate((0, 0, -1)):
+            engine.submit(agent, Move(np.full(lanes, arm, "<i2").tobytes(), 1))
+        engine.advance(1)
+        winner, blocked, passed = (engine.reports[agent].rewards for agent in range(3))
+        assert blocked == passed == bytes(8 * lanes) != winner

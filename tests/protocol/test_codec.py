@@ -50,6 +50,7 @@ def test_every_message_survives_the_wire():
         (msgpack.packb({"type": "bye"}), "lacks session"),
         (encode(Wait(1)), "one of hello, propose, bye"),
         (b"\x83\xa4type\xa3bye" + b"\xa7session\xc4\0" * 2, "repeated"),
+        (b"\xde\0\3\xa4type\xa3bye" + b"\xa7session\xc4\0" * 2, "repeated"),
         (b"\x81\xa1k" * 5000 + b"\0", "msgpack"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -58,6 +59,10 @@ def test_a_malformed_request_is_refused_with_its_cause(data, cause):
     with pytest.raises(ProtocolError, match=cause) as refusal:
         decode_request(data)
     assert refusal.value.rule == "encoding"
+
+
+def test_a_map_in_a_longer_form_than_it_needs_is_read():
+    assert decode_request(b"\xde\0\6" + encode(REQUESTS[1])[1:]) == REQUESTS[1]
 
 
 def test_another_version_is_named_whatever_its_fields():
