@@ -45,11 +45,10 @@ def walk(
     An agent that runs off the end of its ranking passes. `learn` is shown every outcome.
     """
     choices = np.concatenate([np.asarray(ranking, int), np.full((*world.shape, 1), PASS)], axis=-1)
-    position = np.zeros(world.shape, int)
+    position = np.arange(0, choices.size, choices.shape[-1]).reshape(world.shape)  # in choices.flat
     end = world.round + (2**62 if rounds is None else rounds)
     while world.round < end:
-        arm = np.take_along_axis(choices, position[..., None], axis=-1)[..., 0]
-        outcome = yield Hold(arm, end - world.round)
+        outcome = yield Hold(choices.take(position), end - world.round)
         position = position + outcome.blocked
         if learn:
             learn(outcome)

@@ -129,7 +129,6 @@ def main() -> None:
     options = parser.parse_args()
     if options.repeats < 1:
         parser.error("repeats must be at least 1")
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     print(
         f"{os.cpu_count()} cores, {platform.machine()}; Python {platform.python_version()},"
         f" NumPy {np.__version__}, libzmq {zmq.zmq_version()}"

@@ -88,8 +88,8 @@ class Server:
         if len(hello.session) != SESSION_BYTES:
             raise ProtocolError("handshake", f"`session` must be {SESSION_BYTES} random bytes")
         if not serves(level := self.run.settings.feedback, hello.feedback):
-            needed = f"{hello.feedback[:20]!r}"
-            raise ProtocolError("feedback", f"the policy needs {needed}; the run gives {level!r}")
+            cause = f"the policy needs {hello.feedback[:20]!r}; the run gives {level!r}"
+            raise ProtocolError("feedback", f"{cause}, as the server's --feedback decides")
         session = self._seating.admit(hello, key, peer, self.run.policies)
         if self._ending is not None:
             self._answer(session, End(0, self._ending))
