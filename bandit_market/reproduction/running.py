@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from bandit_market.reproduction.claims import CA, CENTRAL, D3, D4, ETC
 from bandit_market.reproduction.experiments import FULL, GAMMAS, Experiment, Scale, experiments
 from bandit_market.reproduction.verdicts import Verdict, contenders, judge
 from bandit_market.runs import Progress
@@ -63,9 +64,14 @@ def _draw(experiment: Experiment, study: StudyResult, folder: Path) -> None:
     from market_server.figure import draw_regret, save_figure  # matplotlib is slow to load
 
     market = next(iter(experiment.markets))
-    shown = [r for gamma in GAMMAS for r in contenders(experiment, study, market, gamma).values()]
-    results = [result for result in study.results[market].values() if result in shown]
-    # The paper has collision figures only at 5×6.
-    for measure in ("regret",) if experiment.large else ("regret", "collision_regret"):
-        path = folder / f"{experiment.name}-{measure.replace('_', '-')}.png"
-        save_figure(draw_regret(results, measure, market), path)
+    usual, wide = (contenders(experiment, study, market, gamma) for gamma in GAMMAS)
+    # phased-etc goes last, so that the others have the same colours in every figure.
+    results = [usual[D4], usual[CA], wide[CA], usual[CENTRAL], wide[CENTRAL]]
+    results += [usual[ETC]] if ETC in usual else []
+    figures = {"regret": draw_regret(results, "regret", market)}
+    if not experiment.large:  # as in the paper
+        figures["collision-regret"] = draw_regret(results, "collision_regret", market)
+    if D3 in usual:  # apart, since its linear regret would flatten all the others
+        figures[f"{D3}-regret"] = draw_regret([usual[D4], usual[D3]], "regret", market)
+    for name, figure in figures.items():
+        save_figure(figure, folder / f"{experiment.name}-{name}.png")

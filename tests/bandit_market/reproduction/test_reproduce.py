@@ -26,7 +26,8 @@ def test_it_foretells_plays_draws_judges_and_then_has_nothing_left_to_play(
         worst(played["ca-ucb:gamma=2,lambda=0.2"]),
     ]
     figures = {path.name: path.read_bytes() for path in (tmp_path / "paper-figures").iterdir()}
-    assert len(figures) == 6 and figures["spc-5x6-collision-regret.png"].startswith(b"spc-5x6-1")
+    assert len(figures) == 7 and figures["spc-5x6-collision-regret.png"].startswith(b"spc-5x6-1")
+    assert "spc-5x6-ucb-d3-regret.png" in figures
 
     caplog.clear()
     table = CliRunner().invoke(command, arguments).stdout
