@@ -22,7 +22,7 @@ def _size(flag: str, metavar: str, help: str) -> Callable[[options.F], options.F
 
 
 @click.command("reproduce")
-@click.option("--quick", is_flag=True, help="A first look, in-process: five minutes on two cores.")
+@click.option("--quick", is_flag=True, help="A first look, in-process: a few minutes at most.")
 @_size("--rounds", "T", "Rounds in each trial.")
 @_size("--trials", "M", "Independent trials.")
 @_size("--markets", "N", "5×6 markets of each class.")

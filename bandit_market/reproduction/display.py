@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from bandit_market.reproduction.experiments import GAMMAS
+from bandit_market.reproduction.experiments import FULL, GAMMAS
 from bandit_market.reproduction.running import Reproduction
 from bandit_market.reproduction.verdicts import Verdict
 from market_server.captions import level_labels
@@ -32,6 +32,8 @@ def show_reproduction(reproduction: Reproduction, as_json: bool) -> None:
     )
     played = (r for results in reproduction.study.results.values() for r in results.values())
     print(_KEY, *level_labels(played), sep="\n")
+    if scale.rounds < FULL.rounds:
+        print(f"The paper plays {FULL.rounds:,} rounds. With fewer, a verdict can be the opposite.")
 
 
 def _described(verdict: Verdict) -> str:
