@@ -42,7 +42,7 @@ def table(markets: int, rounds: int, trials: int) -> Iterator[Sequence[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--markets", type=int, default=3, help="of each size and class")
+    parser.add_argument("--markets", type=int, default=5, help="of each size and class")
     parser.add_argument("--rounds", type=int, default=100_000)
     parser.add_argument("--trials", type=int, default=10)
     options = parser.parse_args()
