@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from agent_client.client import Client
-from agent_client.connection import play
-from agent_client.loader import load_policy
-from protocol.command import HELP, execute, holds_option
+from agent_client.runtime.client import Client
+from agent_client.runtime.connection import play
+from agent_client.runtime.loader import load_policy
+from market_server.cli.exits import HELP, execute, holds_option
 from protocol.tickets import Ticket
 
 

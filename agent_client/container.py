@@ -5,7 +5,7 @@ import os
 import click
 
 from agent_client.__main__ import cli
-from protocol.command import execute
+from market_server.cli.exits import execute
 from protocol.errors import InputError, RunError
 
 

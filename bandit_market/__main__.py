@@ -5,7 +5,7 @@ from importlib import import_module
 import click
 
 from bandit_market.commands import SECTIONS
-from protocol.command import HELP, execute
+from market_server.cli.exits import HELP, execute
 
 
 class Commands(click.Group):

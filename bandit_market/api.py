@@ -1,21 +1,21 @@
 """The Python API. Programs take these names from `bandit_market` itself."""
 
-from bandit_market.catalogue import policies
 from bandit_market.compliance.checks import assert_complies, check
-from bandit_market.constructors import market_from_arrays, market_from_preferences
 from bandit_market.description import describe
+from bandit_market.figures.plot import plot
 from bandit_market.importers import import_matrices, import_pairs, import_scores
-from bandit_market.plots import plot
+from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
+from bandit_market.launch.catalogue import policies
+from bandit_market.launch.start import Interrupted, resume, run
 from bandit_market.reproduction.experiments import Scale
-from bandit_market.reproduction.running import reproduce
-from bandit_market.runs import Interrupted, resume, run
+from bandit_market.reproduction.reproduce import reproduce
 from bandit_market.studies.result_files import load_study
 from bandit_market.studies.starting import compare, study
-from market_server.generators import generate
-from market_server.market import Market, Rewards
-from market_server.market_file import load_market, save_market
-from market_server.result import Result
-from market_server.result_files import load_result
+from market_server.files import load_market, save_market
+from market_server.markets.generators import generate
+from market_server.markets.market import Market, Rewards
+from market_server.results.result import Result
+from market_server.results.result_files import load_result
 from protocol.errors import InputError, RunError
 
 __all__ = [

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from market_server.classes import classify, envy, removal_order
-from market_server.market import Market
-from market_server.stable import agent_optimal
+from market_server.markets.classes import classify, envy, removal_order
+from market_server.markets.market import Market
+from market_server.markets.stable import agent_optimal
 from protocol.errors import InputError
 
 Floats = NDArray[np.float64]

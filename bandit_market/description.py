@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from bandit_market.bounds import NoBound, Terms, phased_etc_log10, ucb_d4_terms
-from market_server.classes import classify
-from market_server.market import Market
-from market_server.stable import agent_optimal, arm_optimal
+from market_server.markets.classes import classify
+from market_server.markets.market import Market
+from market_server.markets.stable import agent_optimal, arm_optimal
 
 
 @dataclass(frozen=True)

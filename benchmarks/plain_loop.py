@@ -11,7 +11,7 @@ from math import ceil, inf, log, sqrt
 import numpy as np
 
 from bandit_market import Market
-from market_server.settings import Settings
+from market_server.play.settings import Settings
 
 GAMMA = 2
 

@@ -9,12 +9,12 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from market_server import options
-from market_server.folder import claim_folder
-from market_server.hosting import host, new_header
-from market_server.journal import Journal
-from market_server.listener import Listener
-from protocol.command import HELP, execute
+from market_server.cli import options
+from market_server.cli.exits import HELP, execute
+from market_server.cli.hosting import host, new_header
+from market_server.play.journal import Journal
+from market_server.results.folder import claim_folder
+from market_server.serving.router import Listener
 from protocol.errors import InputError
 from protocol.messages import FEEDBACK_LEVELS
 from protocol.sockets import split_endpoint

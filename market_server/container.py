@@ -11,16 +11,16 @@ from typing import Any
 
 import click
 
-from market_server.classes import CLASSES
-from market_server.folder import FILES
-from market_server.hosting import host, new_header
-from market_server.journal import Header, Journal, lock
-from market_server.listener import Listener
-from market_server.options import PATH, SECONDS
-from market_server.serve import FAREWELL_SECONDS
-from market_server.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
+from market_server.cli.exits import execute
+from market_server.cli.hosting import host, new_header
+from market_server.cli.options import PATH, SECONDS
+from market_server.markets.classes import CLASSES
+from market_server.play.journal import Header, Journal, lock
+from market_server.play.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
+from market_server.results.folder import FILES
+from market_server.serving.loop import FAREWELL_SECONDS
+from market_server.serving.router import Listener
 from protocol.codec import decode_request
-from protocol.command import execute
 from protocol.errors import InputError, ProtocolError, RunError
 from protocol.messages import FEEDBACK_LEVELS, End, Feedback, Hello, Request
 

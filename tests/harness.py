@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from market_server.market import Market, Rewards
+from market_server.markets.market import Market, Rewards
 
 
 def market_of(means, arm_ranks, rewards=None):

@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
-from market_server.market import FAMILIES, Market, Rewards
-from market_server.market_file.save import check_destination, save_market
-from market_server.names import counted
-from market_server.options import PATH, json_option, together
+from market_server.cli.options import PATH, json_option, together
+from market_server.files.save import check_destination, save_market
+from market_server.markets.market import FAMILIES, Market, Rewards
+from market_server.markets.names import counted
 
 _writing_options = together(
     click.option("--seed", default=0, metavar="S", help="Every random choice follows from it."),

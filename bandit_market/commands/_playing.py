@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 
 import click
 
-from bandit_market.launcher import RESTARTS
-from bandit_market.runs import Interrupted
-from market_server import journal
-from market_server.display import show_result
-from market_server.options import chosen_market, market_options
-from market_server.result import Result
-from market_server.terminal import progress_display
+from bandit_market.launch.processes import RESTARTS
+from bandit_market.launch.start import Interrupted
+from market_server.cli.display import show_result
+from market_server.cli.options import chosen_market, market_options
+from market_server.cli.terminal import progress_display
+from market_server.play import journal
+from market_server.results.result import Result
 from protocol.errors import RunError
 
 log = logging.getLogger(__name__)

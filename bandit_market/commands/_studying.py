@@ -7,7 +7,7 @@ import click
 
 from bandit_market.commands._playing import T, saving, watched
 from bandit_market.studies.store import CELLS, RECORD
-from market_server.options import together
+from market_server.cli.options import together
 
 worker_options = together(
     click.option(

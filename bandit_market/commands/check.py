@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from bandit_market.compliance import checks
-from bandit_market.lineup import DEFAULT_POLICY
-from market_server import options
+from bandit_market.launch.lineup import DEFAULT_POLICY
+from market_server.cli import options
 from protocol.errors import InputError
 
 

@@ -8,10 +8,10 @@ import click
 
 from bandit_market.commands._markets import size_of
 from bandit_market.description import Bounds, Description, describe
-from market_server.market import Market
-from market_server.market_file import load_market
-from market_server.options import PATH, encoding_option, json_option, sheet_option
-from market_server.terminal import print_table
+from market_server.cli.options import PATH, encoding_option, json_option, sheet_option
+from market_server.cli.terminal import print_table
+from market_server.files import load_market
+from market_server.markets.market import Market
 
 
 @click.command("describe")

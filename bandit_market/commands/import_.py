@@ -8,8 +8,8 @@ import click
 
 from bandit_market.commands._markets import writes_market
 from bandit_market.importers import import_matrices, import_pairs
-from market_server.market import Market
-from market_server.options import PATH, encoding_option, sheet_option
+from market_server.cli.options import PATH, encoding_option, sheet_option
+from market_server.markets.market import Market
 from protocol.errors import InputError
 
 

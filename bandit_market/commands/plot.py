@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from bandit_market.plots import FORMATS, plot
-from market_server import options
+from bandit_market.figures.plot import FORMATS, plot
+from market_server.cli import options
 
 
 @click.command("plot")

@@ -5,9 +5,9 @@ from dataclasses import asdict
 
 import click
 
-from bandit_market.catalogue import policies
-from market_server import options
-from market_server.terminal import print_table
+from bandit_market.launch.catalogue import policies
+from market_server.cli import options
+from market_server.cli.terminal import print_table
 
 
 @click.command("policies")

@@ -11,8 +11,8 @@ import click
 from bandit_market.commands import _studying
 from bandit_market.reproduction.display import show_reproduction
 from bandit_market.reproduction.experiments import FULL, QUICK
-from bandit_market.reproduction.running import reproduce
-from market_server import options
+from bandit_market.reproduction.reproduce import reproduce
+from market_server.cli import options
 
 
 def _size(flag: str, metavar: str, help: str) -> Callable[[options.F], options.F]:

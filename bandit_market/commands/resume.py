@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from bandit_market import runs
 from bandit_market.commands import _playing
-from market_server import options
+from bandit_market.launch import start
+from market_server.cli import options
 
 
 @click.command("resume")
@@ -23,4 +23,4 @@ def command(folder: Path, as_json: bool, **settings: Any) -> None:
 
     This executes the policies that the journal names, so resume only folders that you trust.
     """
-    _playing.play_and_show(partial(runs.resume, folder, **settings), folder, as_json)
+    _playing.play_and_show(partial(start.resume, folder, **settings), folder, as_json)

@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-from bandit_market import runs
 from bandit_market.commands import _playing
-from bandit_market.lineup import DEFAULT_POLICY
-from market_server import options
-from market_server.market import Market
-from protocol.command import holds_option
+from bandit_market.launch import start
+from bandit_market.launch.lineup import DEFAULT_POLICY
+from market_server.cli import options
+from market_server.cli.exits import holds_option
+from market_server.markets.market import Market
 from protocol.errors import InputError
 from protocol.messages import FEEDBACK_LEVELS
 
@@ -59,7 +59,7 @@ def command(market: Market, overrides: tuple[str, ...], as_json: bool, **setting
     agent_policies = dict(_split(text, market.agents) for text in overrides)
     if len(agent_policies) < len(overrides):
         raise InputError("--agent-policy names the same agent twice")
-    play = partial(runs.run, market, agent_policies=agent_policies, **settings)
+    play = partial(start.run, market, agent_policies=agent_policies, **settings)
     _playing.play_and_show(play, settings["out"], as_json)
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from bandit_market.plots import figure_format
-from market_server import options
+from bandit_market.figures.plot import figure_format
+from market_server.cli import options
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -35,8 +35,8 @@ def command(folder: Path, output: Path | None, overwrite: bool, **window: Any) -
     figure_format(None, output)
     if output.exists() and not overwrite:
         raise InputError(f"{output} exists: choose another file with -o, or --overwrite")
-    from bandit_market.timeline import draw_timeline  # matplotlib is slow to load
-    from market_server.figure import save_figure
+    from bandit_market.figures.timeline import draw_timeline  # matplotlib is slow to load
+    from market_server.results.figure import save_figure
 
     save_figure(draw_timeline(folder, **window), output)
     log.info("saved %s", output)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import zmq
 
-from bandit_market.children import Children
 from bandit_market.compliance.audit import first_departure
 from bandit_market.compliance.comparison import lane_difference, replay_difference
 from bandit_market.compliance.referee import AGENTS, ARMS, NAMES, Record, Referee, Trial
@@ -15,7 +14,8 @@ from bandit_market.compliance.report import Report
 from bandit_market.compliance.rules import AGENT_RULES, Violation
 from bandit_market.compliance.schedule import RULES_OF, Schedule
 from bandit_market.compliance.subject import Subject
-from bandit_market.lineup import COMMAND, agent_command, anchored, feedback_for
+from bandit_market.launch.children import Children
+from bandit_market.launch.lineup import COMMAND, agent_command, anchored, feedback_for
 from protocol.errors import InputError
 from protocol.messages import End, Feedback
 from protocol.sockets import open_socket

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_market.compliance.subject import Subject
-from market_server.stable import deferred_acceptance
+from market_server.markets.stable import deferred_acceptance
 from protocol.arrays import AGENT, ARM, REWARD, SEED
 from protocol.messages import PASS, Feedback, Outcome, Propose, Start
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
-from agent_client.loader import Spec, load_policy
+from agent_client.runtime.loader import Spec, load_policy
 from protocol.errors import InputError
 
 _DELETING = ("index-estimation", "deletion", "communication")

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 import zmq
 
-from bandit_market.children import Children
 from bandit_market.compliance.rules import Violation
+from bandit_market.launch.children import Children
 from protocol.arrays import ARM
 from protocol.codec import decode_request, encode
 from protocol.errors import ProtocolError

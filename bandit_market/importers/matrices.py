@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_market.importers.scores import Imported, import_scores
-from market_server.chance import stream
-from market_server.market import Rewards
-from market_server.market_file.cells import name_from_cell
-from market_server.market_file.limits import MAX_VALUES
-from market_server.market_file.tables import Row, Table, read_table
-from market_server.market_file.text import FilePath
-from market_server.market_file.values import located
-from market_server.names import distinct_names, quote
-from market_server.preferences import Roster
+from market_server.files.entries import name_from_cell
+from market_server.files.limits import MAX_VALUES
+from market_server.files.tables import Row, Table, read_table
+from market_server.files.text import FilePath
+from market_server.files.values import located
+from market_server.markets.chance import stream
+from market_server.markets.market import Rewards
+from market_server.markets.names import distinct_names, quote
+from market_server.markets.preferences import Roster
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)

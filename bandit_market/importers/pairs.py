@@ -6,13 +6,13 @@ from contextlib import suppress
 from functools import cache
 
 from bandit_market.importers.scores import Imported, import_scores
-from market_server.market import Rewards
-from market_server.market_file.cells import name_from_cell
-from market_server.market_file.pairs import read_pairs
-from market_server.market_file.tables import Row, Table, read_columns
-from market_server.market_file.text import FilePath
-from market_server.market_file.values import located
-from market_server.names import quote
+from market_server.files.entries import name_from_cell
+from market_server.files.pair_rows import read_pairs
+from market_server.files.tables import Row, Table, read_columns
+from market_server.files.text import FilePath
+from market_server.files.values import located
+from market_server.markets.market import Rewards
+from market_server.markets.names import quote
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)

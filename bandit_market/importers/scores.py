@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_market.constructors import as_matrix
-from market_server.chance import stream
-from market_server.gaps import choose_gap
-from market_server.market import NOISE, Market, Rewards, check_size
-from market_server.names import default_agents, default_arms
+from bandit_market.importers.constructors import as_matrix
+from market_server.markets.chance import stream
+from market_server.markets.gaps import choose_gap
+from market_server.markets.market import NOISE, Market, Rewards, check_size
+from market_server.markets.names import default_agents, default_arms
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bandit_market.studies.result import worst
-from market_server.result import Result
+from market_server.results.result import Result
 
 CLOSE = 2  # regret within this factor of another's
 LINEAR = 0.75  # regret that grows faster than this power of the round

@@ -6,10 +6,10 @@ from itertools import groupby
 import numpy as np
 
 from bandit_market.reproduction.experiments import FULL, GAMMAS
-from bandit_market.reproduction.running import Reproduction
+from bandit_market.reproduction.reproduce import Reproduction
 from bandit_market.reproduction.verdicts import Verdict
-from market_server.captions import level_labels
-from market_server.terminal import print_table
+from market_server.cli.terminal import print_table
+from market_server.results.captions import level_labels
 
 _KEY = """\
 Under each verdict are the medians, over the markets, of what was compared: the worst agent's

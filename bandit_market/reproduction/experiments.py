@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bandit_market.studies.cells import Cell, grid
-from market_server.generators import generate
+from market_server.markets.generators import generate
 from protocol.errors import InputError
 
 CLASSES = ("general", "spc", "alpha")

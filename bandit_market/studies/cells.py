@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from agent_client.loader import Spec, load_policy, parameters
-from bandit_market.lineup import COMMAND, feedback_for, line_up
-from bandit_market.runs import Progress, run
-from market_server.captions import policy_label
-from market_server.journal import Header
-from market_server.market import Market
-from market_server.result import Result
-from market_server.settings import Settings
+from agent_client.runtime.loader import Spec, load_policy, parameters
+from bandit_market.launch.lineup import COMMAND, feedback_for, line_up
+from bandit_market.launch.start import Progress, run
+from market_server.markets.market import Market
+from market_server.play.journal import Header
+from market_server.play.settings import Settings
+from market_server.results.captions import policy_label
+from market_server.results.result import Result
 from protocol.errors import InputError, RunError
 
 T = TypeVar("T")

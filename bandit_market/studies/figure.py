@@ -3,8 +3,8 @@
 from matplotlib.figure import Figure
 
 from bandit_market.studies.result import StudyResult, worst
-from market_server.captions import run_label, trials_label
-from market_server.figure import COLOURS, draw_regret, keep_text, scale_by_decades
+from market_server.results.captions import run_label, trials_label
+from market_server.results.figure import COLOURS, draw_regret, keep_text, scale_by_decades
 
 
 def draw_study(study: StudyResult, measure: str = "regret") -> Figure:

@@ -4,9 +4,9 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from bandit_market.runs import Progress
+from bandit_market.launch.start import Progress
 from bandit_market.studies.cells import Cell, play
-from bandit_market.studies.workers import Workers
+from bandit_market.studies.workers.hire import Workers
 
 SAMPLE_SECONDS = 1.0
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from market_server.result import Result
+from market_server.results.result import Result
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from bandit_market.studies.result import StudyResult
-from market_server.folder import CURVES, SUMMARY, TRIALS, write_atomically
-from market_server.result import Result, Spread
-from market_server.result_files import as_csv, curve_table, load_result, summary_of, trial_table
+from market_server.results.folder import CURVES, SUMMARY, TRIALS, write_atomically
+from market_server.results.result import Result, Spread
+from market_server.results.result_files import (
+    as_csv,
+    curve_table,
+    load_result,
+    summary_of,
+    trial_table,
+)
 from protocol.errors import InputError
 
 FORMAT = 1

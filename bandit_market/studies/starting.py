@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bandit_market.runs import Progress, as_market
+from bandit_market.launch.start import Progress, as_market
 from bandit_market.studies.cells import grid
-from bandit_market.studies.file import read_study
+from bandit_market.studies.play import run_cells
 from bandit_market.studies.result import StudyResult
-from bandit_market.studies.running import run_cells
-from bandit_market.studies.workers import hire
-from market_server.folder import ADVICE, SUMMARY
-from market_server.market import Market
-from market_server.result import Result
-from market_server.settings import ROUNDS, TRIALS
+from bandit_market.studies.study_file import read_study
+from bandit_market.studies.workers.hire import hire
+from market_server.markets.market import Market
+from market_server.play.settings import ROUNDS, TRIALS
+from market_server.results.folder import ADVICE, SUMMARY
+from market_server.results.result import Result
 from protocol.errors import InputError
 
 COMPARED = "market"  # what a comparison calls its one market

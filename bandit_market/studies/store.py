@@ -10,11 +10,11 @@ from typing import Any
 
 from bandit_market.studies.cells import Cell
 from bandit_market.studies.result_files import FORMAT, RESULTS, holds_study
-from market_server import folder as files
-from market_server import journal
-from market_server.market_file import market_to_dict
-from market_server.result import Result
-from market_server.result_files import load_result, save_result
+from market_server.files import market_to_dict
+from market_server.play import journal
+from market_server.results import folder as files
+from market_server.results.result import Result
+from market_server.results.result_files import load_result, save_result
 from protocol.errors import InputError
 
 CELLS, RECORD = "cells", "cell.json"

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent_client import PASS, Hold, Outcome, World, communicate, estimate_index, round_robin, walk
-from market_server.stable import agent_optimal
+from market_server.markets.stable import agent_optimal
 from tests.harness import random_market
 
 markets = st.builds(random_market, st.integers(1, 6), st.integers(1, 6), st.integers(0, 10**6))

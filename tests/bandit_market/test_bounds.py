@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from bandit_market.bounds import NoBound, phased_etc_log10, ucb_d4_terms
-from bandit_market.constructors import market_from_arrays
-from market_server.generators import generate
-from market_server.market import Rewards
-from market_server.stable import agent_optimal
+from bandit_market.importers.constructors import market_from_arrays
+from market_server.markets.generators import generate
+from market_server.markets.market import Rewards
+from market_server.markets.stable import agent_optimal
 from protocol.errors import InputError
 
 PAIR = market_from_arrays([[0.9, 0.4], [0.8, 0.6]], [[0, 1], [0, 1]])

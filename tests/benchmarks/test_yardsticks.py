@@ -3,7 +3,7 @@ import pytest
 
 from bandit_market import generate, run
 from benchmarks import plain_loop
-from market_server.stable import agent_optimal
+from market_server.markets.stable import agent_optimal
 
 
 @pytest.mark.parametrize("market_class", ["alpha", "general"])

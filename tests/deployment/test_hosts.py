@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import pytest
 
-from market_server.keys import new_keypair
+from market_server.serving.keys import new_keypair
 from protocol.tickets import Ticket
 from tests.deployment.network import Network
 from tests.deployment.programs import (

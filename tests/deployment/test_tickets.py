@@ -3,7 +3,7 @@ import stat
 
 import pytest
 
-from market_server.keys import FILE_NAME, issue_tickets, load_keys, new_keypair
+from market_server.serving.keys import FILE_NAME, issue_tickets, load_keys, new_keypair
 from protocol.errors import InputError
 from protocol.tickets import Ticket
 

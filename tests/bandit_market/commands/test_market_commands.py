@@ -4,7 +4,7 @@ import pytest
 
 from bandit_market.bounds import ucb_d4_terms
 from bandit_market.description import describe
-from market_server.market_file import load_market
+from market_server.files import load_market
 
 PAIRS = ("--agent", "who", "--arm", "whom", "--agent-score", "gave", "--arm-score", "got")
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from agent_client.loader import BUILT_IN
+from agent_client.runtime.loader import BUILT_IN
 from bandit_market import InputError, assert_complies, check
 
 # (fault, the rule that it breaks, the round where that is certain, words of the explanation)

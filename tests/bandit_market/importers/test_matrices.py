@@ -3,7 +3,7 @@ import pytest
 
 from bandit_market import run
 from bandit_market.importers import import_matrices, import_scores
-from market_server.market_file import market_to_dict
+from market_server.files import market_to_dict
 from protocol.errors import InputError
 
 GIVEN = "student,x,y,Café\n1,0.5,1,0\n2,0.25,0.75,\n"

@@ -5,7 +5,7 @@ import pytest
 
 from bandit_market import run
 from bandit_market.importers import import_pairs, import_scores
-from market_server.market_file import market_to_dict
+from market_server.files import market_to_dict
 from protocol.errors import InputError
 
 COLUMNS = {"agent": "who", "arm": "whom", "agent_score": "gave", "arm_score": "got"}

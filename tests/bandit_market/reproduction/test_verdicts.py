@@ -10,8 +10,8 @@ from bandit_market.reproduction.claims import growth
 from bandit_market.reproduction.experiments import FULL, experiments
 from bandit_market.reproduction.verdicts import judge
 from bandit_market.studies.result import StudyResult
-from market_server.classes import classify
-from market_server.result import Measure
+from market_server.markets.classes import classify
+from market_server.results.result import Measure
 
 REAL = run(generate("general", 2), rounds=100, trials=1, in_process=True)
 PLANNED = experiments(Scale(markets=4, large_markets=1, lambdas=(0.1, 0.2)))

@@ -4,7 +4,7 @@ import pytest
 
 from bandit_market import InputError, compare, generate, load_study, run
 from bandit_market.studies.display import show_comparison
-from market_server.result_files import summary_of
+from market_server.results.result_files import summary_of
 
 MARKET = generate("general", 2)
 SMALL = {"rounds": 30, "trials": 2, "in_process": True}

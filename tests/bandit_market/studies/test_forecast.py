@@ -5,7 +5,7 @@ import pytest
 from bandit_market import generate
 from bandit_market.studies import forecast
 from bandit_market.studies.cells import grid
-from bandit_market.studies.local import Cores
+from bandit_market.studies.workers.cores import Cores
 
 
 def test_a_forecast_scales_a_moment_of_each_kind_of_cell_to_all_of_them(monkeypatch):

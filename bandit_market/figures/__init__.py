@@ -1,0 +1,1 @@
+"""Drawing saved results."""

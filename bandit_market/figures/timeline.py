@@ -1,0 +1,153 @@
+"""A window of one trial, round by round: who proposed where, and who was blocked."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from bandit_market.compliance.schedule import Schedule, Stage
+from market_server.markets.market import Market
+from market_server.markets.names import check_agents
+from market_server.markets.stable import agent_optimal
+from market_server.play.journal import Joined, Journal
+from market_server.play.playback import Round, rounds_of
+from market_server.results.captions import policy_label
+from market_server.results.figure import keep_text
+from protocol.errors import InputError
+from protocol.messages import PASS
+
+MAX_PANELS, MAX_ROUNDS = 16, 1_000
+_MAX_ARM_LABELS = 16
+# Shapes tell these apart as well as colours do, for grey print and colour-blind eyes.
+_MARKS: dict[str, dict[str, object]] = {
+    "matched": {"marker": "s", "color": "#0072B2", "markeredgewidth": 0},
+    "blocked": {"marker": "x", "color": "#D55E00", "markeredgewidth": 1.4},
+    "passed": {"marker": "o", "color": "#666666", "markerfacecolor": "none"},
+}
+_STAGES = {
+    "index-estimation": ("index estimation", "#E6CF7A"),
+    "deletion": ("learning", None),
+    "communication": ("communication", "#EBEBEB"),
+    "exploration": ("exploration", "#EBEBEB"),
+    "walk": ("walk", None),
+}
+
+
+def draw_timeline(
+    folder: str | Path,
+    *,
+    trial: int = 1,
+    first: int = 1,
+    rounds: int | None = None,
+    agents: Sequence[str] = (),
+) -> Figure:
+    """Draw from a run's journal. Trials and rounds count from 1.
+
+    `figure.axes` are the agents' panels in order of index, so that sweeps follow one another.
+    """
+    with Journal.open(Path(folder)) as journal:
+        market = journal.header.market
+        seats = _seats(market, agents)
+        if rounds is None:  # room for two communications
+            rounds = min(len(market.agents) + 2 * market.means.size + 15, 400)
+        if first < 1 or not 1 <= rounds <= MAX_ROUNDS:
+            raise InputError(
+                f"a window starts at round 1 or later, and is 1 to {MAX_ROUNDS:,} long"
+            )
+        window = list(islice(rounds_of(journal, trial - 1, first), rounds))
+        if not window:
+            raise InputError(f"trial {trial} did not reach round {first:,}")
+        joined = (entry for entry in journal if isinstance(entry, Joined))
+        policies = dict(islice(joined, len(market.agents)))
+
+    stages = _stages(market, set(policies.values()), window)
+    width = min(max(8, 2 + 0.13 * len(window)), 24)
+    height = 0.3 + 0.14 * min(len(market.arms), _MAX_ARM_LABELS)
+    figure = Figure(figsize=(width, 1.5 + height * len(seats)), layout="constrained")
+    panels = figure.subplots(len(seats), sharex=True, squeeze=False)[:, 0]
+    stable = agent_optimal(market)
+    for panel, seat in zip(panels, seats, strict=True):
+        _draw_agent(panel, market, seat, window, size=min(6.5, 55 * (width - 2) / len(window)))
+        if stable[seat] >= 0:
+            panel.axhline(
+                stable[seat], color="black", lw=0.6, ls=":", zorder=1.5, label="stable arm"
+            )
+        name = f"agent {market.agents[seat]:.24}\nindex {market.arm_ranks[0, seat] + 1}"
+        if len(set(policies.values())) > 1:
+            name += f"\n{policy_label(policies.get(seat, ''))[-24:]}"
+        panel.set_ylabel(name, rotation=0, ha="right", va="center", labelpad=8)
+        for rule, span in stages:
+            label, shade = _STAGES[rule]
+            if shade:
+                panel.axvspan(span.start - 0.5, span.stop - 0.5, fc=shade, ec="white", label=label)
+    _label_stages(panels[0], stages, rounds_per_inch=len(window) / (width - 2))
+    _label_rounds(panels[-1], window)
+
+    names = ", ".join(sorted(set(map(policy_label, policies.values()))))
+    shown = f" ({len(seats)} of {len(market.agents)} agents)" * (len(seats) < len(market.agents))
+    figure.suptitle(f"{names:.70}, trial {trial}: the arm proposed to in each round{shown}")
+    drawn = [*(line for panel in panels for line in panel.lines), *panels[0].patches]
+    key = {artist.get_label(): artist for artist in drawn}
+    figure.legend(
+        key.values(), key, loc="outside lower center", ncols=6, frameon=False, fontsize="small"
+    )
+    return keep_text(figure)
+
+
+def _seats(market: Market, names: Sequence[str]) -> list[int]:
+    check_agents(names, market.agents)
+    by_index: list[int] = market.arm_ranks[0].argsort().tolist()
+    return [seat for seat in by_index if not names or market.agents[seat] in names][:MAX_PANELS]
+
+
+def _stages(market: Market, policies: set[str], window: list[Round]) -> list[Stage]:
+    """The stages in view, if the run's agents that have a known schedule all have the same."""
+    first, last = window[0].number, window[-1].number
+    agents, arms = market.means.shape
+    found = set()
+    for spec in policies:
+        with suppress(InputError):
+            found.add(tuple(Schedule.parse(spec).stages(agents, arms, last)))
+    return [
+        Stage(rule, range(max(span.start, first), min(span.stop, last + 1)))
+        for rule, span in (found.pop() if len(found) == 1 else ())
+        if span.stop > first
+    ]
+
+
+def _draw_agent(panel: Axes, market: Market, seat: int, window: list[Round], size: float) -> None:
+    numbers = np.array([round.number for round in window])
+    arms = np.array([round.arms[seat] for round in window])
+    blocked = np.array([round.blocked[seat] for round in window])
+    passed = arms == PASS
+    for label, chosen in zip(_MARKS, (~blocked & ~passed, blocked, passed), strict=True):
+        if chosen.any():
+            [line] = panel.plot(numbers[chosen], arms[chosen], ls="", ms=size, label=label)
+            line.set(**_MARKS[label])
+    step = -(-len(market.arms) // _MAX_ARM_LABELS)
+    rows = {PASS: "pass"} if passed.any() else {}
+    rows |= {arm: f"{market.arms[arm]:.16}" for arm in range(0, len(market.arms), step)}
+    panel.set_yticks(list(rows), rows.values(), fontsize=7)
+    panel.set_ylim(len(market.arms) - 1 + 0.7 * step, min(rows) - 0.7 * step)
+
+
+def _label_stages(panel: Axes, stages: list[Stage], rounds_per_inch: float) -> None:
+    for rule, span in stages:
+        label = _STAGES[rule][0]
+        if rule == "index-estimation":  # short, and always worth naming
+            label = label.replace(" ", "\n")
+        if "\n" in label or len(span) / rounds_per_inch > 0.07 * len(label):
+            middle, above = (span.start + span.stop - 1) / 2, panel.get_xaxis_transform()
+            panel.text(middle, 1.04, label, transform=above, ha="center", va="bottom", size=9)
+
+
+def _label_rounds(panel: Axes, window: list[Round]) -> None:
+    panel.set_xlim(window[0].number - 0.5, window[-1].number + 0.5)
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    panel.set_xlabel("round")

@@ -1,0 +1,64 @@
+"""Cells on this machine's cores. A thread only watches each one: processes do the work."""
+
+import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+
+from bandit_market.launch.children import Children
+from bandit_market.launch.pipes import delegate
+from bandit_market.launch.start import Progress
+from bandit_market.studies.cells import Cell, T, Work
+
+_WATCH_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class Cores:
+    count: int
+    in_process: bool
+
+    def map(
+        self, work: Work[T], cells: Sequence[Cell], progress: Progress
+    ) -> Generator[tuple[Cell, T], None, None]:
+        shares = dict.fromkeys(cells, 0.0)
+        abandoned = threading.Event()
+
+        def attend(cell: Cell) -> tuple[Cell, T]:
+            def report(share: float) -> None:
+                if abandoned.is_set():
+                    raise CancelledError  # on its way out, it ends the cell's processes
+                shares[cell] = share
+
+            if self.in_process and self.count > 1:
+                answer = _in_a_child(work, cell, report)  # threads would share one core
+            else:
+                answer = work(cell, self.in_process, report)
+            shares[cell] = 1.0
+            return cell, answer
+
+        threads = ThreadPoolExecutor(self.count)
+        try:
+            pending = {threads.submit(attend, cell) for cell in cells}
+            while pending:
+                done, pending = wait(pending, _WATCH_SECONDS, FIRST_COMPLETED)
+                for future in sorted(done, key=lambda future: future.exception() is not None):
+                    yield future.result()
+                progress(sum(shares.values()) / len(cells))
+        finally:
+            abandoned.set()
+            threads.shutdown(cancel_futures=True)
+
+
+def _in_a_child(work: Work[T], cell: Cell, progress: Progress) -> T:
+    module, name = "bandit_market.studies.workers.cell_process", f"{cell}: its process"
+    with Children() as children, delegate(children, module, (work, cell), name) as (_, reports):
+        share = 0.0
+        while True:
+            report = reports.recv() if reports.poll(_WATCH_SECONDS) else share
+            if isinstance(report, Exception):
+                raise report
+            if isinstance(report, list):
+                answer: T = report[0]
+                return answer
+            progress(share := report)

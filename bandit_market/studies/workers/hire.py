@@ -1,0 +1,45 @@
+"""Where cells are played."""
+
+import os
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Protocol
+
+from bandit_market.launch.start import Progress
+from bandit_market.studies.cells import Cell, T, Work
+from bandit_market.studies.workers.cores import Cores
+from protocol.errors import InputError
+
+
+class Workers(Protocol):
+    @property
+    def count(self) -> int:
+        """How many cells can be played at once."""
+
+    def map(
+        self, work: Work[T], cells: Sequence[Cell], progress: Progress
+    ) -> Generator[tuple[Cell, T], None, None]:
+        """Each cell with its answer, as it ends. Closing this abandons the others."""
+
+
+@contextmanager
+def hire(jobs: int | None, scheduler: str | None, in_process: bool) -> Iterator[Workers]:
+    """A Dask scheduler's workers, or else `jobs` of this machine's cores: by default all."""
+    if scheduler is None:
+        if jobs is not None and (type(jobs) is not int or jobs < 1):
+            raise InputError(f"jobs must be a whole number from 1, not {jobs!r}")
+        yield Cores(jobs or _usable_cores(), in_process)
+        return
+    if jobs is not None:
+        raise InputError("--jobs is for local cores: a scheduler plays a cell per worker thread")
+    if not find_spec("distributed"):
+        raise InputError("--scheduler needs Dask: pip install 'bandit-market[dask]'")
+    from bandit_market.studies.workers.cluster import Cluster, connect
+
+    with connect(scheduler) as client:
+        yield Cluster(client, in_process)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

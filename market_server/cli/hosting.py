@@ -1,0 +1,78 @@
+"""Hosting a run for agents that somebody else starts: by hand, or under Compose."""
+
+import logging
+import secrets
+from pathlib import Path
+
+import click
+
+from market_server.cli.display import show_result
+from market_server.cli.options import chosen_market
+from market_server.cli.terminal import progress_display
+from market_server.play.journal import Header, Journal
+from market_server.play.run import Run
+from market_server.play.settings import Settings
+from market_server.results.result import result_of
+from market_server.results.result_files import save_result
+from market_server.serving.loop import Service
+from market_server.serving.router import Listener
+from market_server.serving.signals import stop_signals
+from protocol.messages import Feedback
+
+log = logging.getLogger(__name__)
+
+
+def new_header(
+    *,
+    market_file: Path | None,
+    market_class: str | None,
+    agents: int | None,
+    arms: int | None,
+    rounds: int,
+    trials: int,
+    seed: int | None,
+    lanes: int | None = None,
+    feedback: Feedback = "own",
+    **reading: str | None,
+) -> Header:
+    """A run from its options. Without a seed it gets one that no agent can guess."""
+    seed = secrets.randbits(128) if seed is None else seed
+    settings = Settings.of(rounds, trials, seed, lanes, feedback)
+    return Header(chosen_market(market_file, market_class, agents, arms, seed, **reading), settings)
+
+
+def host(
+    journal: Journal,
+    listener: Listener,
+    out: Path | None,
+    timeout: float,
+    join_timeout: float | None,
+    *,
+    as_json: bool,
+    again: str,
+) -> None:
+    """Play the journal's run, then save and show it. `again` is the command that resumes it.
+
+    An interrupted server does not dismiss its agents, so they are still there when it resumes.
+    """
+    with listener.stalling():
+        run = Run(journal)
+    service = Service(run, listener)
+    if not run.finished:
+        names = ", ".join(run.market.agents)
+        log.info("listening on %s, waiting for agents %s", listener.endpoint, names)
+    try:
+        with progress_display("playing") as progress, stop_signals() as stop:
+            service.play(timeout, join_timeout, progress, stop)
+    finally:
+        if out and not run.finished:
+            log.info("to go on: %s", again)
+    with listener.stalling():
+        result = result_of(run)
+        if run.finished and out:
+            save_result(result, out)
+    if result.rounds_played:
+        show_result(result, as_json)
+    if not run.finished:
+        raise click.Abort
+    service.dismiss()

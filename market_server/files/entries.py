@@ -1,0 +1,63 @@
+"""What the text in a table's cell means: a name, a number or nothing."""
+
+import re
+from math import nan
+
+from market_server.files.values import number
+from market_server.markets.names import clean_name, quote
+from protocol.errors import InputError
+
+_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_WHOLE_WITH_COMMA = re.compile(r"(0|[1-9][0-9]*),0{1,2}")
+_NEEDS_APOSTROPHE = re.compile(rf"'*([=+\-@]|{_WHOLE_WITH_COMMA.pattern}$)")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+def name_to_cell(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would take for a formula or an id."""
+    return f"'{name}" if _NEEDS_APOSTROPHE.match(name) else name
+
+
+def name_from_cell(cell: str) -> str:
+    """The reverse of `name_to_cell`. The id `7,0` is `7`, as `7.0` is."""
+    if cell.startswith("'") and _NEEDS_APOSTROPHE.match(cell):
+        return clean_name(cell[1:])
+    whole = _WHOLE_WITH_COMMA.fullmatch(cell)
+    return whole[1] if whole else clean_name(cell)
+
+
+class Numbers:
+    """Reads one table's numbers, with a decimal point or a decimal comma.
+
+    `1,234` alone could be about one or about a thousand. The table's other numbers settle which,
+    so `check` must be called after the last.
+    """
+
+    def __init__(self, usual_mark: str) -> None:
+        self._usual_mark = usual_mark
+        self._certain: set[str] = set()
+        self._doubtful: dict[str, tuple[int, str]] = {}
+
+    def read(self, cell: str, row: int) -> float:
+        """The number, or NaN for a blank."""
+        if cell.casefold() in _BLANKS:
+            return nan
+        digits = cell.removesuffix("%").rstrip().replace("−", "-")
+        try:
+            value = number(digits.replace(",", "."))
+        except InputError:
+            raise InputError(f"{quote(cell)} is not a number") from None
+        mark = "," if "," in digits else "." if "." in digits else None
+        if mark and _MAYBE_THOUSANDS.fullmatch(digits):
+            self._doubtful.setdefault(mark, (row, cell))
+        elif mark:
+            self._certain.add(mark)
+        return round(value / 100, 15) if cell.endswith("%") else value
+
+    def check(self) -> None:
+        for mark, (row, cell) in self._doubtful.items():
+            if (self._certain or {self._usual_mark}) != {mark}:
+                raise InputError(
+                    f"row {row}: in {quote(cell)} the {mark!r} could mark decimals or thousands; "
+                    "save the numbers with one decimal mark and no thousands separator"
+                )

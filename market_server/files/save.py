@@ -1,0 +1,56 @@
+"""From a market to a file."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from uuid import uuid4
+
+from market_server.files.documents import format_json, format_toml
+from market_server.files.mapping import market_to_dict
+from market_server.files.table_market import format_table
+from market_server.files.text import FilePath
+from market_server.files.values import located
+from market_server.markets.market import Market
+from protocol.errors import InputError
+
+
+def _format_yaml(market: Market) -> str:
+    from market_server.files.yaml_documents import format_yaml  # slow to import
+
+    return format_yaml(market_to_dict(market))
+
+
+_FORMATS: dict[str, Callable[[Market], str]] = {
+    ".json": lambda market: format_json(market_to_dict(market)),
+    ".toml": lambda market: format_toml(market_to_dict(market)),
+    ".yaml": _format_yaml,
+    ".yml": _format_yaml,
+    ".csv": lambda market: format_table(market, ","),
+    ".tsv": lambda market: format_table(market, "\t"),
+}
+
+
+def save_market(market: Market, path: FilePath, *, overwrite: bool = False) -> None:
+    """Write JSON, TOML, YAML, CSV or TSV, as the end of the name says: whole, or not at all."""
+    check_destination(path, overwrite=overwrite)
+    with located(path):
+        data = _FORMATS[Path(path).suffix.lower()](market).encode()
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".{uuid4().hex}.tmp")
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                draft.write_bytes(data)
+                draft.replace(target)
+            finally:
+                draft.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot be written: {error.strerror}") from None
+
+
+def check_destination(path: FilePath, *, overwrite: bool) -> None:
+    """Refuse now what `save_market` would refuse after the work is done."""
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: the name must end in .json, .toml, .yaml, .csv or .tsv")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists; use --overwrite to replace it")

@@ -1,0 +1,80 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+import logging
+import re
+from os import PathLike
+from pathlib import Path
+
+from market_server.files.limits import MAX_BYTES
+from market_server.markets.names import quote
+from protocol.errors import InputError
+
+log = logging.getLogger(__name__)
+
+FilePath = str | PathLike[str]
+
+_MARKS = {  # UTF-32 comes first, since its little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_ADVICE = "save it as UTF-8, or give --encoding"
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """The whole file, unless it is too large."""
+    try:
+        with Path(path).open("rb") as file:
+            # A pipe has no size to ask for, so the read is bounded too.
+            if Path(path).stat().st_size > MAX_BYTES or (
+                len(data := file.read(MAX_BYTES + 1)) > MAX_BYTES
+            ):
+                raise InputError(f"the file is larger than the limit of {MAX_BYTES >> 20} MiB")
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    return data
+
+
+def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
+    """Follow the file's own mark, or `encoding`; else try UTF-8, and then Windows-1252."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if encoding or not _looks_western(data):
+            raise InputError(f"line {line} is not {encoding or 'UTF-8'} text; {_ADVICE}") from None
+        text = data.decode("cp1252")
+        sample = text[max(0, error.start - 20) : error.start + 20].splitlines()
+        log.warning(
+            "%s is not UTF-8, and was read as Windows-1252: line %d has %s. If that is wrong, %s.",
+            *(path, line, quote(next((s for s in sample if not s.isascii()), "")), _ADVICE),
+        )
+    except (LookupError, UnicodeError):
+        raise InputError(f"there is no text encoding called {quote(encoding)}") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds a zero byte, so the file is not text")
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    return text
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Digits and punctuation in UTF-16 put a zero in every second byte."""
+    even, odd = data[0:1000:2].count(0), data[1:1000:2].count(0)
+    if abs(even - odd) * 4 <= len(data[:1000]):
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _looks_western(data: bytes) -> bool:
+    """Whether Windows-1252 is a fair guess. Other alphabets have whole words of high bytes."""
+    undefined_or_foreign = re.search(rb"[\0\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}", data)
+    partly_utf8 = not data.decode("utf-8", "ignore").isascii()
+    return not undefined_or_foreign and not partly_utf8

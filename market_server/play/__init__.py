@@ -1,0 +1,1 @@
+"""Playing rounds: the engine, rewards, the ledger of scores, and the journal."""

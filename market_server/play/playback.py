@@ -1,0 +1,34 @@
+"""Reading a saved run round by round."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from market_server.play.engine import Engine
+from market_server.play.journal import Journal, Moved
+from protocol.errors import InputError
+
+
+class Round(NamedTuple):
+    number: int  # from 1
+    arms: NDArray[np.intp]  # (agents,): each one's proposal, or PASS
+    blocked: NDArray[np.bool]  # (agents,)
+
+
+def rounds_of(journal: Journal, trial: int, first: int = 1) -> Iterator[Round]:
+    """The rounds of one trial (from 0), starting at `first`, as far as the journal goes."""
+    market, settings = journal.header.market, journal.header.settings
+    if not 0 <= trial < settings.trials:
+        raise InputError(f"there is no such trial: the run has {settings.trials}")
+    batch, lane = divmod(trial, settings.lanes)
+    engine = Engine(market, settings, batch)
+    for entry in journal:
+        if isinstance(entry, Moved) and entry.batch == batch:
+            engine.submit(entry.seat, entry.move)
+            while not engine.awaited and not engine.finished:
+                before = engine.ledger.played
+                engine.advance(settings.rounds)
+                for number in range(max(before + 1, first), engine.ledger.played + 1):
+                    yield Round(number, engine.arms[:, lane], engine.blocked[:, lane])

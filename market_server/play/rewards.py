@@ -1,0 +1,70 @@
+"""Rewards, as a function of the seed, the trial, the agent, the round and the mean."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from market_server.markets.market import Rewards
+from market_server.play.settings import Settings
+
+Floats = NDArray[np.float64]
+Sums = Floats | NDArray[np.bool]
+
+# Multiples of 2^-24 add up exactly, so a sum is the same however holds cut it into stretches.
+_GRID = 2.0**24
+_BUFFER = 2**19
+
+
+class SamplePaths:
+    """One stream of noise per agent and lane, spent at one draw a round, matched or not.
+
+    So every policy meets the same luck.
+    """
+
+    def __init__(self, rewards: Rewards, settings: Settings, agents: int, trials: range) -> None:
+        self._rewards = rewards
+        self._streams = [
+            np.random.Generator(np.random.PCG64(settings.derive("rewards", trial, agent)))
+            for agent in range(agents)
+            for trial in trials
+        ]
+        block = min(max(64, _BUFFER // len(self._streams)), settings.rounds)
+        self._noise = np.empty((agents, len(trials), block))
+        self._spent = self._block = block
+
+    def draw(self, means: Floats, rounds: int) -> Sums:
+        """The sum of the next `rounds` rewards, for means (agents, lanes). NaN earns nothing."""
+        if rounds == 1 and self._spent < self._block:  # most stretches
+            self._spent += 1
+            return self._sample(means, self._noise[..., self._spent - 1])
+        total = np.zeros(means.shape)
+        while rounds:
+            if self._spent == self._block:
+                self._refill()
+            noise = self._noise[..., self._spent : self._spent + rounds]
+            total += self._sample(means[..., None], noise).sum(axis=-1)
+            self._spent += noise.shape[-1]
+            rounds -= noise.shape[-1]
+        return total
+
+    def _refill(self) -> None:
+        rows = self._noise.reshape(len(self._streams), -1)
+        for stream, row in zip(self._streams, rows, strict=True):
+            if self._rewards.family == "gaussian":
+                # Box-Muller, since NumPy may change its own normals from release to release.
+                u, v = stream.random((row.size, 2)).T
+                row[:] = np.sqrt(-2 * np.log1p(-u)) * np.cos(2 * np.pi * v)
+            else:
+                stream.random(out=row)
+        self._spent = 0
+
+    def _sample(self, means: Floats, noise: Floats) -> Sums:
+        if self._rewards.family == "bernoulli":
+            return noise < means
+        if self._rewards.sigma is not None:
+            values = means + self._rewards.sigma * noise
+        else:
+            # Beta(a, 1) above a mean of 1/2 and Beta(1, b) below it: their quantiles are powers.
+            high = means >= 0.5
+            power = np.minimum(means, 1 - means) / np.maximum(means, 1 - means)
+            values = np.where(high, (1 - noise) ** power, 1 - noise**power)
+        return np.where(np.isnan(means), 0, np.rint(values * _GRID) / _GRID)

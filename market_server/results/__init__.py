@@ -1,0 +1,1 @@
+"""What a run measured: as an object, as files and as a figure."""

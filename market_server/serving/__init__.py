@@ -1,0 +1,1 @@
+"""Serving a run to agents: seats, keys, the socket and its loop."""

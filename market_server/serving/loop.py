@@ -1,0 +1,99 @@
+"""Serving a run to its end: the loop that joins the socket, the server and the clock."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from market_server.play.run import Run
+from market_server.serving.router import POLL_SECONDS, Listener
+from market_server.serving.server import Server
+from protocol.codec import decode_request
+from protocol.errors import ProtocolError, RunError
+from protocol.messages import Hello
+
+log = logging.getLogger(__name__)
+
+FLUSH_SECONDS = 1.0
+REMINDER_SECONDS = 5.0
+FAREWELL_SECONDS = 3.0
+
+
+class Service:
+    def __init__(self, run: Run, listener: Listener, claims: Sequence[str] | None = None) -> None:
+        self._run = run
+        self._listener = listener
+        claims = list(listener.keys.seats.values()) if listener.keys else claims
+        self._server = Server(run, listener.send, claims)
+
+    def play(
+        self,
+        timeout: float,
+        join_timeout: float | None,
+        progress: Callable[[float], None],
+        stop: threading.Event,
+    ) -> None:
+        """Serve until the run is finished, or `stop` is set."""
+        run, server = self._run, self._server
+        moves, moved = server.moves, time.monotonic()
+        ticked = flushed = reminded = moved
+        while not run.finished and not stop.is_set():
+            if run.playable:
+                server.advance()
+            self._attend(wait=not run.playable and not run.finished)
+            if (now := time.monotonic()) - ticked < POLL_SECONDS:
+                continue
+            ticked = now
+            progress(run.progress)
+            if now - flushed >= FLUSH_SECONDS:
+                run.journal.flush()
+                flushed = time.monotonic()
+            if server.moves != moves:
+                moves, moved = server.moves, now
+                continue
+            absent = [seat for seat in server.missing() if server.sessions[seat] is None]
+            limit = join_timeout if absent else timeout
+            waiting = self._waiting_for(absent)
+            if limit is not None and now - moved >= limit:
+                server.end()
+                raise RunError(f"gave up after {limit:g} s of {waiting}")
+            # Each reminder comes after twice the wait of the one before.
+            if now - moved >= max(REMINDER_SECONDS, 2 * (reminded - moved)):
+                log.warning(waiting)
+                reminded = now
+        run.journal.flush()
+
+    def dismiss(self) -> None:
+        """Tell the agents that the run is over, and stay a moment in case one did not hear."""
+        self._server.end()
+        deadline = time.monotonic() + FAREWELL_SECONDS
+        while self._server.missing() and time.monotonic() < deadline:
+            self._attend(wait=True)
+
+    def _attend(self, wait: bool) -> None:
+        if (message := self._listener.receive(wait)) is None:
+            return
+        peer, data, key = message
+        try:
+            if data is None:
+                raise ProtocolError("encoding", "a message is exactly one frame")
+            request = decode_request(data)
+        except ProtocolError as error:
+            self._server.refuse(peer, error)
+            return
+        if not isinstance(request, Hello):
+            self._server.receive(peer, request, key)
+            return
+        before = list(self._server.sessions)
+        self._server.receive(peer, request, key)
+        for seat, session in enumerate(self._server.sessions):
+            if session is not before[seat]:
+                how = "rejoined" if before[seat] else "joined"
+                name, policy = self._run.market.agents[seat], self._run.policies[seat]
+                log.info("agent %s %s, playing %s", name, how, policy)
+
+    def _waiting_for(self, absent: list[int]) -> str:
+        seats = absent or self._server.missing()
+        names = ", ".join(self._run.market.agents[seat] for seat in seats)
+        what = "to join" if absent else f"to propose in round {self._run.engine.ledger.played + 1}"
+        return f"waiting for agent{'s' * (len(seats) != 1)} {names} {what}"

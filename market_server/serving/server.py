@@ -1,0 +1,179 @@
+"""The server's side of the protocol, with no I/O. All that an agent is told is made here."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from market_server.play.engine import Move, Report
+from market_server.play.run import Run
+from market_server.serving.seating import Seating, Session
+from protocol.arrays import AGENT, SEED
+from protocol.errors import ProtocolError, RunError
+from protocol.messages import (
+    SESSION_BYTES,
+    End,
+    Error,
+    Hello,
+    Outcome,
+    Propose,
+    Rejoin,
+    Reply,
+    Request,
+    Start,
+    Wait,
+    serves,
+)
+from protocol.proposals import check_proposal
+
+# Sends a reply to a peer, and says whether that peer is connected.
+Send = Callable[[bytes, Reply], bool]
+
+
+class Server:
+    """Its shell calls `receive` for each request, and `advance` while the run is playable."""
+
+    def __init__(self, run: Run, send: Send, claims: Sequence[str] | None = None) -> None:
+        self.run = run
+        self._send = send
+        self._seating = Seating(len(run.market.agents), claims, self._is_connected)
+        self._ending: bool | None = None
+        self.sessions = self._seating.sessions
+        self.moves = 0  # joins and proposals; it stands still when the run does
+
+    def receive(self, peer: bytes, request: Request, key: str | None = None) -> None:
+        """A request that breaks a rule is answered with an error, and changes nothing."""
+        try:
+            session = self._seating.find(request.session, key)
+            if isinstance(request, Propose):
+                self._propose(session, peer, request)
+            elif isinstance(request, Hello):
+                self._hello(session, peer, request, key)
+            elif session and isinstance(session.answer, End):
+                session.said_bye = True
+        except ProtocolError as error:
+            self.refuse(peer, error)
+
+    def refuse(self, peer: bytes, error: ProtocolError) -> None:
+        self._send(peer, Error(error.rule, error.detail))
+
+    def advance(self) -> None:
+        """Play a stretch of rounds, and answer the agents whom it wakes."""
+        run, batch = self.run, self.run.batch
+        run.advance()
+        self.moves += 1
+        for seat in run.engine.awaited:
+            if (session := self.sessions[seat]) and session.answer is None:
+                if run.batch == batch:
+                    self._tell(session, run.engine.reports[seat])
+                else:
+                    self._start(session)
+
+    def end(self) -> None:
+        """From now on, answer everything with `end`. Save the results first."""
+        self._ending = self.run.finished
+        for session in self.sessions:
+            if session and session.answer is None:
+                self._answer(session, End(session.seq, self._ending))
+
+    def missing(self) -> list[int]:
+        """The seats that the run is waiting for."""
+        if self._ending is None:
+            return sorted(self.run.engine.awaited)
+        return [seat for seat, s in enumerate(self.sessions) if not (s and s.said_bye)]
+
+    def _hello(self, session: Session | None, peer: bytes, hello: Hello, key: str | None) -> None:
+        if session:
+            self._repeat(session, peer, 0)
+            return
+        if len(hello.session) != SESSION_BYTES:
+            raise ProtocolError("handshake", f"`session` must be {SESSION_BYTES} random bytes")
+        if not serves(level := self.run.settings.feedback, hello.feedback):
+            cause = f"the policy needs {hello.feedback[:20]!r}; the run gives {level!r}"
+            raise ProtocolError("feedback", f"{cause}, as the server's --feedback decides")
+        session = self._seating.admit(hello, key, peer, self.run.policies)
+        if self._ending is not None:
+            self._answer(session, End(0, self._ending))
+            return
+        label = "".join(filter(str.isprintable, hello.policy or "")) or "unnamed"
+        self.run.join(session.seat, label)
+        self.moves += 1  # its time to propose starts now, however long it took to come
+        self._start(session)
+
+    def _propose(self, session: Session | None, peer: bytes, proposal: Propose) -> None:
+        if session is None:
+            self._send(peer, Rejoin(proposal.seq))
+            return
+        if proposal.seq <= session.seq:
+            self._repeat(session, peer, proposal.seq)
+            return
+        if proposal.seq != session.seq + 1 or not isinstance(session.answer, (Outcome, Start)):
+            raise ProtocolError("sequence", f"request {proposal.seq} is out of turn")
+        run = self.run
+        check_proposal(
+            proposal,
+            round=session.round,
+            lanes=session.lanes,
+            arms=len(run.market.arms),
+            central=session.feedback == "central",
+        )
+        session.peer, session.seq, session.answer = peer, proposal.seq, None
+        move = Move(proposal.arms, proposal.hold)
+        self.moves += 1
+        if self._ending is not None:
+            self._answer(session, End(session.seq, self._ending))
+        elif session.batch != run.batch:
+            self._start(session)  # the batch ended while it was being replayed
+        elif session.history:
+            self._replay(session, move)
+        else:
+            run.submit(session.seat, move)
+
+    def _repeat(self, session: Session, peer: bytes, seq: int) -> None:
+        if seq == session.seq:
+            session.peer = peer
+            self._send(peer, session.answer or Wait(seq))
+
+    def _replay(self, session: Session, move: Move) -> None:
+        assert session.history
+        if move != session.expected:
+            cause = f"on replay it proposed differently in round {session.round}"
+            self.refuse(session.peer, ProtocolError("replay", cause))
+            raise RunError(
+                f"agent {self.run.market.agents[session.seat]} cannot take up its seat: {cause}."
+                " Its policy has changed, or uses randomness that does not come from its seed"
+            )
+        report, session.expected = next(session.history, (None, None))
+        if report is None:  # it has caught up, and its last move is the live one
+            session.history = None
+            if session.seat in self.run.engine.awaited:
+                report = self.run.engine.reports[session.seat]
+        if report:
+            self._tell(session, report)
+
+    def _start(self, session: Session) -> None:
+        run, seat = self.run, session.seat
+        session.batch, session.round, session.history = run.batch, 1, None
+        if run.has_moved[seat]:
+            session.history = run.history(seat)
+            _, session.expected = next(session.history)
+        seeds = [run.settings.derive("policy", t, seat) for t in run.settings.trials_of(run.batch)]
+        session.lanes = len(seeds)
+        agents, arms = run.market.means.shape
+        start = Start(session.seq, agents, arms, np.array(seeds, SEED).tobytes())
+        if session.feedback == "public":
+            start.identity, start.arm_ranks = seat, run.market.arm_ranks.astype(AGENT).tobytes()
+        self._answer(session, start)
+
+    def _tell(self, session: Session, report: Report) -> None:
+        rounds, blocked, rewards, winners, assigned = report
+        if session.feedback != "public":
+            winners = None
+        session.round += rounds
+        self._answer(session, Outcome(session.seq, rounds, blocked, rewards, winners, assigned))
+
+    def _answer(self, session: Session, reply: Reply) -> None:
+        session.answer = reply
+        self._send(session.peer, reply)
+
+    def _is_connected(self, session: Session) -> bool:
+        return self._send(session.peer, Wait(session.seq))
