@@ -7,12 +7,12 @@ import click
 
 from agent_client.runtime.client import Client
 from agent_client.runtime.connection import play
+from agent_client.runtime.exits import execute
 from agent_client.runtime.loader import load_policy
-from market_server.cli.exits import HELP, execute, holds_option
 from protocol.tickets import Ticket
 
 
-@click.command(context_settings=HELP)
+@click.command(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.option(
     "--connect",
     metavar="ENDPOINT",
@@ -41,7 +41,7 @@ from protocol.tickets import Ticket
     show_envvar=True,
     help="Give up after this long without a word from the server.",
 )
-@holds_option
+@click.option("--holds/--no-holds", default=True, help="Let one message cover many rounds.")
 def cli(
     connect: str | None,
     ticket: Path | None,
@@ -67,7 +67,7 @@ def cli(
 
 
 def main() -> None:
-    execute(cli, "market-agent")
+    execute(cli)
 
 
 if __name__ == "__main__":

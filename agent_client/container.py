@@ -5,7 +5,7 @@ import os
 import click
 
 from agent_client.__main__ import cli
-from market_server.cli.exits import execute
+from agent_client.runtime.exits import execute
 from protocol.errors import InputError, RunError
 
 
@@ -24,4 +24,4 @@ def container() -> None:
 
 
 if __name__ == "__main__":
-    execute(container, "market-agent")
+    execute(container)

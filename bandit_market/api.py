@@ -9,8 +9,8 @@ from bandit_market.launch.catalogue import policies
 from bandit_market.launch.start import Interrupted, resume, run
 from bandit_market.reproduction.experiments import Scale
 from bandit_market.reproduction.reproduce import reproduce
+from bandit_market.studies.play import compare, study
 from bandit_market.studies.result_files import load_study
-from bandit_market.studies.starting import compare, study
 from market_server.files import load_market, save_market
 from market_server.markets.generators import generate
 from market_server.markets.market import Market, Rewards

@@ -7,7 +7,7 @@ import click
 
 from bandit_market.commands import _playing, _studying
 from bandit_market.studies.display import show_comparison
-from bandit_market.studies.starting import compare
+from bandit_market.studies.play import compare
 from market_server.cli import options
 from market_server.markets.market import Market
 

@@ -9,7 +9,6 @@ from bandit_market.commands import _playing
 from bandit_market.launch import start
 from bandit_market.launch.lineup import DEFAULT_POLICY
 from market_server.cli import options
-from market_server.cli.exits import holds_option
 from market_server.markets.market import Market
 from protocol.errors import InputError
 from protocol.messages import FEEDBACK_LEVELS
@@ -41,7 +40,11 @@ from protocol.messages import FEEDBACK_LEVELS
 @options.json_option
 @_playing.in_process_option
 @click.option("--tcp", is_flag=True, help="Use loopback TCP in place of a Unix socket.")
-@holds_option
+@click.option(
+    "--holds/--no-holds",
+    default=True,
+    help="Let one message cover many rounds. It changes only the speed.",
+)
 @options.timeout_option
 @_playing.restarts_option
 def command(market: Market, overrides: tuple[str, ...], as_json: bool, **settings: Any) -> None:

@@ -8,7 +8,7 @@ import click
 
 from bandit_market.commands import _studying
 from bandit_market.studies.display import show_study
-from bandit_market.studies.starting import study
+from bandit_market.studies.play import study
 from market_server.cli import options
 
 

@@ -1,14 +1,18 @@
-"""Child processes that cannot outlive their parent."""
+"""Child processes that cannot outlive their parent, and the pipes to those that are ours."""
 
 import os
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
+
+from protocol.errors import RunError
 
 # The keeper leads the children's process group. Its input closes when the parent dies, however
 # that happens, and it then clears the scratch folder and kills the group.
@@ -73,3 +77,30 @@ class Children:
         for child in self._started:
             child.close()
         shutil.rmtree(self.folder, ignore_errors=True)
+
+
+@contextmanager
+def delegate(
+    children: Children, module: str, orders: object, name: str
+) -> Iterator[tuple[Child, Connection]]:
+    """Start a module with its orders; yield it and its reports. If it dies, raise RunError."""
+    command = [sys.executable, "-P", "-m", module]
+    child = children.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    assert child.process.stdin and child.process.stdout
+    with (
+        Connection(os.dup(child.process.stdin.fileno()), readable=False) as to_child,
+        Connection(os.dup(child.process.stdout.fileno()), writable=False) as reports,
+    ):
+        try:
+            to_child.send(orders)
+            yield child, reports
+        except (EOFError, BrokenPipeError):
+            child.process.wait()
+            raise RunError(f"{name} {child.obituary()}") from None
+
+
+def parent_pipes() -> tuple[Connection, Connection]:
+    """In the child: its orders and its reports. What it prints goes to standard error."""
+    pipes = Connection(0, writable=False), Connection(os.dup(1), readable=False)
+    os.dup2(2, 1)
+    return pipes

@@ -7,10 +7,9 @@ from multiprocessing.connection import Connection
 
 import zmq
 
-from bandit_market.launch.children import Child, Children
+from bandit_market.launch.children import Child, Children, delegate
 from bandit_market.launch.job import Job
 from bandit_market.launch.lineup import COMMAND, agent_command
-from bandit_market.launch.pipes import delegate
 from market_server.results.result import Result
 from market_server.serving.signals import stop_signals
 from protocol.errors import RunError

@@ -6,7 +6,7 @@ output: its endpoint, then shares of progress, and last a result or an error.
 
 import logging
 
-from bandit_market.launch.pipes import parent_pipes
+from bandit_market.launch.children import parent_pipes
 from market_server.play.run import Run
 from market_server.serving.loop import Service
 from market_server.serving.router import Listener

@@ -1,22 +1,89 @@
-"""Playing those of a study's cells that have not been played yet."""
+"""Playing a study, from a file or a list of policies: those of its cells that are not yet kept."""
 
 import logging
 from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from pathlib import Path
 
-from bandit_market.launch.start import Progress
-from bandit_market.studies.cells import Cell, play
+from bandit_market.launch.start import Progress, as_market
+from bandit_market.studies.cells import Cell, grid, play
 from bandit_market.studies.forecast import forecast, in_words
 from bandit_market.studies.result import StudyResult
 from bandit_market.studies.result_files import save_study
 from bandit_market.studies.store import Store, open_store
-from bandit_market.studies.workers.hire import Workers
-from market_server.results.folder import ADVICE, FIGURE
+from bandit_market.studies.study_file import read_study
+from bandit_market.studies.workers.hire import Workers, hire
+from market_server.markets.market import Market
+from market_server.play.settings import ROUNDS, TRIALS
+from market_server.results.folder import ADVICE, FIGURE, SUMMARY
 from market_server.results.result import Result
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
+
+COMPARED = "market"  # what a comparison calls its one market
+
+
+def study(
+    file: str | Path,
+    out: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    in_process: bool = False,
+    overwrite: bool = False,
+    figure: bool = True,
+    progress: Progress | None = None,
+) -> StudyResult:
+    """Play a study file's cells, but for those that `out` has kept.
+
+    They go to `jobs` local cores, by default all, or to the workers of the Dask `scheduler`. A kept
+    cell whose settings have changed is refused, or with `overwrite` played again.
+    """
+    cells = read_study(Path(file))
+    folder = None if out is None else Path(out)
+    with hire(jobs, scheduler, in_process) as workers:
+        return run_cells(
+            cells, workers, folder, overwrite=overwrite, figure=figure, progress=progress
+        )
+
+
+def compare(
+    market: Market | str | Path | None,
+    policies: Sequence[str],
+    *,
+    rounds: int = ROUNDS,
+    trials: int = TRIALS,
+    seed: int = 0,
+    lanes: int | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    figure: bool = True,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    in_process: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Result]:
+    """Play each policy on the same sample paths, at the feedback level that it needs.
+
+    Each result is the one that `run` gives. The arguments are those of `run` and `study`.
+    """
+    market = as_market(market, seed)
+    cells = grid({COMPARED: market}, policies, rounds=rounds, trials=trials, seed=seed, lanes=lanes)
+    folder = None if out is None else Path(out)
+    if folder and (folder / SUMMARY).exists() and not overwrite:
+        raise InputError(f"{folder} already holds {SUMMARY}: {ADVICE}")
+    with hire(jobs, scheduler, in_process) as workers:
+        played = run_cells(
+            cells,
+            workers,
+            folder,
+            overwrite=overwrite,
+            figure=figure,
+            afresh=overwrite,
+            progress=progress,
+        )
+    return played.results[COMPARED]
 
 
 def run_cells(

@@ -1,4 +1,4 @@
-"""What the three commands do alike: one line per error, and the same exit codes."""
+"""How `market-server` and `bandit-market` end: one line for an error, and an exit code."""
 
 import logging
 import signal
@@ -10,12 +10,6 @@ import click
 from protocol.errors import InputError, RunError
 
 HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}
-
-holds_option = click.option(
-    "--holds/--no-holds",
-    default=True,
-    help="Let one message cover many rounds. It changes only the speed.",
-)
 
 
 def execute(command: click.Command, name: str) -> NoReturn:

@@ -4,7 +4,7 @@ It reads its orders from standard input, and reports on standard output: shares 
 last an error or a list that holds the answer.
 """
 
-from bandit_market.launch.pipes import parent_pipes
+from bandit_market.launch.children import parent_pipes
 from protocol.errors import InputError, RunError
 
 _STEP = 0.01

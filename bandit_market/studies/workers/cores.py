@@ -5,8 +5,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
-from bandit_market.launch.children import Children
-from bandit_market.launch.pipes import delegate
+from bandit_market.launch.children import Children, delegate
 from bandit_market.launch.start import Progress
 from bandit_market.studies.cells import Cell, T, Work
 

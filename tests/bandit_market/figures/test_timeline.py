@@ -3,7 +3,7 @@ import json
 import pytest
 
 from bandit_market import InputError, run
-from bandit_market.figures.timeline import draw_timeline
+from bandit_market.timeline import draw_timeline
 from market_server.results.figure import render
 
 ODD = r"$\x_$"  # not valid as a formula
