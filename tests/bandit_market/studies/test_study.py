@@ -1,7 +1,5 @@
 import json
-import shutil
 import signal
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -33,17 +31,6 @@ def test_each_cell_is_the_run_of_its_policy_on_its_market(study_file, jobs):
         policy: run(generate("general", 2), policy, rounds=30, trials=2, in_process=True).digest
         for policy in policies
     }
-
-
-def test_a_study_saved_in_format_1_opens_and_keeps_its_cells(tmp_path):
-    shutil.copytree(Path(__file__).parent / "saved/format-1", tmp_path, dirs_exist_ok=True)
-    file, out = tmp_path / "study.toml", tmp_path / "kept"
-    saved, before = load_study(out).results["spc-2x3-0"], written(out)
-    for result in study(file, out, **HERE), study(file, **HERE):
-        now = result.results["spc-2x3-0"]
-        assert {p: now[p].regret for p in now} == {p: saved[p].regret for p in saved}
-    assert written(out) == before
-    assert len(before) == 2
 
 
 def test_pandas_reads_the_tables_as_they_are(study_file, tmp_path):

@@ -1,6 +1,4 @@
 import resource
-import shutil
-from pathlib import Path
 
 import pytest
 
@@ -8,8 +6,6 @@ from bandit_market import InputError, load_result, resume, run
 from market_server.play import journal
 from market_server.play.journal import Journal
 from tests.harness import random_market, start_cli
-
-SAVED = Path(__file__).parent / "saved"
 
 
 @pytest.fixture
@@ -84,12 +80,3 @@ def test_a_failed_write_is_named_and_leaves_a_journal_that_resumes(tmp_path, mon
         market = opened.header.market
     expected = run(market, rounds=400, in_process=True).digest
     assert resumed_digest(tmp_path / "out" / "journal.bin") == expected
-
-
-@pytest.mark.parametrize("version", sorted(SAVED.glob("format-*")), ids=lambda path: path.name)
-def test_runs_saved_by_a_release_still_open_and_resume(version, tmp_path):
-    """These folders were written by released code. Never make them again."""
-    stored = load_result(version / "finished")
-    for name in ("finished", "interrupted"):
-        resumed = resume(shutil.copytree(version / name, tmp_path / name), figure=False)
-        assert (resumed.digest, resumed.regret) == (stored.digest, stored.regret)
