@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from market_server.markets.market import Market
 from market_server.markets.stable import agent_optimal, deferred_acceptance
 from market_server.play.ledger import Ledger
-from market_server.play.rewards import SamplePaths
+from market_server.play.sample_paths import SamplePaths
 from market_server.play.settings import Settings
 from protocol.arrays import AGENT, ARM, REWARD
 from protocol.messages import PASS

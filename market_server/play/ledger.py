@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_server.markets.market import Market
-from market_server.play.rewards import Sums
+from market_server.play.sample_paths import Sums
 
 CHECKPOINTS = 200
 _MASK = 2**64 - 1

@@ -11,7 +11,7 @@ from protocol.messages import FEEDBACK_LEVELS, Feedback
 ROUNDS = 10_000
 TRIALS = 50
 TIMEOUT_SECONDS = 60.0
-# Below 2^29, sums of rewards in [0, 1] are exact; see rewards.py.
+# Below 2^29, sums of rewards in [0, 1] are exact; see sample_paths.py.
 MAX_ROUNDS = 500_000_000
 MAX_TRIALS = 100_000
 # Each of these two keeps the scores of a run within a few gigabytes.

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from market_server.markets.market import Rewards
 from market_server.markets.stable import agent_optimal
 from market_server.play.engine import Engine, Move
-from market_server.play.rewards import SamplePaths
+from market_server.play.sample_paths import SamplePaths
 from market_server.play.settings import Settings
 from tests.harness import market_of, random_market
 

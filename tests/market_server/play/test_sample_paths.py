@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from market_server.markets.market import Rewards
-from market_server.play.rewards import SamplePaths
+from market_server.play.sample_paths import SamplePaths
 from market_server.play.settings import Settings
 
 MEANS = np.array([[0.0], [0.2], [0.5], [0.8], [1.0]])
