@@ -13,7 +13,8 @@ from bandit_market.studies.play import compare, study
 from bandit_market.studies.result_files import load_study
 from market_server.files import load_market, save_market
 from market_server.markets.generators import generate
-from market_server.markets.market import Market, Rewards
+from market_server.markets.market import Market
+from market_server.markets.rewards import Rewards
 from market_server.results.result import Result
 from market_server.results.result_files import load_result
 from protocol.errors import InputError, RunError

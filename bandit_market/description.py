@@ -25,7 +25,7 @@ class Description:
     """Both matchings are agent → arm, with None for an agent that has no stable arm."""
 
     market: Market
-    market_class: str
+    market_class: str | None
     agent_optimal: dict[str, str | None]
     arm_optimal: dict[str, str | None]
     bounds: Bounds | None = None

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from bandit_market import Market, generate, run
-from market_server.markets.classes import CLASSES
+from market_server.markets.recipe import CLASSES
 
 BASELINE = "centralized-ucb"
 CONTENDERS = ("thompson-da", "thompson-backoff")

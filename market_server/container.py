@@ -14,7 +14,7 @@ import click
 from market_server.cli.exits import execute
 from market_server.cli.hosting import host, new_header
 from market_server.cli.options import PATH, SECONDS
-from market_server.markets.classes import CLASSES
+from market_server.markets.recipe import CLASSES
 from market_server.play.journal import Header, Journal, lock
 from market_server.play.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
 from market_server.results.folder import FILES

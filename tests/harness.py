@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from market_server.markets.market import Market, Rewards
+from market_server.markets.market import Market
+from market_server.markets.rewards import Rewards
 
 
 def market_of(means, arm_ranks, rewards=None):

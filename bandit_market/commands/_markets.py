@@ -10,8 +10,9 @@ import click
 
 from market_server.cli.options import PATH, json_option, together
 from market_server.files.save import check_destination, save_market
-from market_server.markets.market import FAMILIES, Market, Rewards
+from market_server.markets.market import Market
 from market_server.markets.names import counted
+from market_server.markets.rewards import FAMILIES, Rewards
 
 _writing_options = together(
     click.option("--seed", default=0, metavar="S", help="Every random choice follows from it."),

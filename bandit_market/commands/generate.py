@@ -5,9 +5,9 @@ from typing import Any
 import click
 
 from bandit_market.commands._markets import writes_market
-from market_server.markets.classes import CLASSES
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
+from market_server.markets.recipe import CLASSES
 
 
 @click.command("generate")

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from market_server.files import market_from_dict
-from market_server.markets.market import Market, Rewards
+from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 

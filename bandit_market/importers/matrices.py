@@ -16,9 +16,9 @@ from market_server.files.tables import Row, Table, read_table
 from market_server.files.text import FilePath
 from market_server.files.values import located
 from market_server.markets.chance import stream
-from market_server.markets.market import Rewards
 from market_server.markets.names import distinct_names, quote
 from market_server.markets.preferences import Roster
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from market_server.files.pair_rows import read_pairs
 from market_server.files.tables import Row, Table, read_columns
 from market_server.files.text import FilePath
 from market_server.files.values import located
-from market_server.markets.market import Rewards
 from market_server.markets.names import quote
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)

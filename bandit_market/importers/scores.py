@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from bandit_market.importers.constructors import as_matrix
 from market_server.markets.chance import stream
 from market_server.markets.gaps import choose_gap
-from market_server.markets.market import NOISE, Market, Rewards, check_size
+from market_server.markets.market import NOISE, Market
 from market_server.markets.names import default_agents, default_arms
+from market_server.markets.recipe import check_size
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)

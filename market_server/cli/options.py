@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import click
 
 from market_server.files import load_market
-from market_server.markets.classes import CLASSES
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
+from market_server.markets.recipe import CLASSES
 from market_server.play.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
 from protocol.errors import InputError
 

@@ -8,9 +8,11 @@ import numpy as np
 from market_server.files.documents import Duplicate
 from market_server.files.values import keyword, located, number
 from market_server.markets.chance import stream
-from market_server.markets.market import Market, Rewards, check_size
+from market_server.markets.market import Market, evenly_spaced
 from market_server.markets.names import distinct_names, quote
 from market_server.markets.preferences import Roster, complete_ranks
+from market_server.markets.recipe import check_size
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 VERSION = 1
@@ -70,7 +72,7 @@ def market_from_dict(data: object, *, seed: int = 0) -> Market:
     else:
         lists = rows("agent_preferences", agents, lambda value: arms.positions(_list(value)))
         ranks = complete_ranks(lists, "agent", arms, stream(seed, "agent lists"))
-        means = np.linspace(0.9, 0.1, len(arms)).round(15)[ranks]
+        means = evenly_spaced(len(arms))[ranks]
     arm_ranks = complete_ranks(arm_lists, "arm", agents, stream(seed, "arm lists"))
     return Market(agents.names, arms.names, means, arm_ranks, rewards)
 

@@ -9,9 +9,10 @@ from market_server.files.entries import name_to_cell
 from market_server.files.pair_rows import Pairs, read_pairs
 from market_server.files.tables import Table
 from market_server.markets.chance import stream
-from market_server.markets.market import NOISE, Market, Rewards
+from market_server.markets.market import NOISE, Market
 from market_server.markets.names import quote
 from market_server.markets.preferences import Roster, complete_ranks
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 COLUMNS = ("agent", "arm", "mean", "arm_rank")

@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 from market_server.markets.market import Market
 from market_server.markets.stable import agent_optimal
 
-CLASSES = ("serial-dictatorship", "spc", "alpha", "general")
 
-
-def classify(market: Market) -> str:
-    """The narrowest of `CLASSES` that the market is in."""
+def classify(market: Market) -> str | None:
+    """The narrowest class that the market is in. None with seats or refusals, which have none."""
+    if market.has_seats or market.has_refusals:
+        return None
     if (market.arm_ranks == market.arm_ranks[0]).all():
         return "serial-dictatorship"
     by_agents, by_arms = envy(market, agent_optimal(market))

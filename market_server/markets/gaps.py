@@ -1,6 +1,7 @@
-"""The least distance to keep between the means of one agent, in [0, 1]."""
+"""The distance to keep between the means of one agent."""
 
 from market_server.markets.market import NOISE
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 PAPER_GAP = 0.05
@@ -20,3 +21,11 @@ def choose_gap(arms: int, min_gap: float | None) -> float:
             f"the widest gap that fits is 1/{spaces}, about {1 / spaces:.3g}"
         )
     return min_gap
+
+
+def check_even_gap(arms: int, gap: float, rewards: Rewards) -> None:
+    """Gaussian means may leave [0, 1], so any gap fits them."""
+    if rewards.family != "gaussian":
+        choose_gap(arms, gap)
+    elif not gap >= SMALLEST_GAP:
+        raise InputError(f"the gap must be at least {SMALLEST_GAP:g}, not {gap}")

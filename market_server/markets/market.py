@@ -1,135 +1,171 @@
 """A market: who is in it, what each side prefers, and how rewards are drawn."""
 
 from dataclasses import dataclass, field
-from numbers import Integral, Real
-from typing import Literal
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from market_server.markets.names import distinct_names, quote
+from market_server.markets.recipe import Recipe, check_size
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
-from protocol.limits import MAX_AGENTS, MAX_ARMS
 
-FAMILIES = ("bernoulli", "beta", "gaussian")
-MAX_MAGNITUDE = 1e6  # of a Gaussian mean or sigma
 NOISE = 1e-12  # means closer than this differ only by floating-point rounding
 
 
-@dataclass(frozen=True)
-class Rewards:
-    """The family of every reward distribution. Only `gaussian` has a sigma."""
-
-    family: Literal["bernoulli", "beta", "gaussian"] = "bernoulli"
-    sigma: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.family not in FAMILIES:
-            raise InputError(f"the family {quote(self.family)} is not one of {', '.join(FAMILIES)}")
-        if self.family != "gaussian":
-            if self.sigma is not None:
-                raise InputError(f"{self.family} rewards have no sigma")
-        elif self.sigma is None:
-            raise InputError("gaussian rewards need a sigma")
-        elif not isinstance(self.sigma, Real) or not 0 < self.sigma <= MAX_MAGNITUDE:
-            raise InputError(
-                f"sigma must be above 0 and at most {MAX_MAGNITUDE:,.0f}, not {quote(self.sigma)}"
-            )
-        else:
-            object.__setattr__(self, "sigma", float(self.sigma))
-
-    def __str__(self) -> str:
-        return self.family if self.sigma is None else f"{self.family} (sigma {self.sigma:g})"
-
-    @property
-    def mean_range(self) -> tuple[float, float]:
-        """The lowest and the highest mean that the family allows."""
-        return (-MAX_MAGNITUDE, MAX_MAGNITUDE) if self.family == "gaussian" else (0.0, 1.0)
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Market:
-    """Agents and arms by name; the arrays use their positions, and are read-only copies."""
+    """Agents and arms by name; the arrays use their positions, and are read-only copies.
+
+    A refused pair is one that either side will not accept. Whatever was given for it, it has the
+    mean 0 on both sides, and comes last in both rankings.
+    """
 
     agents: tuple[str, ...]
     arms: tuple[str, ...]
     means: NDArray[np.float64]  # (agents, arms)
     arm_ranks: NDArray[np.intp]  # (arms, agents); 0 is the agent that the arm likes best
-    rewards: Rewards = field(default_factory=Rewards)
+    rewards: Rewards
+    capacities: NDArray[np.intp]  # (arms,): each arm's seats
+    refused: NDArray[np.bool]  # (agents, arms)
+    arm_means: NDArray[np.float64] | None  # (arms, agents), in the order of `arm_ranks`
+    recipe: Recipe | None = field(default=None, init=False)  # if the market was generated
 
-    def __post_init__(self) -> None:
-        check_size(len(self.agents), len(self.arms))
-        object.__setattr__(self, "agents", distinct_names(self.agents, "agent"))
-        object.__setattr__(self, "arms", distinct_names(self.arms, "arm"))
-        object.__setattr__(self, "means", self._checked_means())
-        object.__setattr__(self, "arm_ranks", self._checked_ranks())
-        self.means.flags.writeable = self.arm_ranks.flags.writeable = False
+    def __init__(
+        self,
+        agents: tuple[str, ...],
+        arms: tuple[str, ...],
+        means: ArrayLike,
+        arm_ranks: ArrayLike | None,
+        rewards: Rewards | None = None,
+        capacities: ArrayLike | None = None,
+        refused: ArrayLike | None = None,
+        arm_means: ArrayLike | None = None,
+    ) -> None:
+        """`arm_ranks` may be None where `arm_means` are given."""
+        check_size(len(agents), len(arms))
+        shape = len(agents), len(arms)
+        self._keep(agents=distinct_names(agents, "agent"), arms=distinct_names(arms, "arm"))
+        refused = np.zeros(shape) if refused is None else _matrix(refused, "refused", shape)
+        self._keep(rewards=rewards or Rewards(), refused=refused != 0, arm_means=None)
+        self._keep(means=self._checked_means(means, "agent"), capacities=self._seats(capacities))
+        if arm_means is not None:
+            self._keep(arm_means=self._checked_means(arm_means, "arm"))
+        self._keep(arm_ranks=self._checked_ranks(arm_ranks))
+
+    @property
+    def has_seats(self) -> bool:
+        """Whether any arm can take several agents."""
+        return bool(self.capacities.max() > 1)
+
+    @property
+    def has_refusals(self) -> bool:
+        return bool(self.refused.any())
 
     @property
     def agent_rankings(self) -> NDArray[np.intp]:
         """(agents, arms): each agent's arms, best first."""
-        return np.argsort(-self.means, axis=1)
+        return _best_first(self.means, self.refused)
 
     @property
     def arm_rankings(self) -> NDArray[np.intp]:
         """(arms, agents): each arm's agents, best first."""
         return np.argsort(self.arm_ranks, axis=1)
 
-    @property
+    @cached_property
     def min_gap(self) -> float | None:
-        """The smallest difference between two means of one agent; None with a single arm."""
-        if len(self.arms) == 1:
-            return None
-        return round(float(np.diff(np.sort(self.means)).min()), 12)
+        """The smallest difference between two means of one agent; None if none has two arms."""
+        gaps = np.diff(np.sort(np.where(self.refused, np.nan, self.means)))
+        return None if np.isnan(gaps).all() else round(float(np.nanmin(gaps)), 12)
 
     def named(self, matching: NDArray[np.intp]) -> dict[str, str | None]:
         """Turn a matching, (agents,) arm positions or -1, into agent → arm or None."""
         arms = (self.arms[arm] if arm >= 0 else None for arm in matching)
         return dict(zip(self.agents, arms, strict=True))
 
-    def _checked_means(self) -> NDArray[np.float64]:
-        means = _matrix(self.means, "means", (len(self.agents), len(self.arms)))
+    def made_by(self, recipe: Recipe | None) -> "Market":
+        """Note how a new market was generated. A changed copy of it does not inherit this."""
+        self._keep(recipe=recipe)
+        return self
+
+    def _keep(self, **values: Any) -> None:
+        for value in values.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        vars(self).update(values)
+
+    def _checked_means(self, values: ArrayLike, side: str) -> NDArray[np.float64]:
+        """The agents' means at the arms, or the arms' at the agents."""
+        if side == "agent":
+            name, other, rows, columns = "means", "arm", self.agents, self.arms
+        else:
+            name, other, rows, columns = "arm_means", "agent", self.arms, self.agents
+        refused = self.refused if side == "agent" else self.refused.T
+        means = np.where(refused, 0, _matrix(values, name, (len(rows), len(columns))))
         low, high = self.rewards.mean_range
         outside = ~((means >= low - NOISE) & (means <= high + NOISE))
         if outside.any():
-            agent, arm = np.argwhere(outside)[0]
+            row, column = np.argwhere(outside)[0]
             raise InputError(
-                f"agent {quote(self.agents[agent])} has the mean {means[agent, arm]} at arm "
-                f"{quote(self.arms[arm])}; {self.rewards.family} means lie between {low:,.0f} "
+                f"{side} {quote(rows[row])} has the mean {means[row, column]} at {other} "
+                f"{quote(columns[column])}; {self.rewards.family} means lie between {low:,.0f} "
                 f"and {high:,.0f}"
             )
         means = means.clip(low, high)
-        tied = np.diff(np.sort(means)) < NOISE
+        accepted = np.where(refused, np.nan, means)
+        tied = np.diff(np.sort(accepted)) < NOISE
         if tied.any():
-            agent, place = np.argwhere(tied)[0]
-            first, second = sorted(np.argsort(means[agent])[place : place + 2])
+            row, place = np.argwhere(tied)[0]
+            first, second = sorted(np.argsort(accepted[row])[place : place + 2])
             raise InputError(
-                f"agent {quote(self.agents[agent])} has tied means, {means[agent, first]:.12g} at "
-                f"arms {quote(self.arms[first])} and {quote(self.arms[second])}; change one "
+                f"{side} {quote(rows[row])} has tied means, {means[row, first]:.12g} at "
+                f"{other}s {quote(columns[first])} and {quote(columns[second])}; change one "
                 "slightly, or let `bandit-market import` break ties by a seed"
             )
-        return means
+        return np.ascontiguousarray(means)
 
-    def _checked_ranks(self) -> NDArray[np.intp]:
-        agents = len(self.agents)
-        ranks = _matrix(self.arm_ranks, "arm_ranks", (len(self.arms), agents))
-        wrong = (np.sort(ranks) != np.arange(agents)).any(axis=1)
+    def _checked_ranks(self, values: ArrayLike | None) -> NDArray[np.intp]:
+        agents, refused = len(self.agents), self.refused.T
+        implied = None if self.arm_means is None else _best_first(self.arm_means, refused).argsort()
+        if values is None and implied is not None:
+            return implied
+        given = _matrix(values, "arm_ranks", (len(self.arms), agents))
+        wrong = (np.sort(given) != np.arange(agents)).any(axis=1)
         if wrong.any():
             raise InputError(
                 f"arm {quote(self.arms[wrong.argmax()])} must give each rank from 0 to "
                 f"{agents - 1} to exactly one agent"
             )
-        return ranks.astype(np.intp)
+        ranks = _best_first(-given, refused).argsort() if refused.any() else given.astype(np.intp)
+        if implied is not None and (wrong := (ranks != implied).any(axis=1)).any():
+            arm = quote(self.arms[wrong.argmax()])
+            raise InputError(f"arm {arm} ranks the agents otherwise than its arm_means do")
+        return ranks
+
+    def _seats(self, values: ArrayLike | None) -> NDArray[np.intp]:
+        if values is None:
+            return np.ones(len(self.arms), np.intp)
+        seats = _matrix(values, "capacities", (len(self.arms),))
+        for arm in np.flatnonzero(~((seats >= 1) & (seats < 2**31) & (seats == seats.round())))[:1]:
+            raise InputError(
+                f"arm {quote(self.arms[arm])} has {seats[arm]:g} seats; a capacity is a whole"
+                " number from 1"
+            )
+        return seats.astype(np.intp)
 
 
-def check_size(agents: int, arms: int) -> None:
-    """Refuse a market that is empty or past the limits, before anything is allocated for it."""
-    for count, side, limit in (agents, "agents", MAX_AGENTS), (arms, "arms", MAX_ARMS):
-        if not isinstance(count, Integral) or not 1 <= count <= limit:
-            raise InputError(f"a market has 1 to {limit:,} {side}, not {quote(count)}")
+def evenly_spaced(count: int) -> NDArray[np.float64]:
+    """The means that go with a ranking of this length, best first."""
+    return np.linspace(0.9, 0.1, count).round(15)
 
 
-def _matrix(values: object, name: str, shape: tuple[int, int]) -> NDArray[np.float64]:
+def _best_first(scores: NDArray[np.float64], refused: NDArray[np.bool]) -> NDArray[np.intp]:
+    return np.argsort(np.where(refused, np.inf, -scores), axis=1, kind="stable")
+
+
+def _matrix(values: object, name: str, shape: tuple[int, ...]) -> NDArray[np.float64]:
     try:
         matrix = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError):

@@ -6,9 +6,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Real
+from typing import TypeVar
 
 from protocol.errors import InputError
 from protocol.limits import MAX_TEXT
+
+T = TypeVar("T", bound=str)
 
 _WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)\.0+")
 _INVISIBLE = re.compile(r"[\u200b\u2060\ufeff]")  # zero-width spaces, which come with pasted text
@@ -25,6 +28,14 @@ def quote(value: object) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def one_of(choices: Iterable[T], given: object, what: str) -> T:
+    """The choice that was meant, whatever its case, and with `_` for `-` or the reverse."""
+    known = {choice.replace("_", "-"): choice for choice in choices}
+    if (choice := known.get(str(given).strip().lower().replace("_", "-"))) is None:
+        raise InputError(f"{what} {quote(given)} is not one of {', '.join(known.values())}")
+    return choice
 
 
 def check_agents(given: Iterable[str], agents: tuple[str, ...]) -> None:

@@ -3,6 +3,8 @@
 A matching is an array with each agent's arm position, or -1 for an agent that has none.
 """
 
+from heapq import heappop, heappush
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,15 +13,20 @@ from market_server.markets.market import Market
 
 def agent_optimal(market: Market) -> NDArray[np.intp]:
     """(agents,): the stable matching that every agent likes best."""
-    holders = _propose_in_turn(market.agent_rankings, market.arm_ranks)  # (arms,)
-    matching = np.full(len(market.agents), -1, dtype=np.intp)
-    matching[holders[holders >= 0]] = np.flatnonzero(holders >= 0)
+    count = len(market.agents)
+    ranks = np.where(market.refused.T, count, market.arm_ranks)
+    held = _propose_in_turn(market.agent_rankings, ranks, [1] * count, _seats(market))
+    matching = np.full(count, -1, dtype=np.intp)
+    for arm, agents in enumerate(held):
+        matching[agents] = arm
     return matching
 
 
 def arm_optimal(market: Market) -> NDArray[np.intp]:
-    """(agents,): the stable matching that every arm likes best."""
-    return _propose_in_turn(market.arm_rankings, np.argsort(market.agent_rankings))
+    """(agents,): the stable matching that every arm likes best, and every agent least."""
+    ranks = np.where(market.refused, len(market.arms), np.argsort(market.agent_rankings))
+    held = _propose_in_turn(market.arm_rankings, ranks, _seats(market), [1] * len(ranks))
+    return np.array([arms[0] if arms else -1 for arms in held], dtype=np.intp)
 
 
 def deferred_acceptance(
@@ -50,23 +57,31 @@ def deferred_acceptance(
         at += blocked
 
 
-def _propose_in_turn(rankings: NDArray[np.intp], ranks: NDArray[np.intp]) -> NDArray[np.intp]:
-    """(receivers,): the proposer that each ends with, or -1.
+def _seats(market: Market) -> list[int]:
+    return list(np.minimum(market.capacities, len(market.agents)).tolist())
+
+
+def _propose_in_turn(
+    rankings: NDArray[np.intp], ranks: NDArray[np.intp], offers: list[int], seats: list[int]
+) -> list[list[int]]:
+    """The proposers that each receiver ends with. A rank past the last proposer's is a refusal.
 
     One large market can take a million proposals of which each waits for the last. Plain
-    Python does those fifty times faster than the array steps above.
+    Python does those fifty times faster than array steps.
     """
     untried = [iter(ranking) for ranking in rankings.tolist()]
     rank = ranks.tolist()
-    holders = [-1] * len(rank)
-    free = list(range(len(untried)))
+    held: list[list[tuple[int, int]]] = [[] for _ in rank]  # heaps, the least liked on top
+    to_beat = [len(untried)] * len(rank)
+    free = [proposer for proposer, count in enumerate(offers) for _ in range(count)]
     while free:
         proposer = free.pop()
         for receiver in untried[proposer]:
-            holder = holders[receiver]
-            if holder < 0 or rank[receiver][proposer] < rank[receiver][holder]:
-                holders[receiver] = proposer
-                if holder >= 0:
-                    free.append(holder)
+            if rank[receiver][proposer] < to_beat[receiver]:
+                heappush(heap := held[receiver], (-rank[receiver][proposer], proposer))
+                if len(heap) > seats[receiver]:
+                    free.append(heappop(heap)[1])
+                if len(heap) == seats[receiver]:
+                    to_beat[receiver] = -heap[0][0]
                 break
-    return np.array(holders, dtype=np.intp)
+    return [[proposer for _, proposer in heap] for heap in held]

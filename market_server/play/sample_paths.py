@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.markets.market import Rewards
+from market_server.markets.rewards import Rewards
 from market_server.play.settings import Settings
 
 Floats = NDArray[np.float64]

@@ -6,7 +6,7 @@ import pytest
 from bandit_market.bounds import NoBound, phased_etc_log10, ucb_d4_terms
 from bandit_market.importers.constructors import market_from_arrays
 from market_server.markets.generators import generate
-from market_server.markets.market import Rewards
+from market_server.markets.rewards import Rewards
 from market_server.markets.stable import agent_optimal
 from protocol.errors import InputError
 

@@ -3,7 +3,7 @@ import pytest
 
 from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
 from market_server.files import market_to_dict
-from market_server.markets.market import Rewards
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 MEANS = np.array([[0.9, 0.1], [0.1, 0.9], [0.9, 0.1]])

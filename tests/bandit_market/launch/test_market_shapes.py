@@ -6,7 +6,7 @@ import pytest
 
 from agent_client import policies
 from bandit_market import generate, load_market, run
-from market_server.markets.market import Rewards
+from market_server.markets.rewards import Rewards
 
 POLICIES = [module.name.replace("_", "-") for module in iter_modules(policies.__path__)]
 MARKETS = {

@@ -1,7 +1,7 @@
 import pytest
 
 from market_server.files import market_from_dict, market_to_dict
-from market_server.markets.market import Rewards
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 MEANS = {"ann": {"x": 0.9, "y": 0.2}, "bob": {"y": 0.5, "x": 0.4}}

@@ -4,7 +4,8 @@ import pytest
 
 from market_server.files import load_market, market_to_dict, save_market
 from market_server.markets.generators import generate
-from market_server.markets.market import Market, Rewards
+from market_server.markets.market import Market
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 AWKWARD = ("=1+1", "'=2", "-3", "no", "007", "1.5", "7,0", "null", "<<", 'a,"b";c', "Zoë 😀", "#\\")

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from market_server.files import load_market, market_from_dict
-from market_server.markets.classes import CLASSES, classify
+from market_server.markets.classes import classify
 from market_server.markets.market import Market
+from market_server.markets.recipe import CLASSES
 from market_server.markets.stable import agent_optimal, arm_optimal
 
 

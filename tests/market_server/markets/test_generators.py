@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from market_server.files import market_to_dict
-from market_server.markets.classes import CLASSES, classify, envy, removal_order
+from market_server.markets.classes import classify, envy, removal_order
 from market_server.markets.generators import generate
+from market_server.markets.recipe import CLASSES
 from market_server.markets.stable import agent_optimal
 from protocol.errors import InputError
 
@@ -58,7 +59,7 @@ def test_the_seed_alone_decides_the_market():
         (("alpha", 2, 9), {}, "no 2×9 market has the class alpha"),
         (("spc", 1, 3), {}, "narrower class"),
         (("general", 4, 1), {}, "narrower class"),
-        (("random",), {}, "not one of"),
+        (("uniform",), {}, "not one of"),
         (("spc", 0), {}, "1 to 2,000 agents"),
         (("spc", 5, 10**9), {}, "1 to 2,000 arms"),
         (("spc", 5, 22), {"min_gap": 0.05}, "widest gap that fits is 1/21"),

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from market_server.markets.market import Market, Rewards
+from market_server.markets.market import Market
 from market_server.markets.names import default_agents
+from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 from protocol.limits import MAX_AGENTS
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from market_server.markets.market import Rewards
+from market_server.markets.rewards import Rewards
 from market_server.markets.stable import agent_optimal
 from market_server.play.engine import Engine, Move
 from market_server.play.sample_paths import SamplePaths

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from market_server.markets.market import Rewards
+from market_server.markets.rewards import Rewards
 from market_server.play.sample_paths import SamplePaths
 from market_server.play.settings import Settings
 

@@ -1,0 +1,72 @@
+"""The options from which a random market is generated, checked once."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Integral
+
+from market_server.markets.names import one_of, quote
+from market_server.markets.rewards import Rewards
+from protocol.errors import InputError
+from protocol.limits import MAX_AGENTS, MAX_ARMS
+
+CLASSES = ("serial-dictatorship", "spc", "alpha", "general")  # each lies within the next
+GENERATED_CLASSES = (*CLASSES, "random")
+
+# With fewer matched pairs than this, every market is in a narrower class.
+_FEWEST_PAIRS = {"spc": 2, "alpha": 3, "general": 2}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`generate` says what each option means."""
+
+    market_class: str
+    agents: int
+    arms: int
+    seed: int = 0
+    min_gap: float | None = None
+    gap: float | None = None
+    correlation: float | None = None
+    several_stable: bool = False
+    seats: int = 1
+    rewards: Rewards = field(default_factory=Rewards)
+
+    def __post_init__(self) -> None:
+        name = one_of(GENERATED_CLASSES, self.market_class, "the class")
+        check_size(self.agents, self.arms)
+        if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**128:
+            raise InputError(
+                f"a seed is a whole number from 0 to 2^128 - 1, not {quote(self.seed)}"
+            )
+        if not isinstance(self.seats, Integral) or not 1 <= self.seats <= MAX_AGENTS:
+            raise InputError(f"an arm has 1 to {MAX_AGENTS:,} seats, not {quote(self.seats)}")
+        # As plain values, since a recipe is saved as JSON.
+        plain = vars(self)
+        plain.update(market_class=name, several_stable=bool(self.several_stable))
+        plain.update({key: int(plain[key]) for key in ("agents", "arms", "seed", "seats")})
+        for key in ("min_gap", "gap", "correlation"):
+            plain[key] = None if plain[key] is None else float(plain[key])
+
+        if (pairs := min(self.agents, self.arms)) < (fewest := _FEWEST_PAIRS.get(name, 1)):
+            raise InputError(
+                f"no {self.agents}×{self.arms} market has the class {name}: with fewer than "
+                f"{fewest} agents or arms, every market is in a narrower class"
+            )
+        if self.gap is not None and self.min_gap is not None:
+            raise InputError("give a gap or a least gap (min_gap), not both")
+        if self.correlation is not None and not 0 <= self.correlation < math.inf:
+            raise InputError(f"the correlation is a number from 0, not {self.correlation}")
+        if self.several_stable and name not in ("general", "random"):
+            raise InputError(
+                f"a market of the class {name} has one stable matching: for several, take the"
+                " class random or general"
+            )
+        if self.several_stable and (pairs < 2 or self.seats >= self.agents):
+            raise InputError("several stable matchings take two arms, and more agents than seats")
+
+
+def check_size(agents: int, arms: int) -> None:
+    """Refuse a market that is empty or past the limits, before anything is allocated for it."""
+    for count, side, limit in (agents, "agents", MAX_AGENTS), (arms, "arms", MAX_ARMS):
+        if not isinstance(count, Integral) or not 1 <= count <= limit:
+            raise InputError(f"a market has 1 to {limit:,} {side}, not {quote(count)}")
