@@ -1,80 +1,135 @@
 """A market as nested dictionaries and lists: what JSON, TOML and YAML files hold."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from math import nan
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from market_server.files.documents import Duplicate
-from market_server.files.values import keyword, located, number
-from market_server.markets.chance import stream
-from market_server.markets.market import Market, evenly_spaced
-from market_server.markets.names import distinct_names, quote
-from market_server.markets.preferences import Roster, complete_ranks
+from market_server.files.arrays import with_names
+from market_server.files.shapes import as_fields, as_list, as_mapping, is_nothing
+from market_server.files.values import keyword, located, number, whole
+from market_server.markets.market import Market
+from market_server.markets.names import distinct_names, one_of, quote
+from market_server.markets.preferences import Roster, means_of, ranks_of, strict_lists
 from market_server.markets.recipe import check_size
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
-VERSION = 1
-_KEYS = ("version", "means", "agent_preferences", "arm_preferences", "rewards", "description")
-_NOTHING = (None, "", "~", "null")  # YAML reaches us as text, so these are its empty values
+VERSION = 2  # which added capacities, arm_means and unlisted
+UNLISTED = ("last", "refused")
+_KEYS = (
+    *("version", "means", "agent_preferences", "arm_preferences", "arm_means"),
+    *("capacities", "unlisted", "rewards", "description"),
+)
 
 T = TypeVar("T")
+Floats = NDArray[np.float64]
 
 
 def market_to_dict(market: Market) -> dict[str, Any]:
-    """The market, ready for JSON. `market_from_dict` gives it back exactly."""
+    """The market, ready for JSON, in the oldest format that holds it. It reads back exactly."""
+    agents, arms, accepted = market.agents, market.arms, ~market.refused
     family, sigma = market.rewards.family, market.rewards.sigma
+    wider: dict[str, Any] = {}
+    if market.has_refusals:
+        wider["unlisted"] = "refused"
+    if market.has_seats:
+        wider["capacities"] = dict(zip(arms, market.capacities.tolist(), strict=True))
+    if market.arm_means is not None:
+        wider["arm_means"] = _by_name(market.arm_means, accepted.T, arms, agents)
+    rankings = zip(arms, market.arm_rankings.tolist(), accepted.sum(axis=0), strict=True)
     return {
-        "version": VERSION,
+        "version": VERSION if wider else 1,
         "rewards": family if sigma is None else {"family": family, "sigma": sigma},
-        "means": {
-            agent: dict(zip(market.arms, means, strict=True))
-            for agent, means in zip(market.agents, market.means.tolist(), strict=True)
-        },
-        "arm_preferences": {
-            arm: [market.agents[agent] for agent in ranking]
-            for arm, ranking in zip(market.arms, market.arm_rankings.tolist(), strict=True)
-        },
+        "means": _by_name(market.means, accepted, agents, arms),
+        "arm_preferences": {arm: [agents[at] for at in best[:n]] for arm, best, n in rankings},
+        **wider,
     }
 
 
 def market_from_dict(data: object, *, seed: int = 0) -> Market:
-    """Read `arm_preferences`, and `means` or `agent_preferences`. The seed completes lists."""
-    _check_version(_mapping(data))
-    fields = _fields(data, _KEYS)
-    if "arm_preferences" not in fields:
-        raise InputError("the key arm_preferences is missing")
+    """Read the keys of a market file. The seed breaks ties in lists, and completes short ones."""
+    fields = _checked_fields(data)
+    with located("rewards"):
+        rewards = _rewards(fields.get("rewards", "bernoulli"))
+    refuse = one_of(UNLISTED, fields.get("unlisted", "last"), "unlisted:") == "refused"
+
+    def roster(side: str, *keys: str) -> Roster:
+        with located(key := next(key for key in keys if key in fields)):
+            return Roster(side, distinct_names(as_mapping(fields[key]), side))
+
+    def rows(key: str, owners: Roster, read: Callable[[object], T]) -> dict[str, T]:
+        with located(key):
+            given = as_mapping(fields[key])
+            values = dict(zip(owners.positions(list(given)), given.values(), strict=True))
+            found = {}
+            for position, owner in enumerate(owners.names):
+                with located(quote(owner)):
+                    found[owner] = read(values.get(position))
+        return found
+
+    def means_in(key: str, owners: Roster, others: Roster) -> Floats:
+        return np.array([*rows(key, owners, lambda row: _means(row, others, refuse)).values()])
+
+    def lists_in(key: str, owners: Roster, others: Roster) -> dict[str, list[int]]:
+        tiers = rows(key, owners, lambda row: others.tiers(as_list(row)))
+        return strict_lists(tiers, owners.side, seed)
+
+    agents = roster("agent", "means", "agent_preferences")
+    arms = roster("arm", "arm_preferences", "arm_means")
+    check_size(len(agents), len(arms))
+    arm_lists = lists_in("arm_preferences", arms, agents) if "arm_preferences" in fields else None
+    if "means" in fields:
+        means = means_in("means", agents, arms)
+    else:
+        means = means_of(lists_in("agent_preferences", agents, arms), arms, seed, refuse)
+    refused, arm_means, arm_ranks = np.isnan(means), None, None
+    if "arm_means" in fields:
+        arm_means = means_in("arm_means", arms, agents)
+        refused |= np.isnan(arm_means.T)
+    if arm_lists is not None:
+        if arm_means is not None and not refuse:  # the means complete a short list
+            for listed, row in zip(arm_lists.values(), arm_means, strict=True):
+                listed[:] = dict.fromkeys([*listed, *np.argsort(-row).tolist()])
+        arm_ranks, left_out = ranks_of(arm_lists, "arm", agents, seed, refuse)
+        refused |= left_out.T
+    with located("capacities"):
+        seats = seats_of(fields.get("capacities"), arms)
+    return Market(agents.names, arms.names, means, arm_ranks, rewards, seats, refused, arm_means)
+
+
+def seats_of(value: object, arms: Roster) -> list[int]:
+    """Read arm → seats, where an arm that is left out has one; or one number for every arm."""
+    if isinstance(value, str | int | float | np.number) and not is_nothing(value):
+        return [whole(value)] * len(arms)
+    given, seats = {} if is_nothing(value) else as_mapping(value), [1] * len(arms)
+    for position, count in zip(arms.positions(list(given)), given.values(), strict=True):
+        with located(quote(arms.names[position])):
+            seats[position] = whole(count)
+    return seats
+
+
+def _by_name(
+    means: Floats, accepted: NDArray[np.bool], rows: tuple[str, ...], columns: tuple[str, ...]
+) -> dict[str, dict[str, float]]:
+    return {
+        name: {other: mean for other, mean, kept in zip(columns, row, keep, strict=True) if kept}
+        for name, row, keep in zip(rows, means.tolist(), accepted.tolist(), strict=True)
+    }
+
+
+def _checked_fields(data: object) -> dict[str, Any]:
+    _check_version(as_mapping(data))
+    fields = as_fields(data, _KEYS)
+    if "arm_preferences" not in fields and "arm_means" not in fields:
+        raise InputError("the key arm_preferences is missing, and so is arm_means")
     if ("means" in fields) == ("agent_preferences" in fields):
         raise InputError("exactly one of the keys means and agent_preferences is needed")
     if not isinstance(fields.get("description", ""), str):
         raise InputError("description: expected text")
-    with located("rewards"):
-        rewards = _rewards(fields.get("rewards", "bernoulli"))
-
-    def roster(key: str, side: str) -> Roster:
-        with located(key):
-            return Roster(side, distinct_names(_mapping(fields[key]), side))
-
-    def rows(key: str, owners: Roster, read: Callable[[object], T]) -> dict[str, T]:
-        found = {}
-        for owner, value in zip(owners.names, fields[key].values(), strict=True):
-            with located(f"{key}: {quote(owner)}"):
-                found[owner] = read(value)
-        return found
-
-    agents = roster("means" if "means" in fields else "agent_preferences", "agent")
-    arms = roster("arm_preferences", "arm")
-    check_size(len(agents), len(arms))
-    arm_lists = rows("arm_preferences", arms, lambda value: agents.positions(_list(value)))
-    if "means" in fields:
-        means = np.array(list(rows("means", agents, lambda value: _means(value, arms)).values()))
-    else:
-        lists = rows("agent_preferences", agents, lambda value: arms.positions(_list(value)))
-        ranks = complete_ranks(lists, "agent", arms, stream(seed, "agent lists"))
-        means = evenly_spaced(len(arms))[ranks]
-    arm_ranks = complete_ranks(arm_lists, "arm", agents, stream(seed, "arm lists"))
-    return Market(agents.names, arms.names, means, arm_ranks, rewards)
+    return with_names(fields)
 
 
 def _check_version(data: Mapping[Any, Any]) -> None:
@@ -85,59 +140,34 @@ def _check_version(data: Mapping[Any, Any]) -> None:
             raise InputError(
                 f"format {version:g} is newer than this bandit-market reads ({VERSION}); upgrade it"
             )
-        if version != VERSION:
+        if version not in range(1, VERSION + 1):
             raise InputError(f"there is no format {version:g}")
 
 
 def _rewards(value: object) -> Rewards:
-    fields = _fields({"family": value} if isinstance(value, str) else value, ("family", "sigma"))
+    fields = as_fields({"family": value} if isinstance(value, str) else value, ("family", "sigma"))
     if "family" not in fields:
         raise InputError("the key family is missing")
     family: Any = keyword(fields["family"])
     with located("sigma"):
-        sigma = None if fields.get("sigma") in _NOTHING else number(fields["sigma"])
+        sigma = None if is_nothing(fields.get("sigma")) else number(fields["sigma"])
     return Rewards(family, sigma)
 
 
-def _means(value: object, arms: Roster) -> list[float]:
-    given = _mapping(value)
-    positions = arms.positions(list(given))
-    if len(positions) < len(arms):
-        missing = min(set(range(len(arms))) - set(positions))
-        raise InputError(f"the mean of arm {quote(arms.names[missing])} is missing")
-    means = [0.0] * len(arms)
+def _means(value: object, others: Roster, refuse: bool) -> list[float]:
+    """One row of means, with NaN for a refusal."""
+    given = {} if is_nothing(value) else as_mapping(value)
+    positions = others.positions(list(given))
+    if len(positions) < len(others) and not refuse:
+        missing = others.names[min(set(range(len(others))) - set(positions))]
+        raise InputError(
+            f"the mean of {others.side} {quote(missing)} is missing; give it, or set the key "
+            'unlisted to "refused"'
+        )
+    means = [nan] * len(others)
     for position, mean in zip(positions, given.values(), strict=True):
         try:
-            means[position] = number(mean)
+            means[position] = nan if refuse and is_nothing(mean) else number(mean)
         except InputError as error:
-            raise InputError(f"{quote(arms.names[position])}: {error}") from None
+            raise InputError(f"{quote(others.names[position])}: {error}") from None
     return means
-
-
-def _fields(value: object, known: Collection[str]) -> dict[str, Any]:
-    fields = {}
-    for key, field in _mapping(value).items():
-        if keyword(key) not in known:
-            raise InputError(f"the key {quote(key)} is not one of {', '.join(known)}")
-        if keyword(key) in fields:
-            raise InputError(f"the key {quote(key)} is a duplicate")
-        fields[keyword(key)] = field
-    return fields
-
-
-def _mapping(value: object) -> Mapping[Any, Any]:
-    if isinstance(value, Duplicate):
-        raise InputError(f"the key {quote(value.key)} is a duplicate")
-    if not isinstance(value, Mapping):
-        raise InputError(f"expected keys with values, found {quote(value)}")
-    return value
-
-
-def _list(value: object) -> Sequence[object]:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if value in _NOTHING:
-        return ()
-    if isinstance(value, str | bytes) or not isinstance(value, Sequence):
-        raise InputError(f"expected a list of names, best first, found {quote(value)}")
-    return value

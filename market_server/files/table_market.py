@@ -8,10 +8,9 @@ import numpy as np
 from market_server.files.entries import name_to_cell
 from market_server.files.pair_rows import Pairs, read_pairs
 from market_server.files.tables import Table
-from market_server.markets.chance import stream
 from market_server.markets.market import NOISE, Market
 from market_server.markets.names import quote
-from market_server.markets.preferences import Roster, complete_ranks
+from market_server.markets.preferences import Roster, ranks_of
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
@@ -34,13 +33,15 @@ def market_from_table(table: Table, seed: int) -> Market:
             raise InputError(f"row {pairs.rows[wrong].min()}: {cause}")
     lists = {name: _ranked_agents(pairs, arm) for arm, name in enumerate(pairs.arms)}
     agents = Roster("agent", pairs.agents)
-    arm_ranks = complete_ranks(lists, "arm", agents, stream(seed, "arm lists"))
+    arm_ranks, _ = ranks_of(lists, "arm", agents, seed)
     return Market(pairs.agents, pairs.arms, means, arm_ranks)
 
 
 def format_table(market: Market, delimiter: str) -> str:
     if market.rewards != Rewards():
         raise InputError(f"a table cannot say that rewards are {market.rewards}; use JSON")
+    if market.has_seats or market.has_refusals or market.arm_means is not None:
+        raise InputError("a table cannot hold seats, refusals or arm means; use JSON")
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     writer.writerow(COLUMNS)

@@ -4,7 +4,7 @@ import re
 import reprlib
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import TypeVar
 
@@ -24,6 +24,10 @@ _brief.maxstring, _brief.maxlevel = 60, 1
 def quote(value: object) -> str:
     """Show a piece of the user's input in a message: short, and on one line."""
     return _brief.repr(value)
+
+
+def some_of(names: Sequence[object], most: int = 3) -> str:
+    return ", ".join(map(quote, names[:most])) + (", …" if len(names) > most else "")
 
 
 def counted(count: int, noun: str) -> str:

@@ -3,14 +3,19 @@
 import logging
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.markets.names import clean_name, quote
+from market_server.markets.chance import stream
+from market_server.markets.market import evenly_spaced
+from market_server.markets.names import clean_name, quote, some_of
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
+
+Tiers = Sequence[int | Sequence[int]]  # positions, best first; those in one inner list are tied
 
 
 class Roster:
@@ -33,6 +38,14 @@ class Roster:
             raise InputError(f"{self.side} {quote(repeated)} is repeated")
         return found
 
+    def tiers(self, values: Sequence[object]) -> Tiers:
+        """The positions in a preference list, where a list within it holds names that are tied."""
+        if not {list, tuple, set, frozenset} & set(map(type, values)):
+            return self.positions(values)
+        groups = [v if isinstance(v, list | tuple | set | frozenset) else [v] for v in values]
+        found = iter(self.positions([name for group in groups for name in group]))
+        return [sorted(islice(found, len(group))) for group in groups]
+
     def _find(self, value: object) -> int:
         name = clean_name(value)
         if name not in self._positions:
@@ -43,25 +56,59 @@ class Roster:
         return self._positions[name]
 
 
-def complete_ranks(
-    lists: Mapping[str, Sequence[int]], side: str, others: Roster, rng: np.random.Generator
-) -> NDArray[np.intp]:
-    """(lists, others): ranks from 0. Whoever a list leaves out goes last, in a random order."""
+def strict_lists(lists: Mapping[str, Tiers], side: str, seed: int) -> dict[str, list[int]]:
+    """Put those who are tied in a random order."""
+    rng, strict, tied = stream(seed, f"{side} ties"), {}, []
+    for owner, tiers in lists.items():
+        flat: list[int] = []
+        for tier in tiers:
+            if isinstance(tier, int):
+                flat.append(tier)
+            else:
+                flat += rng.permutation(tier).tolist() if len(tier) > 1 else tier
+        strict[owner] = flat
+        if len(flat) > len(tiers):
+            tied.append(owner)
+    if tied:
+        log.warning(
+            "Broke the ties in the lists of %d of %d %ss (%s) by the seed.",
+            *(len(tied), len(lists), side, some_of(tied)),
+        )
+    return strict
+
+
+def ranks_of(
+    lists: Mapping[str, Sequence[int]], side: str, others: Roster, seed: int, refuse: bool = False
+) -> tuple[NDArray[np.intp], NDArray[np.bool]]:
+    """Ranks from 0, and who is refused, both (lists, others).
+
+    Whoever a list leaves out goes last in a random order, and is refused only with `refuse`.
+    """
+    rng = stream(seed, f"{side} lists")
     ranks = np.full((len(lists), len(others)), -1, dtype=np.intp)
-    short = []
-    for row, (owner, listed) in zip(ranks, lists.items(), strict=True):
+    refused, short = np.zeros(ranks.shape, np.bool), []
+    for at, (owner, listed) in enumerate(lists.items()):
+        row = ranks[at]
         row[list(listed)] = np.arange(len(listed))
         if len(listed) < len(others):
+            refused[at] = (row < 0) & refuse
             row[row < 0] = len(listed) + rng.permutation(len(others) - len(listed))
             short.append(owner)
-    if short:
+    if short and not refuse:
         log.warning(
             "Completed the lists of %d of %d %ss (%s): the %ss left out go last, in an order drawn "
-            "from the seed.",
-            len(short),
-            len(lists),
-            side,
-            ", ".join(map(quote, short[:3])) + (", …" if len(short) > 3 else ""),
-            others.side,
+            "from the seed. To refuse them instead, set unlisted to refused.",
+            *(len(short), len(lists), side, some_of(short), others.side),
         )
-    return ranks
+    return ranks, refused
+
+
+def means_of(
+    lists: Mapping[str, Sequence[int]], arms: Roster, seed: int, refuse: bool
+) -> NDArray[np.float64]:
+    """(agents, arms): even steps from 0.9 to 0.1 down each agent's list; NaN for a refusal."""
+    ranks, refused = ranks_of(lists, "agent", arms, seed, refuse)
+    means = np.full(ranks.shape, np.nan)
+    for row, rank, accepted in zip(means, ranks, ~refused, strict=True):
+        row[accepted] = evenly_spaced(accepted.sum())[rank[accepted]]
+    return means

@@ -55,7 +55,7 @@ def test_complete_lists_get_no_notice(caplog):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 2, "capacities": {}}, "format 2 is newer.*upgrade"),
+        ({"version": 3, "contexts": {}}, "format 3 is newer.*upgrade"),
         ({"reward": "beta"}, "the key 'reward' is not one of"),
         ({"Means": MEANS}, "the key 'Means' is a duplicate"),
         ({"agent_preferences": {}}, "exactly one of"),
@@ -71,7 +71,7 @@ def test_complete_lists_get_no_notice(caplog):
         ({"arm_preferences": ARMS | {"x": ["ann", "ann"]}}, "'x': agent 'ann' is repeated"),
         ({"arm_preferences": ARMS | {"x": "ann"}}, "'x': expected a list"),
         ({"arm_preferences": ARMS | {"x": {"ann", "bob"}}}, "'x': expected a list"),
-        ({"arm_preferences": ARMS | {"x": [["ann", "bob"]]}}, "is not a name"),
+        ({"arm_preferences": ARMS | {"x": [[["ann", "bob"]]]}}, "is not a name"),
     ],
 )
 def test_a_wrong_market_is_refused_with_the_key_and_the_cause(changes, cause):
