@@ -41,6 +41,12 @@ from protocol.tickets import Ticket
     show_envvar=True,
     help="Give up after this long without a word from the server.",
 )
+@click.option(
+    "--horizon",
+    type=click.IntRange(1),
+    metavar="T",
+    help="The run's rounds, for a policy that asks for them. The server never tells them.",
+)
 @click.option("--holds/--no-holds", default=True, help="Let one message cover many rounds.")
 def cli(
     connect: str | None,
@@ -48,6 +54,7 @@ def cli(
     ticket_file: Path | None,
     policy: str,
     patience: float,
+    horizon: int | None,
     holds: bool,
 ) -> None:
     """Play one agent in a market that market-server serves.
@@ -62,7 +69,12 @@ def cli(
     endpoint = connect or (keys.endpoint if keys else None)
     if not endpoint:
         raise click.UsageError("give a ticket, --connect ENDPOINT, or set MARKET_ENDPOINT")
-    client = Client(load_policy(policy), claim=os.environ.get("MARKET_CLAIM"), holds=holds)
+    loaded = load_policy(policy)
+    client = Client(
+        loaded.told(horizon) if horizon else loaded,
+        claim=os.environ.get("MARKET_CLAIM"),
+        holds=holds,
+    )
     play(client, endpoint, keys, patience)
 
 

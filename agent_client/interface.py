@@ -7,15 +7,15 @@ A policy plays one trial with plain numbers, unless it declares `lanes=True`: th
 per-trial value below is an array whose first axis is the lane.
 """
 
-from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Generator
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.errors import InputError
-from protocol.messages import FEEDBACK_LEVELS, Feedback
+from protocol.messages import FEEDBACK_LEVELS, NEEDS, Feedback, Need
 
 Array = NDArray[Any]
 T = TypeVar("T")
@@ -33,6 +33,11 @@ class World:
     identity: int | None = None  # public: which agent this is, from 0
     arm_ranks: Array | None = None  # public: (arms, agents), 0 for an arm's favourite
     round: int = 1
+    capacities: Array | None = None  # public: (arms,), each arm's seats
+    closed: Array | None = None  # public: (arms,), true where the arm and this agent are refused
+    # What plays the policy fills these in.
+    _keep: Callable[[int, dict[str, Any]], None] = field(default=lambda *_: None, repr=False)
+    _look: Callable[[], Any] = field(default=lambda: None, repr=False)
 
     @property
     def rng(self) -> np.random.Generator:
@@ -44,6 +49,15 @@ class World:
     @property
     def lanes(self) -> int:
         return len(self.rngs)
+
+    @property
+    def matching(self) -> Any:
+        """public: each agent's arm in the last round that was played, or -1."""
+        return self._look()
+
+    def record(self, /, **values: Any) -> None:
+        """Keep numbers or small arrays for the results, as they are before the coming round."""
+        self._keep(self.round, values)
 
 
 class Hold(NamedTuple):
@@ -64,7 +78,7 @@ class Outcome(NamedTuple):
     matched: Any  # in the last of them
     blocked: Any  # in the last of them
     reward: Any  # summed over them
-    winners: Any = None  # public: each arm's agent in the last of them, or -1
+    winners: Any = None  # public: each full arm's least-liked agent in the last of them, or -1
 
     @property
     def matches(self) -> Any:
@@ -82,20 +96,37 @@ class Traits:
     feedback: Feedback = "own"
     lanes: bool = False
     unit_means: bool = False
+    needs: tuple[Need, ...] = ()
+    ranks_by_lane: bool = False
 
 
 def policy(
-    *, feedback: Feedback = "own", lanes: bool = False, unit_means: bool = False
+    *,
+    feedback: Feedback = "own",
+    lanes: bool = False,
+    unit_means: bool = False,
+    needs: Collection[Need] | Need = (),
+    ranks_by_lane: bool = False,
 ) -> Callable[[F], F]:
     """Declare the feedback that a policy needs, and whether it plays all lanes as arrays.
 
-    With `unit_means`, a run on a market that has means outside [0, 1] is refused.
+    `needs` is what it cannot play without: `one-seat` at each arm, `no-refusals`, `enough-arms`
+    for all agents, or `known-arms` that do not learn. With `unit_means` it needs means in [0, 1],
+    unless it is given a `sigma`. With `ranks_by_lane`, a public policy on lanes takes `arm_ranks`,
+    `capacities` and `closed` with the lane as their first axis; without, lanes that have different
+    markets get a copy of it each.
     """
     if feedback not in FEEDBACK_LEVELS:
         raise InputError(f"feedback must be one of {', '.join(FEEDBACK_LEVELS)}")
+    needed = (needs,) if isinstance(needs, str) else tuple(needs)
+    if unknown := [need for need in needed if need not in NEEDS]:
+        raise InputError(f"a policy can need {', '.join(NEEDS)}; not {unknown[0]!r}")
+    if ranks_by_lane and not lanes:
+        raise InputError("ranks_by_lane is for a policy with lanes=True")
 
     def declare(function: F) -> F:
-        function.traits = Traits(feedback, lanes, unit_means)  # type: ignore[attr-defined]
+        traits = Traits(feedback, lanes, unit_means, needed, ranks_by_lane)
+        function.traits = traits  # type: ignore[attr-defined]
         return function
 
     return declare

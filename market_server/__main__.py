@@ -46,12 +46,12 @@ _NOT_IN_THE_JOURNAL = (
 @options.size_options
 @click.option(
     "--seed",
-    type=int,
+    type=options.WHOLE,
     metavar="S",
     help="All randomness follows from it.  [default: 128 random bits]",
 )
 @click.option(
-    "--feedback", type=click.Choice(FEEDBACK_LEVELS), default="own", help="What agents are told."
+    "--feedback", type=options.Word(FEEDBACK_LEVELS), default="own", help="What agents are told."
 )
 @options.out_options
 @click.option("--resume", type=options.PATH, metavar="DIR", help="Go on with the run saved here.")

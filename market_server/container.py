@@ -15,9 +15,10 @@ from market_server.cli.exits import execute
 from market_server.cli.hosting import host, new_header
 from market_server.cli.options import PATH, SECONDS
 from market_server.markets.recipe import CLASSES
-from market_server.play.journal import Header, Journal, lock
+from market_server.play.header import Header
+from market_server.play.journal import Journal
 from market_server.play.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
-from market_server.results.folder import FILES
+from market_server.results.folder import FILES, journal_at_rest
 from market_server.serving.loop import FAREWELL_SECONDS
 from market_server.serving.router import Listener
 from protocol.codec import decode_request
@@ -126,9 +127,8 @@ def _shelve_earlier_results() -> None:
         taken = (int(path.name) for path in RESULTS.glob("earlier/*") if path.name.isdecimal())
         shelf = Path("earlier", f"{max(taken, default=0) + 1:03}")
         (RESULTS / shelf).mkdir(parents=True)
-        for path in reversed(files):  # the journal first, which a run that is going has locked
-            with path.open("rb") as file:
-                lock(file, str(path))
+        with journal_at_rest(RESULTS):
+            for path in files:
                 path.rename(RESULTS / shelf / path.name)
         log.info("moved the earlier results to ./results/%s", shelf)
 

@@ -1,5 +1,6 @@
 """Messages to bytes and back. Decoding is strict, and raises nothing but ProtocolError."""
 
+from contextlib import suppress
 from dataclasses import fields
 from functools import lru_cache
 from typing import Any, TypeVar, get_args
@@ -8,7 +9,7 @@ import msgpack
 
 from protocol.errors import ProtocolError
 from protocol.limits import MAX_TEXT
-from protocol.messages import VERSION, Hello, Reply, Request
+from protocol.messages import VERSIONS, Hello, Reply, Request
 
 M = TypeVar("M")
 
@@ -20,6 +21,8 @@ _FIELDS: dict[type, dict[str, Any]] = {
     kind: {field.name: (get_args(field.type) or [field.type])[0] for field in fields(kind)}
     for kind in _NAMES
 }
+_DUE = {key: due for kind in _REQUESTS.values() for key, due in _FIELDS[kind].items()}
+_TYPES = {bytes: "bin", list: "array", dict: "map", type(None): "nil"}
 _pack = msgpack.Packer().pack
 
 
@@ -47,8 +50,9 @@ def _decode(data: bytes, kinds: dict[str, type[M]]) -> M:
     if kind is None:
         raise ProtocolError("encoding", f"`type` must be one of {', '.join(kinds)}")
     # Another version may have other fields, so this comes before any check of them.
-    if kind is Hello and type(version := content.get("version")) is int and version != VERSION:
-        raise ProtocolError("version", f"the server speaks version {VERSION}, not {version}")
+    if kind is Hello and type(version := content.get("version")) is int and version not in VERSIONS:
+        spoken = " and ".join(map(str, VERSIONS))
+        raise ProtocolError("version", f"the server speaks versions {spoken}, not {version}")
     _check_fields(name, tuple(content), *map(type, content.values()))
     return kind(**content)
 
@@ -60,10 +64,17 @@ def _check_fields(name: str, keys: tuple[str, ...], *types: type) -> None:
         if (due := _FIELDS[kind].get(key)) is None:
             raise ProtocolError("encoding", f"`{name}` has no field {key[:40]!r}")
         if given is not due:  # not issubclass: True would pass for an int
-            raise ProtocolError("encoding", f"`{key}` must be of type {due.__name__}")
+            raise ProtocolError("encoding", _wrong_type(key, given, due))
     required = {field.name for field in fields(kind) if field.default is not None}
     if missing := required.difference(keys):
         raise ProtocolError("encoding", f"`{name}` lacks {', '.join(sorted(missing))}")
+
+
+def _wrong_type(key: str, given: type, due: type) -> str:
+    was, must = (_TYPES.get(kind, kind.__name__) for kind in (given, due))
+    hint = ": pack the numbers into little-endian bytes" * (due is bytes and given is list)
+    hint += ": leave an optional field out" * (given is type(None))
+    return f"`{key}` must be of type {must}, and came as msgpack {was}{hint}"
 
 
 def _unpack(data: bytes) -> dict[str, Any]:
@@ -72,6 +83,8 @@ def _unpack(data: bytes) -> dict[str, Any]:
             data, max_str_len=MAX_TEXT, max_array_len=0, max_map_len=32, max_ext_len=0
         )
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        if key := _key_of_array(data):
+            raise ProtocolError("encoding", _wrong_type(key, list, _DUE[key])) from None
         cause = str(error)[:100] or type(error).__name__
         raise ProtocolError("encoding", f"not one flat msgpack map: {cause}") from None
     if type(content) is not dict:
@@ -84,3 +97,16 @@ def _unpack(data: bytes) -> dict[str, Any]:
 
 def _pairs(data: bytes) -> Any:
     return msgpack.unpackb(data, object_pairs_hook=list)
+
+
+def _key_of_array(data: bytes) -> str | None:
+    """The field that was sent as a msgpack array, found without building that array."""
+    unpacker = msgpack.Unpacker(max_array_len=0, max_map_len=0, max_ext_len=0)
+    with suppress(ValueError, TypeError, IndexError, msgpack.UnpackException):
+        unpacker.feed(data)
+        for _ in range(min(32, unpacker.read_map_header())):
+            key, first = unpacker.unpack(), data[unpacker.tell()]
+            if first >> 4 == 9 or first in (0xDC, 0xDD):
+                return key if key in _DUE else None
+            unpacker.skip()
+    return None

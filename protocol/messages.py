@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-VERSION = 1
+VERSION = 2
+VERSIONS = (1, 2)  # that the server speaks
 PASS = -1
 SESSION_BYTES = 16
 
 Feedback = Literal["own", "public", "central"]
 FEEDBACK_LEVELS: tuple[Feedback, ...] = get_args(Feedback)
+
+# What an agent may need of a market.
+Need = Literal["one-seat", "no-refusals", "enough-arms", "known-arms", "unit-means"]
+NEEDS: tuple[Need, ...] = get_args(Need)
 
 
 @dataclass(slots=True)
@@ -20,6 +25,8 @@ class Hello:
     feedback: str
     claim: str | None = None
     policy: str | None = None
+    needs: str | None = None  # version 2
+    horizon: int | None = None  # version 2
 
 
 @dataclass(slots=True)
@@ -31,6 +38,7 @@ class Propose:
     round: int
     arms: bytes
     hold: int
+    records: bytes | None = None  # version 2
 
 
 @dataclass(slots=True)
@@ -50,6 +58,8 @@ class Start:
     seeds: bytes
     identity: int | None = None  # public
     arm_ranks: bytes | None = None  # public
+    capacities: bytes | None = None  # public, version 2
+    closed: bytes | None = None  # public, version 2
 
 
 @dataclass(slots=True)
@@ -62,6 +72,7 @@ class Outcome:
     rewards: bytes
     winners: bytes | None = None  # public
     assigned: bytes | None = None  # central
+    matching: bytes | None = None  # public, version 2, where an arm has several seats
 
 
 @dataclass(slots=True)

@@ -30,6 +30,7 @@ def play(client: Client, endpoint: str, ticket: Ticket | None, patience: float) 
             with Connection(context, endpoint, ticket, patience) as connection:
                 if connection.converse(client):
                     break
+    client.close()
     if not client.finished:
         raise RunError("the server stopped the run early; its own output says why")
 

@@ -1,11 +1,12 @@
 """From `NAME`, `NAME:key=value` or `file.py:function` to a policy that is ready to play."""
 
 import inspect
+import math
 import re
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
@@ -17,8 +18,10 @@ from agent_client.interface import Play, Traits
 from agent_client.parameters import Range
 from agent_client.runtime.blame import describe_exception
 from protocol.errors import InputError
+from protocol.messages import Need
 
 ENTRY_POINTS = "bandit_market.policies"
+THE_ROUNDS = "T"  # as a horizon, it stands for the run's rounds
 BUILT_IN = tuple(module.name.replace("_", "-") for module in iter_modules(policies.__path__))
 
 
@@ -31,6 +34,36 @@ class Policy:
     @property
     def traits(self) -> Traits:
         return getattr(self.function, "traits", Traits())
+
+    @property
+    def label(self) -> str:
+        """Its text, without the folders of its file."""
+        path, suffix, rest = self.spec.partition(".py:")
+        return Path(path).name + suffix + rest if suffix else self.spec
+
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        """What it needs of a market."""
+        unit_means = self.traits.unit_means and self.arguments.get("sigma") is None
+        return (*self.traits.needs, "unit-means") if unit_means else self.traits.needs
+
+    @property
+    def wants_horizon(self) -> bool:
+        """Whether it has yet to be told the run's rounds."""
+        return isinstance(text := self.arguments.get("horizon"), str) and text == THE_ROUNDS
+
+    @property
+    def horizon(self) -> int | None:
+        """The number of rounds that it counts on, if it has such a parameter."""
+        parameter = parameters(self.function).get("horizon")
+        value = parameter and self.arguments.get(parameter.name, parameter.default)
+        return math.ceil(value) if isinstance(value, int | float) and 1 <= value < 2**63 else None
+
+    def told(self, rounds: int) -> "Policy":
+        """With the run's rounds as its horizon, if it wants them."""
+        if not self.wants_horizon:
+            return self
+        return replace(self, arguments=self.arguments | {"horizon": rounds})
 
 
 @dataclass(frozen=True)
@@ -125,9 +158,13 @@ def _arguments(spec: Spec, function: Callable[..., Any]) -> dict[str, Any]:
         if parameter.name in arguments:
             raise InputError(f"{spec.name}: {key} is given twice")
         arguments[parameter.name] = value = _value(text)
+        if (parameter.name, value) == ("horizon", THE_ROUNDS):
+            continue
         for limits in get_args(parameter.annotation):
             if isinstance(limits, Range) and not (type(value) in (int, float) and value in limits):
                 raise InputError(f"{spec.name}: {key} must be a number {limits}, not {text!r}")
+    if (horizon := known.get("horizon")) and horizon.default is horizon.empty:
+        arguments.setdefault("horizon", THE_ROUNDS)
     return arguments
 
 

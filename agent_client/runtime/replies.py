@@ -1,7 +1,7 @@
 """Turning the server's replies into what a policy sees, as strictly as the server checks us."""
 
 import math
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -14,18 +14,39 @@ from protocol.messages import PASS, Feedback, Start
 
 
 def read_start(start: Start, feedback: Feedback) -> World:
+    """The whole batch's world. What it is told of the market has the lane as its first axis."""
     agents, arms, lanes = start.agents, start.arms, len(start.seeds) // 8
     if not (1 <= agents <= MAX_AGENTS and 1 <= arms <= MAX_ARMS and 1 <= lanes <= MAX_LANES):
         raise ProtocolError("start", f"{agents} agents, {arms} arms and {lanes} lanes cannot be")
     seeds = read_array(start.seeds, SEED, lanes, "seeds")
     world = World(agents, arms, tuple(map(np.random.default_rng, seeds.tolist())), (lanes,))
-    _due(start.identity, "identity", feedback == "public")
-    if _due(start.arm_ranks, "arm_ranks", feedback == "public"):
-        ranks = read_array(start.arm_ranks, AGENT, arms * agents, "arm_ranks").reshape(arms, agents)
-        if start.identity not in range(agents) or not are_rankings(ranks):
+    for name in ("identity", "arm_ranks", "capacities", "closed"):
+        _due(getattr(start, name), name, feedback == "public")
+    if feedback == "public":
+        markets = 1 if len(start.closed or b"") == arms else lanes
+
+        def by_lane(name: str, dtype: np.dtype[Any], *shape: int) -> Array:
+            values = read_array(getattr(start, name), dtype, markets * math.prod(shape), name)
+            return np.broadcast_to(values.reshape(markets, *shape), (lanes, *shape))
+
+        world.identity, world.closed = start.identity, by_lane("closed", FLAG, arms)
+        world.capacities = by_lane("capacities", AGENT, arms)
+        world.arm_ranks = by_lane("arm_ranks", AGENT, arms, agents)
+        if start.identity not in range(agents) or not are_rankings(world.arm_ranks[:markets]):
             raise ProtocolError("start", "`identity` or `arm_ranks` does not fit the market")
-        world.identity, world.arm_ranks = start.identity, ranks
     return world
+
+
+def read_matching(reply: messages.Outcome | None, world: World) -> Array | None:
+    """(lanes, agents), at `public`. With one seat at each arm it follows from the winners."""
+    if reply is None or reply.winners is None:
+        return None
+    if reply.matching is not None:
+        return _numbers(reply.matching, "matching", (world.lanes, world.agents), world.arms)
+    winners = _numbers(reply.winners, "winners", (world.lanes, world.arms), world.agents)
+    matching = np.full((world.lanes, world.agents + 1), PASS)
+    np.put_along_axis(matching, winners, np.arange(world.arms), axis=1)
+    return matching[:, :-1]
 
 
 def read_outcome(reply: messages.Outcome, hold: Hold, world: World, feedback: Feedback) -> Outcome:
@@ -37,6 +58,8 @@ def read_outcome(reply: messages.Outcome, hold: Hold, world: World, feedback: Fe
             winners = _numbers(reply.winners, "winners", (lanes, world.arms), world.agents)
         if _due(reply.assigned, "assigned", feedback == "central"):
             arm = _numbers(reply.assigned, "assigned", (lanes,), world.arms)
+    if reply.matching is not None and feedback != "public":
+        _due(reply.matching, "matching", False)
     matched = ~blocked
     if 0xFF in arm.tobytes():  # there may be a pass
         if np.count_nonzero(blocked[arm == PASS]):

@@ -14,7 +14,7 @@ import click
 from bandit_market.launch.processes import RESTARTS
 from bandit_market.launch.start import Interrupted
 from market_server.cli.display import show_result
-from market_server.cli.options import chosen_market, market_options
+from market_server.cli.options import MARKET_KEYS, WHOLE, Whole, chosen_market, market_options
 from market_server.cli.terminal import progress_display
 from market_server.play import journal
 from market_server.results.result import Result
@@ -24,13 +24,15 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-seed_option = click.option("--seed", default=0, metavar="S", help="All randomness follows from it.")
+seed_option = click.option(
+    "--seed", type=WHOLE, default=0, metavar="S", help="All randomness follows from it."
+)
 in_process_option = click.option(
     "--in-process", is_flag=True, help="Use no sockets or other processes, for debugging."
 )
 restarts_option = click.option(
     "--restarts",
-    type=click.IntRange(0),
+    type=Whole(0),
     default=RESTARTS,
     metavar="N",
     help="How often to replace an agent that is killed.",
@@ -42,10 +44,8 @@ def takes_market(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_market(**given: Any) -> None:
-        file, market_class = given.pop("market_file"), given.pop("market_class")
-        agents, arms = given.pop("agents"), given.pop("arms")
-        reading = {name: given.pop(name) for name in ("encoding", "sheet")}
-        command(chosen_market(file, market_class, agents, arms, given["seed"], **reading), **given)
+        chosen = {key: given.pop(key) for key in MARKET_KEYS}
+        command(chosen_market(given["seed"], **chosen), **given)
 
     return market_options(with_market)
 

@@ -33,7 +33,7 @@ from protocol.messages import FEEDBACK_LEVELS
 @_playing.seed_option
 @click.option(
     "--feedback",
-    type=click.Choice(FEEDBACK_LEVELS),
+    type=options.Word(FEEDBACK_LEVELS),
     help="What agents are told.  [default: what the policy needs]",
 )
 @options.out_options

@@ -15,7 +15,7 @@ from bandit_market.compliance.rules import AGENT_RULES, Violation
 from bandit_market.compliance.schedule import RULES_OF, Schedule
 from bandit_market.compliance.subject import Subject
 from bandit_market.launch.children import Children
-from bandit_market.launch.lineup import COMMAND, agent_command, anchored, feedback_for
+from bandit_market.launch.lineup import COMMAND, Entrant, agent_command, anchored
 from protocol.errors import InputError
 from protocol.messages import End, Feedback
 from protocol.sockets import open_socket
@@ -53,7 +53,7 @@ def check(
         )
     spec = agent if isinstance(agent, str) else COMMAND + shlex.join(map(str, agent))
     command = agent_command(anchored(spec))
-    feedback_for((spec,), None)  # a policy that does not load is bad input, not a broken rule
+    Entrant(spec).load()  # a policy that does not load is bad input, not a broken rule
     schedule = Schedule.parse(follows) if follows else None
     rules = (*AGENT_RULES, *(RULES_OF[schedule.name] if schedule else ()))
     report = Report(spec, rounds, dict.fromkeys(rules, "untested"))

@@ -16,8 +16,8 @@ from market_server.markets.names import check_agents
 from market_server.markets.stable import agent_optimal
 from market_server.play.journal import Joined, Journal
 from market_server.play.playback import Round, rounds_of
-from market_server.results.captions import policy_label
 from market_server.results.figure import keep_text
+from market_server.results.labels import policy_label
 from protocol.errors import InputError
 from protocol.messages import PASS
 
@@ -62,7 +62,7 @@ def draw_timeline(
         window = list(islice(rounds_of(journal, trial - 1, first), rounds))
         if not window:
             raise InputError(f"trial {trial} did not reach round {first:,}")
-        joined = (entry for entry in journal if isinstance(entry, Joined))
+        joined = (entry[:2] for entry in journal if isinstance(entry, Joined))
         policies = dict(islice(joined, len(market.agents)))
 
     stages = _stages(market, set(policies.values()), window)

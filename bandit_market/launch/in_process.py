@@ -4,9 +4,7 @@ from collections import deque
 from collections.abc import Callable
 
 from agent_client.runtime.client import Client
-from agent_client.runtime.loader import load_policy
 from bandit_market.launch.job import Job
-from bandit_market.launch.lineup import COMMAND
 from market_server.play.run import Run
 from market_server.results.result import Result
 from market_server.serving.server import Server
@@ -15,14 +13,13 @@ from protocol.errors import InputError, RunError
 from protocol.messages import Reply
 
 
-def play_in_process(job: Job, progress: Callable[[float], None]) -> Result:
-    if any(spec.startswith(COMMAND) for spec in job.lineup):
-        raise InputError("an outside command cannot play in-process")
-    claims = [str(seat) for seat in range(len(job.lineup))]
-    clients = {
-        claim.encode(): Client(load_policy(spec), claim=claim, holds=job.header.holds)
-        for claim, spec in zip(claims, job.lineup, strict=True)
-    }
+def play_in_process(job: Job, progress: Callable[[float], None]) -> list[Result]:
+    claims, clients = [str(seat) for seat in range(len(job.lineup))], {}
+    for claim, entrant in zip(claims, job.lineup, strict=True):
+        if (policy := entrant.load()) is None:  # anew for each agent, so that they share nothing
+            raise InputError("an outside command cannot play in-process")
+        policy = policy.told(job.header.settings.rounds)
+        clients[claim.encode()] = Client(policy, claim=claim, holds=job.header.holds)
     replies: deque[tuple[bytes, Reply]] = deque()
 
     def send(peer: bytes, reply: Reply) -> bool:
@@ -38,6 +35,7 @@ def play_in_process(job: Job, progress: Callable[[float], None]) -> Result:
             if not replies:
                 server.advance()
                 progress(run.progress)
+                journal.tick()
                 continue
             peer, reply = replies.popleft()
             try:

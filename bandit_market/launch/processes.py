@@ -9,7 +9,7 @@ import zmq
 
 from bandit_market.launch.children import Child, Children, delegate
 from bandit_market.launch.job import Job
-from bandit_market.launch.lineup import COMMAND, agent_command
+from bandit_market.launch.lineup import COMMAND, agent_command, loaded
 from market_server.results.result import Result
 from market_server.serving.signals import stop_signals
 from protocol.errors import RunError
@@ -20,10 +20,14 @@ RESTARTS = 3
 _WATCH_SECONDS = 0.05
 
 
-def launch(job: Job, progress: Callable[[float], None], *, tcp: bool, restarts: int) -> Result:
+class Killed(RunError):
+    """An agent was killed by a signal, and may not be replaced again."""
+
+
+def launch(job: Job, progress: Callable[[float], None], *, tcp: bool) -> list[Result]:
     """Play the job. SIGINT or SIGTERM makes it return the result so far."""
     with Children() as children, stop_signals() as stop:
-        team = Team(job, children, restarts)
+        team = Team(job, children)
         path = children.folder / "socket"
         too_long = len(bytes(path)) > zmq.IPC_PATH_MAX_LEN
         endpoint = "tcp://127.0.0.1:*" if tcp or too_long else f"ipc://{path}"
@@ -35,12 +39,13 @@ def launch(job: Job, progress: Callable[[float], None], *, tcp: bool, restarts: 
 class Team:
     """The agents' processes. A claim is a random word that opens a seat without naming it."""
 
-    def __init__(self, job: Job, children: Children, restarts: int) -> None:
+    def __init__(self, job: Job, children: Children) -> None:
         self._job = job
         self._children = children
-        self._restarts_left = [restarts] * len(job.lineup)
+        self._restarts_left = [job.restarts] * len(job.lineup)
         self._members: dict[int, Child] = {}
         self._endpoint = ""
+        self._told = {e for e, policy in loaded(job.lineup).items() if policy.wants_horizon}
         self.claims = [secrets.token_hex(16) for _ in job.lineup]
 
     def start(self, endpoint: str) -> None:
@@ -57,16 +62,18 @@ class Team:
                 continue
             name = self._job.header.market.agents[seat]
             if code >= 0 or not self._restarts_left[seat]:
-                return RunError(f"agent {name} {child.obituary()}")
+                return (RunError if code >= 0 else Killed)(f"agent {name} {child.obituary()}")
             log.warning("agent %s was killed by signal %d; restarting it", name, -code)
             self._restarts_left[seat] -= 1
             self._start(seat)
         return None
 
     def _start(self, seat: int) -> None:
-        spec = self._job.lineup[seat]
-        command = agent_command(spec)
-        if not spec.startswith(COMMAND):
+        entrant = self._job.lineup[seat]
+        command = agent_command(entrant.spec)
+        if entrant in self._told:
+            command += ["--horizon", str(self._job.header.settings.rounds)]
+        if not entrant.spec.startswith(COMMAND):
             # The launcher watches the server, so its agents need never give up on it.
             command += ["--patience", "inf", *["--no-holds"] * (not self._job.header.holds)]
         environment = {"MARKET_ENDPOINT": self._endpoint, "MARKET_CLAIM": self.claims[seat]}
@@ -79,7 +86,7 @@ def _supervise(
     team: Team,
     progress: Callable[[float], None],
     interrupted: Callable[[], bool],
-) -> Result:
+) -> list[Result]:
     failure = None
     serving = stopping = False
     while True:
@@ -90,9 +97,9 @@ def _supervise(
                     serving = True
                 case float():
                     progress(report)
-                case Result() if report.finished or not failure:
+                case list() if report[0].finished or not failure:
                     return report
-                case Result():
+                case list():
                     assert failure
                     raise failure
                 case _:

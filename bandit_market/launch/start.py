@@ -1,22 +1,33 @@
 """Starting a run, and going on with one."""
 
+import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from agent_client.runtime.loader import BUILT_IN, load_policy
+from agent_client.runtime.loader import BUILT_IN
 from bandit_market.launch.in_process import play_in_process
-from bandit_market.launch.job import Job
-from bandit_market.launch.lineup import COMMAND, DEFAULT_POLICY, feedback_for, line_up
+from bandit_market.launch.job import Job, header_for
+from bandit_market.launch.lineup import (
+    DEFAULT_POLICY,
+    AnyPolicy,
+    Entrant,
+    check_needs,
+    feedback_for,
+    line_up,
+    loaded,
+)
 from bandit_market.launch.processes import RESTARTS, launch
 from market_server.files import load_market
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
-from market_server.play.journal import Header, Joined, Journal
+from market_server.play.journal import Joined, Journal
 from market_server.play.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS, Settings
 from market_server.results.folder import claim_folder
 from market_server.results.result import Result
 from protocol.errors import InputError
 from protocol.messages import Feedback
+
+log = logging.getLogger(__name__)
 
 Progress = Callable[[float], None]
 
@@ -31,14 +42,16 @@ class Interrupted(KeyboardInterrupt):
 
 def run(
     market: Market | str | Path | None = None,
-    policy: str = DEFAULT_POLICY,
+    policy: AnyPolicy = DEFAULT_POLICY,
     *,
-    agent_policies: Mapping[str, str] | None = None,
+    agent_policies: Mapping[str, AnyPolicy] | None = None,
     rounds: int = ROUNDS,
     trials: int = TRIALS,
     seed: int = 0,
     lanes: int | None = None,
     feedback: Feedback | None = None,
+    fresh_markets: bool = False,
+    arm_policy: str = "known",
     holds: bool = True,
     in_process: bool = False,
     tcp: bool = False,
@@ -57,13 +70,16 @@ def run(
     """
     market = as_market(market, seed)
     lineup = line_up(market, policy, agent_policies or {})
-    _check_means(market, lineup)
-    settings = Settings.of(rounds, trials, seed, lanes, feedback_for(lineup, feedback))
+    policies, model = loaded(lineup), {"fresh_markets": fresh_markets, "arm_policy": arm_policy}
+    settings = Settings.of(rounds, trials, seed, lanes, feedback_for(policies, feedback), **model)
+    for warning in check_needs(policies, market, settings):
+        log.warning(warning)
+    header = header_for(lineup, market, settings, holds=holds)
     folder = None if out is None else Path(out)
-    job = Job(Header(market, settings, lineup, holds), lineup, folder, False, timeout, figure)
+    job = Job(header, lineup, folder, False, timeout, figure, 0 if in_process else restarts)
     if folder:
         claim_folder(folder, overwrite)
-    return _play(job, in_process, tcp, restarts, progress)
+    return _told(play(job, in_process, progress, tcp=tcp)[0])
 
 
 def resume(
@@ -83,9 +99,9 @@ def resume(
     with Journal.open(Path(folder)) as journal:
         header = journal.header
         lineup = line_up(header.market, policy, {}) if policy else _saved_lineup(journal)
-    feedback_for(lineup, header.settings.feedback)
-    job = Job(header, lineup, Path(folder), True, timeout, figure)
-    return _play(job, in_process, False, restarts, progress)
+    feedback_for(loaded(lineup), header.settings.feedback)
+    job = Job(header, lineup, Path(folder), True, timeout, figure, restarts)
+    return _told(play(job, in_process, progress)[0])
 
 
 def as_market(market: Market | str | Path | None, seed: int) -> Market:
@@ -95,34 +111,33 @@ def as_market(market: Market | str | Path | None, seed: int) -> Market:
     return generate("alpha", seed=seed) if market is None else load_market(market, seed=seed)
 
 
-def _check_means(market: Market, lineup: tuple[str, ...]) -> None:
-    if market.means.min() < 0 or market.means.max() > 1:
-        for spec in lineup:
-            if not spec.startswith(COMMAND) and load_policy(spec).traits.unit_means:
-                raise InputError(f"{spec} needs means in [0, 1]: rescale them, or use a UCB policy")
+def play(
+    job: Job, in_process: bool, progress: Progress | None, *, tcp: bool = False
+) -> list[Result]:
+    """The result of each of the job's runs."""
+    progress = progress or (lambda share: None)
+    results = play_in_process(job, progress) if in_process else launch(job, progress, tcp=tcp)
+    if not results[0].finished:
+        raise Interrupted(results[0])
+    return results
 
 
-def _saved_lineup(journal: Journal) -> tuple[str, ...]:
-    if journal.header.launched:
-        return journal.header.launched
+def _told(result: Result) -> Result:
+    for warning in result.warnings:
+        log.warning(warning)
+    return result
+
+
+def _saved_lineup(journal: Journal) -> tuple[Entrant, ...]:
+    if launched := journal.header.launched:
+        return tuple(
+            Entrant(spec, function=journal.header.functions.get(spec)) for spec in launched
+        )
     # Remote agents name their own policies, so only a built-in name is safe to act on.
-    named = dict(entry for entry in journal if isinstance(entry, Joined))
+    named = dict(entry[:2] for entry in journal if isinstance(entry, Joined))
     lineup = tuple(named.get(seat, "") for seat in range(len(journal.header.market.agents)))
     if not all(spec.partition(":")[0] in BUILT_IN and ".py" not in spec for spec in lineup):
         raise InputError(
             "this run's agents were started by hand: give --policy, or use market-server --resume"
         )
-    return lineup
-
-
-def _play(
-    job: Job, in_process: bool, tcp: bool, restarts: int, progress: Progress | None
-) -> Result:
-    progress = progress or (lambda share: None)
-    if in_process:
-        result = play_in_process(job, progress)
-    else:
-        result = launch(job, progress, tcp=tcp, restarts=restarts)
-    if not result.finished:
-        raise Interrupted(result)
-    return result
+    return tuple(map(Entrant, lineup))

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from agent_client.runtime.loader import Spec, load_policy, parameters
-from bandit_market.launch.lineup import COMMAND, feedback_for, line_up
+from bandit_market.launch.lineup import COMMAND, Entrant, feedback_for, loaded
 from bandit_market.launch.start import Progress, run
 from market_server.markets.market import Market
-from market_server.play.journal import Header
+from market_server.play.header import Header
 from market_server.play.settings import Settings
-from market_server.results.captions import policy_label
+from market_server.results.labels import policy_label
 from market_server.results.result import Result
 from protocol.errors import InputError, RunError
 
@@ -49,6 +49,7 @@ def grid(
     seed: int,
     lanes: int | None = None,
     base: Path = Path(),
+    **model: Any,
 ) -> list[Cell]:
     """Every policy on every market. Policy files are found from `base`."""
     if isinstance(policies, str) or not policies:
@@ -57,8 +58,10 @@ def grid(
     for position, policy in enumerate(policies):
         if policy in policies[:position]:
             raise InputError(f"the policy {policy} is given twice")
-        spec = line_up(next(iter(markets.values())), _from(base, policy), {})[0]
-        settings = Settings.of(rounds, trials, seed, lanes, feedback_for((spec,), None))
+        spec = Entrant.of(policy, base).spec
+        settings = Settings.of(
+            rounds, trials, seed, lanes, feedback_for(loaded([Entrant(spec)]), None), **model
+        )
         details = _parameters(spec), _source(spec)
         for name, market in markets.items():
             Header(market, settings)  # refuses a run that is too large
@@ -78,6 +81,8 @@ def play(cell: Cell, in_process: bool, progress: Progress) -> Result:
                 trials=settings.trials,
                 seed=settings.seed,
                 lanes=settings.lanes,
+                fresh_markets=settings.fresh_markets,
+                arm_policy=settings.arm_policy,
                 in_process=in_process,
                 progress=progress,
             )
@@ -85,13 +90,6 @@ def play(cell: Cell, in_process: bool, progress: Progress) -> Result:
         kind = InputError if isinstance(error, InputError) else RunError
         raise kind(f"{cell}: {error}") from None
     return replace(result, policies=dict.fromkeys(cell.market.agents, cell.policy))
-
-
-def _from(base: Path, policy: str) -> str:
-    if not isinstance(policy, str) or policy.startswith(COMMAND):
-        return policy
-    spec = Spec.parse(policy)
-    return replace(spec, file=base / spec.file).anchored() if spec.file else policy
 
 
 def _parameters(spec: str) -> dict[str, Any]:

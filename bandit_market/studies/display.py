@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from bandit_market.studies.result import StudyResult, worst
 from bandit_market.studies.result_files import comparison_summary, study_summary
 from market_server.cli.terminal import print_table
-from market_server.results.captions import policy_label, size_label
+from market_server.results.captions import size_label
+from market_server.results.labels import policy_label
 from market_server.results.result import Result
 
 _KEY = "Worst and mean are over the agents, each averaged over the trials."

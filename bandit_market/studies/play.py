@@ -8,7 +8,7 @@ from pathlib import Path
 from bandit_market.launch.start import Progress, as_market
 from bandit_market.studies.cells import Cell, grid, play
 from bandit_market.studies.forecast import forecast, in_words
-from bandit_market.studies.result import StudyResult
+from bandit_market.studies.result import Comparison, StudyResult
 from bandit_market.studies.result_files import save_study
 from bandit_market.studies.store import Store, open_store
 from bandit_market.studies.study_file import read_study
@@ -56,6 +56,8 @@ def compare(
     trials: int = TRIALS,
     seed: int = 0,
     lanes: int | None = None,
+    fresh_markets: bool = False,
+    arm_policy: str = "known",
     out: str | Path | None = None,
     overwrite: bool = False,
     figure: bool = True,
@@ -63,13 +65,22 @@ def compare(
     scheduler: str | None = None,
     in_process: bool = False,
     progress: Progress | None = None,
-) -> dict[str, Result]:
+) -> Comparison:
     """Play each policy on the same sample paths, at the feedback level that it needs.
 
     Each result is the one that `run` gives. The arguments are those of `run` and `study`.
     """
     market = as_market(market, seed)
-    cells = grid({COMPARED: market}, policies, rounds=rounds, trials=trials, seed=seed, lanes=lanes)
+    cells = grid(
+        {COMPARED: market},
+        policies,
+        rounds=rounds,
+        trials=trials,
+        seed=seed,
+        lanes=lanes,
+        fresh_markets=fresh_markets,
+        arm_policy=arm_policy,
+    )
     folder = None if out is None else Path(out)
     if folder and (folder / SUMMARY).exists() and not overwrite:
         raise InputError(f"{folder} already holds {SUMMARY}: {ADVICE}")
@@ -83,7 +94,7 @@ def compare(
             afresh=overwrite,
             progress=progress,
         )
-    return played.results[COMPARED]
+    return Comparison(played.results[COMPARED])
 
 
 def run_cells(

@@ -6,15 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from bandit_market.studies.result import StudyResult
+from market_server.results.csv_tables import as_csv, curve_table, trial_table
 from market_server.results.folder import CURVES, SUMMARY, TRIALS, write_atomically
-from market_server.results.result import Result, Spread
-from market_server.results.result_files import (
-    as_csv,
-    curve_table,
-    load_result,
-    summary_of,
-    trial_table,
-)
+from market_server.results.measure import Spread
+from market_server.results.result import Result
+from market_server.results.result_files import load_result, summary_of
 from protocol.errors import InputError
 
 FORMAT = 1
@@ -39,7 +35,8 @@ def study_summary(study: StudyResult) -> dict[str, Any]:
 def save_study(study: StudyResult, folder: Path, places: Mapping[tuple[str, str], Path]) -> None:
     """`places` says where each cell is kept, by market and policy."""
     for name, table in ((RESULTS, _final_table), (CURVES, curve_table), (TRIALS, trial_table)):
-        write_atomically(folder / name, as_csv(*_stacked(study, table)))
+        header, rows = _stacked(study, table)
+        write_atomically(folder / name, as_csv([header, *rows]))
     cells = [
         {"market": market, "policy": policy, "folder": place.relative_to(folder).as_posix()}
         for (market, policy), place in places.items()
@@ -90,7 +87,9 @@ def _stacked(study: StudyResult, table: Callable[[Result], Table]) -> Table:
 
 
 def _final_table(result: Result) -> Table:
-    measures = [f"{measure}_{part}" for measure in result.measures for part in Spread._fields]
+    measures = [
+        f"{measure}_{part}" for measure in ("regret", "collision_regret") for part in Spread._fields
+    ]
     regret, collisions, settings = result.regret, result.collision_regret, result.settings
     run = [result.settled, settings.rounds, settings.trials, settings.seed, result.digest]
     return ["agent", "stable_arm", *measures, "settled", "rounds", "trials", "seed", "digest"], [

@@ -11,7 +11,7 @@ from typing import Any
 from bandit_market.studies.cells import Cell
 from bandit_market.studies.result_files import FORMAT, RESULTS, holds_study
 from market_server.files import market_to_dict
-from market_server.play import journal
+from market_server.play.locks import lock as take_lock
 from market_server.results import folder as files
 from market_server.results.result import Result
 from market_server.results.result_files import load_result, save_result
@@ -61,7 +61,7 @@ def open_store(folder: Path, overwrite: bool) -> Iterator[Store]:
             raise InputError(f"{folder} already holds {RESULTS}: {files.ADVICE}")
     lock.parent.mkdir(exist_ok=True)
     with lock.open("ab") as file:
-        journal.lock(file, str(folder))
+        take_lock(file, str(folder))
         yield Store(folder)
 
 

@@ -3,7 +3,7 @@
 import json
 
 from market_server.cli.terminal import print_table
-from market_server.results.captions import policy_label, run_label, size_label
+from market_server.results.captions import run_label, size_label
 from market_server.results.result import Result
 from market_server.results.result_files import summary_of
 
@@ -12,14 +12,14 @@ def show_result(result: Result, as_json: bool) -> None:
     if as_json:
         print(json.dumps(summary_of(result), indent=2))
         return
-    mixed = len(set(result.policies.values())) > 1
+    mixed = len(set(result.labels.values())) > 1
     collisions, ended_on = result.collision_regret, result.ended_on
     rows = (
         (
             agent,
-            *[policy_label(result.policies[agent])] * mixed,
-            result.stable_match[agent] or "none",
-            f"{ended_on[agent].arm or 'none'} ({ended_on[agent].share:.0%})",
+            *[result.labels[agent]] * mixed,
+            (result.stable_match[agent] or "none") if ended_on else "",
+            f"{ended_on[agent].arm or 'none'} ({ended_on[agent].share:.0%})" if ended_on else "",
             f"{regret.mean:z,.1f}",
             f"{regret.q25:z,.0f} to {regret.q75:z,.0f}",
             f"{collisions[agent].mean:z,.1f}",

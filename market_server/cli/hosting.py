@@ -3,20 +3,23 @@
 import logging
 import secrets
 from pathlib import Path
+from typing import Any
 
 import click
 
 from market_server.cli.display import show_result
 from market_server.cli.options import chosen_market
 from market_server.cli.terminal import progress_display
-from market_server.play.journal import Header, Journal
+from market_server.play.header import Header
+from market_server.play.journal import Journal
 from market_server.play.run import Run
 from market_server.play.settings import Settings
-from market_server.results.result import result_of
 from market_server.results.result_files import save_result
+from market_server.results.scoring import result_of
 from market_server.serving.loop import Service
 from market_server.serving.router import Listener
 from market_server.serving.signals import stop_signals
+from protocol.errors import InputError
 from protocol.messages import Feedback
 
 log = logging.getLogger(__name__)
@@ -24,21 +27,20 @@ log = logging.getLogger(__name__)
 
 def new_header(
     *,
-    market_file: Path | None,
-    market_class: str | None,
-    agents: int | None,
-    arms: int | None,
     rounds: int,
     trials: int,
     seed: int | None,
     lanes: int | None = None,
     feedback: Feedback = "own",
-    **reading: str | None,
+    arm_policy: str = "known",
+    fresh_markets: bool = False,
+    **market: Any,
 ) -> Header:
     """A run from its options. Without a seed it gets one that no agent can guess."""
     seed = secrets.randbits(128) if seed is None else seed
-    settings = Settings.of(rounds, trials, seed, lanes, feedback)
-    return Header(chosen_market(market_file, market_class, agents, arms, seed, **reading), settings)
+    model = {"arm_policy": arm_policy, "fresh_markets": fresh_markets}
+    settings = Settings.of(rounds, trials, seed, lanes, feedback, **model)
+    return Header(chosen_market(seed, **market), settings)
 
 
 def host(
@@ -64,6 +66,9 @@ def host(
     try:
         with progress_display("playing") as progress, stop_signals() as stop:
             service.play(timeout, join_timeout, progress, stop)
+    except InputError:
+        service.dismiss()
+        raise
     finally:
         if out and not run.finished:
             log.info("to go on: %s", again)
@@ -71,6 +76,8 @@ def host(
         result = result_of(run)
         if run.finished and out:
             save_result(result, out)
+    for warning in result.warnings:
+        log.warning(warning)
     if result.rounds_played:
         show_result(result, as_json)
     if not run.finished:

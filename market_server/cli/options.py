@@ -6,16 +6,18 @@ from typing import Any, TypeVar
 
 import click
 
+from market_server.cli.values import PATH, SECONDS, WHOLE, Whole, Word
 from market_server.files import load_market
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
-from market_server.markets.recipe import CLASSES
-from market_server.play.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
+from market_server.markets.recipe import GENERATED_CLASSES
+from market_server.markets.rewards import FAMILIES, Rewards
+from market_server.play.settings import ARM_POLICIES, ROUNDS, TIMEOUT_SECONDS, TRIALS
 from protocol.errors import InputError
 
+__all__ = ["PATH", "SECONDS", "WHOLE", "Whole", "Word"]
+
 F = TypeVar("F", bound=Callable[..., Any])
-PATH = click.Path(path_type=Path)
-SECONDS = click.FloatRange(0, min_open=True)
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -31,6 +33,37 @@ encoding_option = click.option(
     "--encoding", metavar="NAME", help="A code page such as cp1251, if the file is not Unicode."
 )
 sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook.")
+shape_options = together(
+    click.option(
+        "--agents", type=WHOLE, metavar="N", help="A random market's agents.  [default: 5]"
+    ),
+    click.option("--arms", type=WHOLE, metavar="K", help="Its arms.  [default: N + 1]"),
+    click.option("--seats", type=WHOLE, metavar="C", help="The seats of each arm.  [default: 1]"),
+    click.option(
+        "--gap", type=float, metavar="G", help="Space each agent's means exactly this far apart."
+    ),
+    click.option(
+        "--correlation",
+        type=float,
+        metavar="B",
+        help="How alike the agents' rankings are: 0 not at all, 100 nearly the same.",
+    ),
+    click.option("--several-stable", is_flag=True, help="Insist on several stable matchings."),
+)
+means_options = together(
+    click.option(
+        "--min-gap",
+        type=float,
+        metavar="G",
+        help="Keep each agent's means at least this far apart.  [default: 0.05, less past 21 arms]",
+    ),
+    click.option(
+        "--rewards",
+        type=Word(FAMILIES),
+        help="How rewards are drawn.  [default: bernoulli]",
+    ),
+    click.option("--sigma", type=float, metavar="X", help="Gaussian rewards' standard deviation."),
+)
 market_options = together(
     click.option(
         "--market",
@@ -44,22 +77,40 @@ market_options = together(
     click.option(
         "--generate",
         "market_class",
-        type=click.Choice(CLASSES),
-        help="Or a random market of this class, from the seed.  [default: alpha]",
+        type=Word(GENERATED_CLASSES),
+        metavar="CLASS",
+        help=f"Or a random market: {', '.join(GENERATED_CLASSES)}.  [default: alpha]",
     ),
+    shape_options,
+    means_options,
+    click.option("--fresh-markets", is_flag=True, help="Draw such a market anew for each trial."),
     click.option(
-        "--agents", type=int, metavar="N", help="The random market's agents.  [default: 5]"
-    ),
-    click.option(
-        "--arms", type=int, metavar="K", help="The random market's arms.  [default: N + 1]"
+        "--arm-policy",
+        type=Word(ARM_POLICIES),
+        default="known",
+        help="Whether arms know their preferences, or how they learn them.",
     ),
 )
+# What those give to `chosen_market`. Their last two options are settings of the run instead.
+GENERATOR_KEYS = (
+    "agents",
+    "arms",
+    "seats",
+    "min_gap",
+    "gap",
+    "correlation",
+    "several_stable",
+    "rewards",
+    "sigma",
+)
+MARKET_KEYS = ("market_file", "encoding", "sheet", "market_class", *GENERATOR_KEYS)
+
 size_options = together(
-    click.option("--rounds", default=ROUNDS, metavar="T", help="Rounds in each trial."),
-    click.option("--trials", default=TRIALS, metavar="M", help="Independent trials."),
+    click.option("--rounds", type=WHOLE, default=ROUNDS, metavar="T", help="Rounds in each trial."),
+    click.option("--trials", type=WHOLE, default=TRIALS, metavar="M", help="Independent trials."),
     click.option(
         "--lanes",
-        type=int,
+        type=WHOLE,
         metavar="L",
         help="Trials played at once. It changes only the speed.  [default: all]",
     ),
@@ -84,20 +135,36 @@ timeout_option = click.option(
 
 
 def chosen_market(
-    file: Path | None,
-    market_class: str | None,
-    agents: int | None,
-    arms: int | None,
     seed: int,
-    **reading: str | None,
+    market_file: Path | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    **generator: Any,
 ) -> Market:
-    """`reading` is the file's encoding and sheet."""
-    if file is None:
-        agents = 5 if agents is None else agents
-        # With fewer than three on a side, every α market is in a narrower class.
-        smaller_side = min(agents, agents if arms is None else arms)
-        default = {1: "serial-dictatorship", 2: "spc"}.get(smaller_side, "alpha")
-        return generate(market_class or default, agents, arms, seed=seed)
-    if (market_class, agents, arms) != (None, None, None):
-        raise InputError("--market names a whole market: leave out --generate, --agents and --arms")
-    return load_market(file, seed=seed, **reading)
+    """The market that the options name. One that is not given is None, or False."""
+    given = {
+        key: value for key, value in generator.items() if value is not None and value is not False
+    }
+    if market_file is not None:
+        if given:
+            flags = (
+                f"--{key}".replace("market_class", "generate").replace("_", "-") for key in given
+            )
+            raise InputError(f"--market names a whole market: leave out {', '.join(flags)}")
+        return load_market(market_file, seed=seed, encoding=encoding, sheet=sheet)
+    sigma = given.pop("sigma", None)
+    rewards = Rewards(given.pop("rewards", "bernoulli" if sigma is None else "gaussian"), sigma)
+    return generate(
+        given.pop("market_class", None) or _default_class(given),
+        seed=seed,
+        rewards=rewards,
+        **given,
+    )
+
+
+def _default_class(given: dict[str, Any]) -> str:
+    if given.keys() & {"seats", "correlation", "several_stable"}:
+        return "random"
+    # With fewer than three on a side, every α market is in a narrower class.
+    agents = given.get("agents", 5)
+    return {1: "serial-dictatorship", 2: "spc"}.get(min(agents, given.get("arms", agents)), "alpha")

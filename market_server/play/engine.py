@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.markets.market import Market
-from market_server.markets.stable import agent_optimal, deferred_acceptance
+from market_server.play.acceptance import Acceptance
+from market_server.play.header import Header
+from market_server.play.lane_markets import Array, LaneMarkets
+from market_server.play.learning_arms import LearningArms
 from market_server.play.ledger import Ledger
 from market_server.play.sample_paths import SamplePaths
-from market_server.play.settings import Settings
-from protocol.arrays import AGENT, ARM, REWARD
+from protocol.arrays import ARM, REWARD
 from protocol.messages import PASS
 
 
@@ -29,36 +30,29 @@ class Report(NamedTuple):
     rewards: bytes
     winners: bytes | None
     assigned: bytes | None
+    matching: bytes | None
 
 
 class Engine:
     """Plays one batch of trials in lock step."""
 
-    def __init__(self, market: Market, settings: Settings, batch: int) -> None:
-        trials = settings.trials_of(batch)
-        agents, arms = market.means.shape
-        self.lanes = lanes = len(trials)
-        self._market = market
+    def __init__(self, header: Header, batch: int) -> None:
+        settings, luck = header.settings, header.luck_of(batch)
+        in_lanes = [header.market_of(trial) for trial in settings.trials_of(batch)]
+        self.markets = markets = LaneMarkets(in_lanes, settings.arms_learn)
+        agents, lanes = markets.agents, markets.lanes
         self._feedback = settings.feedback
-        self._paths = SamplePaths(market.rewards, settings, agents, trials)
-        # A pass is a proposal to arm −1, which takes everyone and pays nothing. The tables are
-        # flat, and a proposal's entry is its arm plus an offset of shape (agents, lanes).
-        with_pass = ((0, 0), (1, 0))
-        self._ranks = np.pad(market.arm_ranks.T, with_pass).ravel()  # (agents, 1 + arms)
-        self._means = np.pad(market.means, with_pass, constant_values=np.nan).ravel()
-        self._vacant = np.full(lanes * (1 + arms), agents)  # (lanes, 1 + arms), below every rank
-        self._of_agent, self._of_lane = 1 + np.indices((agents, lanes)) * (1 + arms)
-        # The agent of each rank at each arm, and −1 past the last: (arms, agents + 1).
-        by_rank = np.pad(market.arm_ranks.argsort(), ((0, 0), (0, 1)), constant_values=-1)
-        self._by_rank = by_rank.astype(AGENT).ravel()
-        self._of_arm = np.arange(arms) * (agents + 1)
+        self._means = markets.flat(lambda market: market.means, np.nan)  # a pass pays nothing
+        self._acceptance = Acceptance(markets)
+        self._paths = SamplePaths(markets.rewards, settings, agents, luck)
+        self._learning = LearningArms(markets, settings, luck) if settings.arms_learn else None
 
         self._moves = [b""] * agents
         self._began = [0] * agents
         self._expires = [0] * agents
         self._earned_before = np.zeros((agents, lanes))
 
-        self.ledger = Ledger(market, agent_optimal(market), lanes, settings.rounds)
+        self.ledger = Ledger(markets, settings.rounds)
         self.finished = False
         self.awaited = set(range(agents))
         self.reports: dict[int, Report] = {}
@@ -77,35 +71,44 @@ class Engine:
         """With nobody awaited, play a stretch of equal rounds. Those whom it wakes are awaited."""
         ledger = self.ledger
         self.arms = arms = self._proposed()
-        entries, cells = self._of_agent + arms, self._of_lane + arms
-        ranks, accepted = self._ranks[entries], self._vacant.copy()
-        np.minimum.at(accepted, cells.ravel(), ranks.ravel())
-        self.blocked = blocked = accepted[cells] != ranks
-
-        flags = blocked.tobytes()
+        blocked, cutoffs = self._resolve(arms)
+        self.blocked, flags = blocked, blocked.tobytes()
         rounds = 1 if 1 in flags else min(min(self._expires) - ledger.played, ledger.room, at_most)
-        means = self._means[entries]
+        means = self._means.take(self.markets.entries + arms)
         means[blocked] = np.nan
-        ledger.record(rounds, arms, blocked, self._paths.draw(means, rounds))
+        ledger.record(rounds, arms, blocked, cutoffs, self._paths.draw(means, rounds))
+        if self._learning:
+            self._learning.learn(arms, blocked, rounds)
 
         # The last round is not reported: a hold cut short would differ only by telling T.
         self.finished = not ledger.room
         if not self.finished:
-            self._report(flags, accepted)
+            self._report(flags, cutoffs)
 
     def _proposed(self) -> NDArray[np.intp]:
         moves = np.frombuffer(b"".join(self._moves), ARM)
         if self._feedback == "central":
-            rankings = moves.reshape(*self.arms.shape, -1).swapaxes(0, 1)
-            return deferred_acceptance(rankings, self._market.arm_ranks).T.copy()
+            return self._acceptance.deferred_acceptance(moves.reshape(*self.arms.shape, -1))
         return moves.astype(np.intp).reshape(self.arms.shape)
 
-    def _report(self, flags: bytes, accepted: NDArray[np.intp]) -> None:
+    def _resolve(self, arms: Array) -> tuple[Array, Array]:
+        """Who is blocked, and the arms' cutoffs by their true preferences."""
+        resolve, ranks = self._acceptance.resolve, self._acceptance.ranks(arms)
+        blocked, cutoffs = resolve(arms, ranks)
+        # What arms believe matters only if they must turn someone away, so holds stay exact.
+        if self._learning and blocked.any():
+            blocked, _ = resolve(arms, self._learning.ranks(arms, ranks, self.ledger.played + 1))
+            _, cutoffs = resolve(np.where(blocked, PASS, arms), ranks)
+        return blocked, cutoffs
+
+    def _report(self, flags: bytes, cutoffs: Array) -> None:
         """Wake the agents who were blocked, and those whose holds have run out."""
-        lanes, played, total = self.lanes, self.ledger.played, self.ledger.rewards
-        winners = assigned = None
+        lanes, played, total = self.markets.lanes, self.ledger.played, self.ledger.rewards
+        winners = assigned = matching = None
         if self._feedback == "public":
-            winners = self._by_rank[self._of_arm + accepted.reshape(lanes, -1)[:, 1:]].tobytes()
+            winners = self._acceptance.winners(cutoffs).tobytes()
+            if self.markets.has_seats:
+                matching = np.where(self.blocked, PASS, self.arms).T.astype(ARM).tobytes()
         earned = (total - self._earned_before).astype(REWARD, copy=False).tobytes()
         for agent, expiry in enumerate(self._expires):
             start, end = agent * lanes, (agent + 1) * lanes
@@ -114,7 +117,7 @@ class Engine:
                 if self._feedback == "central":
                     assigned = self.arms[agent].astype(ARM).tobytes()
                 rounds, rewards = played - self._began[agent], earned[8 * start : 8 * end]
-                self.reports[agent] = Report(rounds, blocked, rewards, winners, assigned)
+                self.reports[agent] = Report(rounds, blocked, rewards, winners, assigned, matching)
                 self.awaited.add(agent)
         if len(self.awaited) == len(total):
             self._earned_before = total

@@ -1,100 +1,80 @@
 """The journal: what a run is, then every accepted move. Rewards follow from the seed."""
 
-import fcntl
+import io
 import json
 import os
 import tempfile
+import time
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import msgpack
 
-from market_server.files import market_from_dict, market_to_dict
-from market_server.markets.market import Market
 from market_server.play.engine import Move
+from market_server.play.header import Header
+from market_server.play.locks import lock
 from market_server.play.record_file import RecordFile
-from market_server.play.settings import MAX_AGENT_TRIALS, MAX_COUNTS, Settings
 from protocol.errors import InputError
 
 FILE_NAME = "journal.bin"
-FORMAT = 1
+FORMAT = 2
+FLUSH_SECONDS, SYNC_SECONDS = 1.0, 5.0
 _MAGIC = b"bandit-market journal\n"
 _BLOCK_BYTES = 2**18
-
-
-@dataclass(frozen=True)
-class Header:
-    market: Market
-    settings: Settings
-    launched: tuple[str, ...] | None = None  # each seat's policy, if our launcher started it
-    holds: bool = True  # whether the launcher let them hold
-
-    def __post_init__(self) -> None:
-        agents, arms = self.market.means.shape
-        if agents * self.settings.trials > MAX_AGENT_TRIALS:
-            raise InputError(f"agents × trials is at most {MAX_AGENT_TRIALS:,}")
-        if agents * arms * self.settings.trials > MAX_COUNTS:
-            raise InputError(f"agents × arms × trials is at most {MAX_COUNTS:,}")
 
 
 class Moved(NamedTuple):
     batch: int
     seat: int
     move: Move
+    records: bytes | None = None
 
 
 class Joined(NamedTuple):
     seat: int
     policy: str
+    horizon: int | None = None
 
 
 class Journal:
     """Entries gather in memory, and go to the file in compressed blocks.
 
-    A crash loses the block being gathered. That costs only time: agents play it again.
+    A crash loses the block being gathered, and a power cut what has not been synced. That costs
+    only time: agents play it again.
     """
 
-    def __init__(self, file: BinaryIO, name: str) -> None:
-        self._file = file
+    def __init__(self, file: BinaryIO, name: str | None, header: Header | None = None) -> None:
+        """Read the file, or with a header begin it. One with no name is never read by others."""
+        self._file, self._name = file, name
         self._gathered = bytearray()
         self._pack = msgpack.Packer().pack
-        self._records = RecordFile(file, name, len(_MAGIC))
-        if os.pread(file.fileno(), len(_MAGIC), 0) != _MAGIC:
-            raise InputError(f"{name} is not a bandit-market journal")
-        if (first := next(iter(self._records), None)) is None:
-            raise InputError(f"{name} is cut off or damaged before the run's settings")
-        content = json.loads(zlib.decompress(first))
-        if content["format"] != FORMAT:
-            raise InputError(f"{name} is in format {content['format']}: upgrade bandit-market")
-        market, settings = market_from_dict(content["market"]), Settings(**content["settings"])
-        launched = content["launched"] and tuple(content["launched"])
-        self.header = Header(market, settings, launched, content["holds"])
+        self._records = RecordFile(file, name or "the temporary journal", len(_MAGIC))
+        self._flushed = self._synced = time.monotonic()
+        self._unsynced = False
+        if header:
+            file.write(_MAGIC)
+            self.begin(header)
+        else:
+            self.header = self._read_header()
 
     @classmethod
     def create(cls, folder: Path | None, header: Header) -> "Journal":
         """Without a folder the file has no name: it only serves to replay a replaced agent."""
-        name = str(folder / FILE_NAME) if folder else "the temporary journal"
-        file = Path(name).open("x+b", 0) if folder else tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        content = {
-            "format": FORMAT,
-            "market": market_to_dict(header.market),
-            "settings": asdict(header.settings),
-            "launched": header.launched,
-            "holds": header.holds,
-        }
+        if folder is None:
+            return cls(tempfile.TemporaryFile(buffering=0), None, header)
+        file = (path := folder / FILE_NAME).open("x+b", 0)
         try:
-            lock(file, name)
-            file.write(_MAGIC)
-            RecordFile(file, name, len(_MAGIC)).append(zlib.compress(json.dumps(content).encode()))
-            return cls(file, name)
+            lock(file, str(path))
+            journal = cls(file, str(path), header)
         except BaseException:
             file.close()
-            if folder:
-                Path(name).unlink()
+            path.unlink()
             raise
+        sync_folder(folder)
+        return journal
 
     @classmethod
     def open(cls, folder: Path, *, write: bool = False) -> "Journal":
@@ -116,7 +96,7 @@ class Journal:
 
     def __exit__(self, *_: object) -> None:
         with self._file:
-            self.flush()
+            self.sync()
 
     def __iter__(self) -> Iterator[Moved | Joined]:
         """Every entry so far, read a block at a time."""
@@ -128,25 +108,73 @@ class Journal:
             unpacker.feed(zlib.decompress(block))
             for entry in unpacker:
                 match entry:
-                    case [batch, seat, arms, hold]:
-                        yield Moved(batch, seat, Move(arms, hold))
-                    case [seat, policy]:
-                        yield Joined(seat, policy)
+                    case [batch, seat, bytes(arms), hold, *records]:
+                        yield Moved(batch, seat, Move(arms, hold), *records)
+                    case _:
+                        yield Joined(*entry)
 
-    def append(self, entry: tuple[int, int, bytes, int] | Joined) -> None:
-        """A move is written flat: its batch, seat, arms and hold."""
+    def begin(self, header: Header) -> None:
+        """Start anew, with no entries."""
+        self.header = header
+        content = {"format": FORMAT, **header.as_dict()} if self._name else {}
+        self._gathered = bytearray(json.dumps(content).encode())
+        self._records.clear()
+        self.sync()
+
+    def append(self, entry: tuple[Any, ...]) -> None:
+        """`Joined`, or a move written flat: its batch, seat, arms and hold, and any records."""
         self._gathered += self._pack(entry)
         if len(self._gathered) >= _BLOCK_BYTES:
+            self.flush()
+
+    def tick(self) -> None:
+        """Call it often: it writes and syncs when they are due."""
+        if (now := time.monotonic()) - self._synced >= SYNC_SECONDS:
+            self.sync()
+        elif now - self._flushed >= FLUSH_SECONDS:
             self.flush()
 
     def flush(self) -> None:
         if self._gathered:
             self._records.append(zlib.compress(self._gathered, 1))
             self._gathered.clear()
+            self._unsynced = True
+        self._flushed = time.monotonic()
+
+    def sync(self) -> None:
+        self.flush()
+        if self._name and self._unsynced:
+            self._records.sync()
+        self._synced, self._unsynced = time.monotonic(), False
+
+    def _read_header(self) -> Header:
+        if self._file.read(len(_MAGIC)) != _MAGIC:
+            raise InputError(f"{self._name} is not a bandit-market journal")
+        if (first := next(iter(self._records), None)) is None:
+            raise InputError(f"{self._name} is cut off or damaged before the run's settings")
+        content = json.loads(zlib.decompress(first))
+        if content["format"] > FORMAT:
+            raise InputError(
+                f"{self._name} is in format {content['format']}: upgrade bandit-market"
+            )
+        return Header.from_dict(content)
 
 
-def lock(file: BinaryIO, name: str) -> None:
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise InputError(f"{name} is in use by a run that is still going") from None
+class NoJournal(Journal):
+    """For a run that nobody will resume or replay."""
+
+    def __init__(self, header: Header) -> None:
+        super().__init__(io.BytesIO(), None, header)
+
+    def append(self, entry: tuple[Any, ...]) -> None:
+        pass
+
+
+def sync_folder(folder: Path) -> None:
+    """So that a new file's name survives a power cut too. Not every system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

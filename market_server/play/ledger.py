@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.markets.market import Market
+from market_server.play.lane_markets import Array, LaneMarkets
+from market_server.play.measures import MARKS, MEASURES, Rounds, Standing
 from market_server.play.sample_paths import Sums
 
 CHECKPOINTS = 200
 _MASK = 2**64 - 1
-_BACKLOG = 2**14  # proposals; about as many as stay in the cache
+# About as many proposals, and pairs of an agent and an arm, as stay in the cache.
+_PROPOSALS, _PAIRS = 2**15, 2**21
 
 
 def scramble(value: Any) -> Any:
@@ -27,10 +29,11 @@ class Ledger:
     Stretches are counted many at a time, since an array operation costs more than its elements.
     """
 
-    def __init__(self, market: Market, stable: NDArray[np.intp], lanes: int, rounds: int) -> None:
-        agents, arms = market.means.shape
-        self._means = np.pad(market.means, ((0, 0), (0, 2)))  # (agents, slots)
-        self._benchmark = self._means[np.arange(agents), stable][:, None]  # 0 with no stable arm
+    def __init__(self, markets: LaneMarkets, rounds: int) -> None:
+        self.markets = markets
+        agents, arms, lanes = markets.agents, markets.arms, markets.lanes
+        self._places = np.broadcast_to(markets.places_of_slots, (agents, lanes, arms + 2)).ravel()
+        self._marked = {key: np.zeros(lanes, np.int64) for key in MARKS}
         self._counts = np.zeros((agents, lanes, arms + 2), np.int32)
         self._offsets = np.arange(agents * lanes).reshape(agents, lanes) * (arms + 2)
         # By event, which is 2 × arm + blocked. A pass is arm −1, and so comes last.
@@ -42,16 +45,15 @@ class Ledger:
         self._before_tail = np.zeros_like(self._counts)
         even = (rounds * step // CHECKPOINTS for step in range(1, CHECKPOINTS + 1))
         self._due = sorted({*even, self._tail_start} - {0}, reverse=True)
-        self._backlog: list[tuple[int, NDArray[np.intp], NDArray[np.bool]]] = []
-        self._longest_backlog = _BACKLOG // (agents * lanes)
+        self._backlog: list[tuple[int, Array, Array, Array]] = []
+        self._longest_backlog = min(_PROPOSALS, _PAIRS // arms) // (agents * lanes)
         self._counted = 0
 
         self.played = 0
         self.room = self._due[-1]  # rounds to the next checkpoint, which no stretch may cross
         self.rewards = np.zeros((agents, lanes))  # replaced, never changed in place
         self.checkpoints: list[int] = []
-        self.regret: list[NDArray[np.float64]] = []  # each (agents, lanes)
-        self.collision_regret: list[NDArray[np.float64]] = []
+        self.values: dict[str, list[Array]] = {}  # by measure and checkpoint, (rows, lanes)
 
     @property
     def fingerprints(self) -> NDArray[np.uint64]:
@@ -60,13 +62,13 @@ class Ledger:
         return self._fingerprints
 
     def record(
-        self, rounds: int, arms: NDArray[np.intp], blocked: NDArray[np.bool], rewards: Sums
+        self, rounds: int, arms: Array, blocked: Array, cutoffs: Array, rewards: Sums
     ) -> None:
-        """Enter a stretch of equal rounds. The arrays are (agents, lanes), and are kept."""
+        """Enter a stretch of equal rounds. It keeps the arrays, which must not change."""
         self.rewards = self.rewards + rewards
         self.played += rounds
         self.room -= rounds
-        self._backlog.append((self.played, arms, blocked))
+        self._backlog.append((self.played, arms, blocked, cutoffs))
         if not self.room:
             self._due.pop()
             self.room = self._due[-1] - self.played if self._due else 0
@@ -81,10 +83,11 @@ class Ledger:
     def checkpoint(self) -> None:
         if self.checkpoints[-1:] != [self.played]:
             self._count()
-            gained = (self._counts * self._means[:, None]).sum(axis=-1)
             self.checkpoints.append(self.played)
-            self.regret.append(self.played * self._benchmark - gained)
-            self.collision_regret.append(self._counts[..., -1] * self._benchmark)
+            now = Standing(self.markets, self.played, self._counts, self._marked)
+            for key, definition in MEASURES.items():
+                if (value := definition.value(now)) is not None:
+                    self.values.setdefault(key, []).append(value)
 
     def tail(self) -> NDArray[np.int32]:
         """Rounds of the last tenth, or of all so far before it, as (agents, lanes, arms + 1).
@@ -103,11 +106,15 @@ class Ledger:
     def _count(self) -> None:
         if not self._backlog:
             return
-        ends, arms, blocked = zip(*self._backlog, strict=True)
+        ends, arms, blocked, cutoffs = zip(*self._backlog, strict=True)
         bounds = np.array([self._counted, *ends], np.uint64)
         events = 2 * np.array(arms) + np.array(blocked)  # (stretches, agents, lanes)
-        rounds = np.diff(bounds).astype(np.int32).repeat(self._offsets.size)
-        np.add.at(self._counts.ravel(), (self._offsets + self._slots[events]).ravel(), rounds)
+        rounds = np.diff(bounds).astype(np.int32)
+        cells = self._offsets + self._slots.take(events)
+        np.add.at(self._counts.ravel(), cells.ravel(), rounds.repeat(self._offsets.size))
+        stretches = Rounds(self.markets, self._places.take(cells), np.array(cutoffs))
+        for key, mark in MARKS.items():
+            self._marked[key] += rounds @ mark(stretches)
         # Round t weighs scramble(t) − scramble(t − 1), so a stretch's weights telescope.
         weights = np.diff(scramble(bounds))[:, None, None]
         self._fingerprints += (weights * self._codes[events]).sum(axis=0)

@@ -15,20 +15,26 @@ class Round(NamedTuple):
     number: int  # from 1
     arms: NDArray[np.intp]  # (agents,): each one's proposal, or PASS
     blocked: NDArray[np.bool]  # (agents,)
+    rewards: NDArray[np.float64]  # (agents,)
 
 
 def rounds_of(journal: Journal, trial: int, first: int = 1) -> Iterator[Round]:
     """The rounds of one trial (from 0), starting at `first`, as far as the journal goes."""
-    market, settings = journal.header.market, journal.header.settings
+    settings = journal.header.settings
     if not 0 <= trial < settings.trials:
         raise InputError(f"there is no such trial: the run has {settings.trials}")
     batch, lane = divmod(trial, settings.lanes)
-    engine = Engine(market, settings, batch)
+    # Lanes are independent, but a hold ends with a block in any of them, so all are played.
+    engine = Engine(journal.header, batch)
+    ledger = engine.ledger
     for entry in journal:
         if isinstance(entry, Moved) and entry.batch == batch:
             engine.submit(entry.seat, entry.move)
             while not engine.awaited and not engine.finished:
-                before = engine.ledger.played
-                engine.advance(settings.rounds)
-                for number in range(max(before + 1, first), engine.ledger.played + 1):
-                    yield Round(number, engine.arms[:, lane], engine.blocked[:, lane])
+                before = ledger.rewards[:, lane]
+                engine.advance(max(1, first - 1 - ledger.played))
+                if ledger.played >= first:
+                    earned = ledger.rewards[:, lane] - before
+                    yield Round(
+                        ledger.played, engine.arms[:, lane], engine.blocked[:, lane], earned
+                    )

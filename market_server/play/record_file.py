@@ -5,38 +5,39 @@ import struct
 import zlib
 from collections import deque
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import BinaryIO
 
 from protocol.errors import InputError, RunError
 
 _HEAD = struct.Struct("<III")  # length, CRC-32 of the length, CRC-32 of the payload
+_SECTOR = 512
 
 
 class RecordFile:
     def __init__(self, file: BinaryIO, name: str, start: int) -> None:
-        self._descriptor = file.fileno()
+        self._file = file
         self._name = name
         self._start = start
         self._end: int | None = None  # of the last whole record, once they have all been read
 
     def __iter__(self) -> Iterator[bytes]:
-        """Every whole record. A torn last one is dropped, and other damage is an error."""
-        offset, size = self._start, self._end or os.fstat(self._descriptor).st_size
+        """Every whole record, up to one that a crash has torn. Other damage is an error."""
+        offset, size = self._start, self._end or self._file.seek(0, os.SEEK_END)
         while offset + _HEAD.size <= size:
-            head = os.pread(self._descriptor, _HEAD.size, offset)
+            head = self._read(offset, _HEAD.size)
             length, length_check, check = _HEAD.unpack(head)
-            after = offset + _HEAD.size + length
-            if zlib.crc32(head[:4]) != length_check:
-                if self._only_zeros(offset, size):  # what a power cut can leave
-                    break
-                raise self._damaged(offset)
+            sound = zlib.crc32(head[:4]) == length_check
+            after = offset + _HEAD.size + length * sound
             if after > size:
                 break
-            payload = os.pread(self._descriptor, length, offset + _HEAD.size)
-            if zlib.crc32(payload) != check:
-                if after == size:
+            payload = self._read(offset + _HEAD.size, length * sound)
+            if not sound or zlib.crc32(payload) != check:
+                if self._torn(offset, after, size):
                     break
-                raise self._damaged(offset)
+                raise InputError(
+                    f"{self._name} is damaged at byte {offset}: a checksum does not match"
+                )
             offset = after
             yield payload
         self._end = self._end or offset
@@ -47,19 +48,40 @@ class RecordFile:
         assert self._end
         length = struct.pack("<I", len(payload))
         data = _HEAD.pack(len(payload), zlib.crc32(length), zlib.crc32(payload)) + payload
-        try:
-            os.ftruncate(self._descriptor, self._end)  # drop a torn record
+        with self._writing():
+            self._file.truncate(self._end)  # drop a torn record
+            self._file.seek(self._end)
             written = 0
             while written < len(data):
-                written += os.pwrite(self._descriptor, data[written:], self._end + written)
+                written += self._file.write(data[written:])
+        self._end += len(data)
+
+    def clear(self) -> None:
+        """The next record will be the first."""
+        self._end = self._start
+
+    def sync(self) -> None:
+        with self._writing():
+            os.fsync(self._file.fileno())
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
             cause = f"cannot write {self._name}: {error.strerror}"
             raise RunError(f"{cause}; what it already holds can be resumed") from None
-        self._end += len(data)
 
-    def _damaged(self, offset: int) -> InputError:
-        return InputError(f"{self._name} is damaged at byte {offset}: a checksum does not match")
+    def _read(self, offset: int, size: int) -> bytes:
+        self._file.seek(offset)
+        return self._file.read(size)
 
-    def _only_zeros(self, start: int, end: int) -> bool:
-        chunks = (os.pread(self._descriptor, 2**20, at) for at in range(start, end, 2**20))
-        return not any(chunk.strip(b"\0") for chunk in chunks)
+    def _torn(self, start: int, end: int, size: int) -> bool:
+        """Whether a bad record is the last one, or has the zeros that a power cut leaves.
+
+        Those fill whole sectors, and not always the last: a disk writes in an order of its own.
+        """
+        sectors = range(start - start % _SECTOR, end, _SECTOR)
+        if any(not self._read(at, _SECTOR).strip(b"\0") for at in sectors):
+            return True
+        return not any(self._read(at, 2**20).strip(b"\0") for at in range(end, size, 2**20))

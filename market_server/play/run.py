@@ -1,11 +1,16 @@
 """A whole run: one batch of trials after another, with every move in the journal."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from market_server.play.engine import Engine, Move, Report
 from market_server.play.journal import Joined, Journal, Moved
 from market_server.play.ledger import Ledger
+from market_server.play.recordings import MAX_BYTES, Recordings
+from market_server.play.settings import Settings
+from protocol.records import read_records
 
+UNNAMED = "unnamed"  # the policy of an agent that names none
 # Draws per stretch: few enough that the server attends to its socket several times a second.
 _STRETCH = 2**23
 
@@ -15,19 +20,23 @@ class Run:
 
     def __init__(self, journal: Journal) -> None:
         self.journal = journal
-        self.market, self.settings = journal.header.market, journal.header.settings
-        self.policies = [""] * len(self.market.agents)
+        self.market, seats = journal.header.market, range(len(journal.header.market.agents))
+        self.policies = ["" for _ in seats]
+        self.horizons: list[int | None] = [None for _ in seats]
         self.completed: list[Ledger] = []
         self.finished = False
-        self._stretch = max(1, _STRETCH // (len(self.market.agents) * self.settings.lanes))
         self._begin(0)
         for entry in journal:
             if isinstance(entry, Joined):
-                self.policies[entry.seat] = entry.policy
+                _, self.policies[entry.seat], self.horizons[entry.seat] = entry
                 continue
-            self._apply(entry.seat, entry.move)
+            self._apply(entry.seat, entry.move, entry.records)
             while self.playable:
                 self.advance()
+
+    @property
+    def settings(self) -> Settings:
+        return self.journal.header.settings
 
     @property
     def playable(self) -> bool:
@@ -41,14 +50,26 @@ class Run:
         played = trials.start * rounds + len(trials) * self.engine.ledger.played
         return played / (rounds * self.settings.trials)
 
-    def join(self, seat: int, policy: str) -> None:
-        if self.policies[seat] != policy:
-            self.policies[seat] = policy
-            self.journal.append(Joined(seat, policy))
+    def join(self, joined: Joined) -> None:
+        seat = joined.seat
+        if joined != (seat, self.policies[seat], self.horizons[seat]):
+            _, self.policies[seat], self.horizons[seat] = joined
+            self.journal.append(joined)
 
-    def submit(self, seat: int, move: Move) -> None:
-        self.journal.append((self.batch, seat, *move))
-        self._apply(seat, move)
+    def submit(self, seat: int, move: Move, records: bytes | None = None) -> None:
+        if records is None or self.recordings[seat].full:
+            self.journal.append((self.batch, seat, *move))
+            self._apply(seat, move, None)
+        else:
+            self.journal.append((self.batch, seat, *move, records))
+            self._apply(seat, move, records)
+
+    def narrow(self) -> None:
+        """Before the first round: begin again, with one trial to a batch."""
+        self.journal.begin(replace(self.journal.header, settings=replace(self.settings, lanes=1)))
+        for seat, (policy, horizon) in enumerate(zip(self.policies, self.horizons, strict=True)):
+            self.journal.append(Joined(seat, policy, horizon))
+        self._begin(0)
 
     def advance(self) -> None:
         self.engine.advance(self._stretch)
@@ -60,7 +81,7 @@ class Run:
 
     def history(self, seat: int) -> Iterator[tuple[Report | None, Move]]:
         """Each of the seat's moves in this batch, with the report that it had before making it."""
-        engine, batch = Engine(self.market, self.settings, self.batch), self.batch
+        engine, batch = Engine(self.journal.header, self.batch), self.batch
         for entry in self.journal:
             if isinstance(entry, Moved) and entry.batch == batch:
                 while not engine.awaited:
@@ -71,9 +92,17 @@ class Run:
 
     def _begin(self, batch: int) -> None:
         self.batch = batch
-        self.engine = Engine(self.market, self.settings, batch)
-        self.has_moved = [False] * len(self.market.agents)
+        self.engine = Engine(self.journal.header, batch)
+        agents = len(self.market.agents)
+        self.has_moved = [False] * agents
+        self._stretch = max(1, _STRETCH // (agents * self.settings.lanes))
+        if batch == 0:
+            room = MAX_BYTES * self.journal.header.runs // agents
+            self.recordings = [Recordings(room) for _ in range(agents)]
 
-    def _apply(self, seat: int, move: Move) -> None:
+    def _apply(self, seat: int, move: Move, records: bytes | None) -> None:
+        if records is not None:
+            trials, round = self.settings.trials_of(self.batch), self.engine.ledger.played + 1
+            self.recordings[seat].add(read_records(records, len(trials)), trials.start, round)
         self.engine.submit(seat, move)
         self.has_moved[seat] = True

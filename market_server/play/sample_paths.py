@@ -1,5 +1,7 @@
 """Rewards, as a function of the seed, the trial, the agent, the round and the mean."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,27 +22,37 @@ class SamplePaths:
     So every policy meets the same luck.
     """
 
-    def __init__(self, rewards: Rewards, settings: Settings, agents: int, trials: range) -> None:
+    def __init__(
+        self,
+        rewards: Rewards,
+        settings: Settings,
+        agents: int,
+        trials: Sequence[int],
+        purpose: str = "rewards",
+    ) -> None:
         self._rewards = rewards
+        # The runs of a pack meet the same luck, so their lanes share the streams.
+        distinct, which = np.unique(trials, return_inverse=True)
+        self._lanes = slice(None) if distinct.tolist() == list(trials) else which
         self._streams = [
-            np.random.Generator(np.random.PCG64(settings.derive("rewards", trial, agent)))
+            np.random.Generator(np.random.PCG64(settings.derive(purpose, trial, agent)))
             for agent in range(agents)
-            for trial in trials
+            for trial in distinct.tolist()
         ]
-        block = min(max(64, _BUFFER // len(self._streams)), settings.rounds)
-        self._noise = np.empty((agents, len(trials), block))
+        block = min(max(64, _BUFFER // (agents * len(trials))), settings.rounds)
+        self._noise = np.empty((agents, len(distinct), block))
         self._spent = self._block = block
 
     def draw(self, means: Floats, rounds: int) -> Sums:
         """The sum of the next `rounds` rewards, for means (agents, lanes). NaN earns nothing."""
         if rounds == 1 and self._spent < self._block:  # most stretches
             self._spent += 1
-            return self._sample(means, self._noise[..., self._spent - 1])
+            return self._sample(means, self._noise[:, self._lanes, self._spent - 1])
         total = np.zeros(means.shape)
         while rounds:
             if self._spent == self._block:
                 self._refill()
-            noise = self._noise[..., self._spent : self._spent + rounds]
+            noise = self._noise[:, self._lanes, self._spent : self._spent + rounds]
             total += self._sample(means[..., None], noise).sum(axis=-1)
             self._spent += noise.shape[-1]
             rounds -= noise.shape[-1]

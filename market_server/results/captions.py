@@ -2,21 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from pathlib import PurePath
 
 from market_server.markets.names import counted
 from market_server.results.result import Result
 
 
-def policy_label(spec: str) -> str:
-    """A policy file's name without its folders."""
-    path, suffix, rest = spec.partition(".py:")
-    return PurePath(path).name + suffix + rest if suffix else spec
-
-
 def run_label(result: Result) -> str:
     """The policies, always with the feedback level: results at different levels are unlike."""
-    counts = Counter(map(policy_label, result.policies.values()))
+    counts = Counter(result.labels.values())
     names = [name if len(counts) == 1 else f"{n} × {name}" for name, n in counts.items()]
     return f"{', '.join(names)} ({result.settings.feedback} feedback)"
 
@@ -25,7 +18,7 @@ def level_labels(results: Iterable[Result]) -> list[str]:
     """A line for each feedback level, with the policies that were played at it."""
     levels: dict[str, set[str]] = {}
     for result in results:
-        names = {policy_label(spec).partition(":")[0] for spec in result.policies.values()}
+        names = {label.partition(":")[0] for label in result.labels.values()}
         levels.setdefault(result.settings.feedback, set()).update(names)
     return [f"{level} feedback: {', '.join(sorted(names))}" for level, names in levels.items()]
 

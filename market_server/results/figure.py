@@ -57,9 +57,9 @@ def draw_regret(
             panel.plot(first.checkpoints, curves[position], marker=marker, **_REFERENCE)
         if references:
             scale_by_decades(panel, "y")  # a bound can be a thousand times the regret
-        arm = first.stable_match[agent]
-        stable = "no stable arm" if arm is None else f"stable arm {arm}"
-        panel.set_title(f"agent {agent}, {stable}", fontsize="medium")
+        arm = first.stable_match.get(agent)
+        stable = ", no stable arm" if arm is None else f", stable arm {arm}"
+        panel.set_title(f"agent {agent}{stable * bool(first.stable_match)}", fontsize="medium")
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         panel.spines[["top", "right"]].set_visible(False)
         panel.margins(x=0)

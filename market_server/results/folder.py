@@ -1,13 +1,33 @@
 """The results folder: claiming it, and writing to it without ever leaving half a file."""
 
+import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from market_server.play import journal
+from market_server.play.locks import lock
 from protocol.errors import InputError, RunError
 
+log = logging.getLogger(__name__)
+
 SUMMARY, CURVES, TRIALS, FIGURE = "summary.json", "regret.csv", "trials.csv", "regret.png"
-FILES = (SUMMARY, CURVES, TRIALS, FIGURE, journal.FILE_NAME)
+ARRAYS = "arrays.npz"
+# The curves, and the last values by trial, of the measures of each scope.
+TABLES = {
+    "agent": (CURVES, TRIALS),
+    "trial": ("totals.csv", "totals-trials.csv"),
+    "arm": ("arms.csv", "arms-trials.csv"),
+}
+FILES = (
+    SUMMARY,
+    *(name for pair in TABLES.values() for name in pair),
+    ARRAYS,
+    FIGURE,
+    journal.FILE_NAME,
+)
 ADVICE = "choose another folder, or --overwrite"
 
 
@@ -22,17 +42,35 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
     earlier = [folder / name for name in FILES if (folder / name).exists()]
     if earlier and not overwrite:
         raise InputError(f"{folder} already holds {earlier[0].name}: {ADVICE}")
-    for path in reversed(earlier):
-        with path.open("rb") as file:
-            journal.lock(file, str(path))
+    with journal_at_rest(folder):
+        for path in earlier:
             path.unlink()
 
 
+@contextmanager
+def journal_at_rest(folder: Path) -> Iterator[None]:
+    """Refuse a folder whose run is still going, and keep another from starting there meanwhile."""
+    path = folder / journal.FILE_NAME
+    if not os.access(path, os.W_OK) or os.name == "nt":  # where an open file cannot be removed
+        yield
+        return
+    with path.open("r+b") as file:
+        lock(file, str(path))
+        yield
+
+
 def write_atomically(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the path once it is whole, and on the disk."""
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         with partial.open("wb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
@@ -40,3 +78,13 @@ def write_atomically(path: Path, content: bytes) -> None:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def expendable(figure: Path) -> Iterator[None]:
+    """For drawing a figure once the results are saved: whatever goes wrong is only a warning."""
+    try:
+        yield
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+        log.warning("the results are saved, but %s could not be drawn: %s", figure.name, cause)

@@ -1,24 +1,13 @@
 """What a run measured."""
 
-import hashlib
-from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from market_server.markets.market import Market
-from market_server.markets.stable import agent_optimal
-from market_server.play.run import Run
+from market_server.play.measures import MEASURES
+from market_server.play.recordings import MAX_BYTES, Recorded
 from market_server.play.settings import Settings
-
-
-class Spread(NamedTuple):
-    """A figure's mean and quartiles over the trials."""
-
-    mean: float
-    q25: float
-    q75: float
+from market_server.results.measure import Measure, Spread
 
 
 class Ending(NamedTuple):
@@ -29,32 +18,48 @@ class Ending(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Measure:
-    """One kind of regret."""
-
-    curves: NDArray[np.float64]  # (agents, checkpoints, 3): mean, q25 and q75
-    by_trial: NDArray[np.float64]  # (agents, trials), after the last round
-
-
-@dataclass(frozen=True, eq=False)
 class Result:
-    market: Market
+    """Each measure is also an attribute: its spread after the last round, by agent or arm if it
+    has a row for each. So `result.regret["a"].mean`, and `result.worst_regret.se`.
+    """
+
+    market: Market  # with fresh markets, the first trial's
     settings: Settings
     policies: dict[str, str]
-    stable_match: dict[str, str | None]
+    stable_match: dict[str, str | None]  # empty with fresh markets, as is `ended_on`
     ended_on: dict[str, Ending]
     settled: float | None  # None if the run stopped before its last tenth
     digest: str
     checkpoints: tuple[int, ...]  # the rounds at which the curves are known
-    measures: dict[str, Measure]  # "regret" and "collision_regret"
+    measures: dict[str, Measure]
+    labels: dict[str, str] = field(default_factory=dict)  # each agent's policy, as it is shown
+    horizons: dict[str, int] = field(default_factory=dict)  # of the agents that were given one
+    records: dict[str, dict[str, Recorded]] = field(default_factory=dict)  # by name, then agent
+    records_cut: bool = False  # whether later ones were dropped for lack of room
+    markets: tuple[Market, ...] = ()  # each trial's, with fresh markets
+
+    def __getattr__(self, key: str) -> Any:
+        if key not in MEASURES:
+            raise AttributeError(f"a result has no attribute {key!r}")
+        if key not in self.measures:
+            raise AttributeError(f"this result has no {key}; it has {', '.join(self.measures)}")
+        final = self.measures[key].final
+        return (
+            final[0]
+            if MEASURES[key].scope == "trial"
+            else dict(zip(self.rows(key), final, strict=True))
+        )
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self.measures})
 
     @property
     def regret(self) -> dict[str, Spread]:
-        return self._final("regret")
+        return dict(self.__getattr__("regret"))
 
     @property
     def collision_regret(self) -> dict[str, Spread]:
-        return self._final("collision_regret")
+        return dict(self.__getattr__("collision_regret"))
 
     @property
     def rounds_played(self) -> int:
@@ -69,45 +74,21 @@ class Result:
         settings = self.settings
         return (self.rounds_played, self.trials_played) == (settings.rounds, settings.trials)
 
-    def _final(self, measure: str) -> dict[str, Spread]:
-        last = self.measures[measure].curves[:, -1].tolist()
-        return {agent: Spread(*row) for agent, row in zip(self.market.agents, last, strict=True)}
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of these results should know."""
+        rounds = self.settings.rounds
+        short = {(self.labels[agent], h): None for agent, h in self.horizons.items() if h < rounds}
+        found = [
+            f"{label} counts on a horizon of {horizon:,}, and the run has {rounds:,} rounds: give"
+            " it horizon=T"
+            for label, horizon in short
+        ]
+        cut = f"the policies recorded more than {MAX_BYTES >> 20} MiB, so later values were dropped"
+        return found + [cut] * self.records_cut
 
-
-def result_of(run: Run) -> Result:
-    """For a run that has stopped early: its completed trials, or else the first batch so far."""
-    market = run.market
-    ledgers = run.completed or [run.engine.ledger]
-    ledgers[-1].checkpoint()
-    names = [*market.arms, None]
-    stable = agent_optimal(market)
-
-    tail = np.concatenate([ledger.tail() for ledger in ledgers], axis=1)
-    on_stable_arm = tail[np.arange(len(stable)), :, stable]  # with no stable arm, on none
-    ended_on = {}
-    for agent, favourites in zip(market.agents, tail.argmax(axis=-1), strict=True):
-        votes = np.bincount(favourites)
-        ended_on[agent] = Ending(names[votes.argmax()], float(votes.max() / votes.sum()))
-
-    fingerprints = np.concatenate([ledger.fingerprints for ledger in ledgers], axis=1)
-    shape = f"{ledgers[0].played} {fingerprints.shape}".encode()
-    return Result(
-        market,
-        run.settings,
-        dict(zip(market.agents, run.journal.header.launched or run.policies, strict=True)),
-        market.named(stable),
-        ended_on,
-        float(on_stable_arm.sum() / tail.sum()) if ledgers[0].reached_tail else None,
-        hashlib.sha256(shape + fingerprints.astype("<u8").tobytes()).hexdigest(),
-        tuple(ledgers[0].checkpoints),
-        {
-            "regret": _measure([ledger.regret for ledger in ledgers]),
-            "collision_regret": _measure([ledger.collision_regret for ledger in ledgers]),
-        },
-    )
-
-
-def _measure(batches: list[list[NDArray[np.float64]]]) -> Measure:
-    values = np.concatenate(batches, axis=-1).swapaxes(0, 1)  # (agents, checkpoints, trials)
-    quartiles = np.quantile(values, [0.25, 0.75], axis=-1)
-    return Measure(np.stack([values.mean(axis=-1), *quartiles], axis=-1), values[:, -1])
+    def rows(self, key: str) -> tuple[str, ...]:
+        """Whom the rows of a measure belong to. A measure of the whole trial has one, unnamed."""
+        return {"agent": self.market.agents, "arm": self.market.arms}.get(
+            MEASURES[key].scope, ("",)
+        )

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
+from market_server.play.needs import doubt
 from market_server.play.run import Run
 from market_server.serving.router import POLL_SECONDS, Listener
 from market_server.serving.server import Server
@@ -14,7 +15,7 @@ from protocol.messages import Hello
 
 log = logging.getLogger(__name__)
 
-FLUSH_SECONDS = 1.0
+PAUSE_SECONDS = 1.0
 REMINDER_SECONDS = 5.0
 FAREWELL_SECONDS = 3.0
 
@@ -36,18 +37,18 @@ class Service:
         """Serve until the run is finished, or `stop` is set."""
         run, server = self._run, self._server
         moves, moved = server.moves, time.monotonic()
-        ticked = flushed = reminded = moved
+        ticked = reminded = moved
         while not run.finished and not stop.is_set():
             if run.playable:
                 server.advance()
             self._attend(wait=not run.playable and not run.finished)
             if (now := time.monotonic()) - ticked < POLL_SECONDS:
                 continue
+            if now - ticked > PAUSE_SECONDS:  # we were stopped, which is no agent's fault
+                moved += now - ticked
             ticked = now
             progress(run.progress)
-            if now - flushed >= FLUSH_SECONDS:
-                run.journal.flush()
-                flushed = time.monotonic()
+            run.journal.tick()
             if server.moves != moves:
                 moves, moved = server.moves, now
                 continue
@@ -61,7 +62,7 @@ class Service:
             if now - moved >= max(REMINDER_SECONDS, 2 * (reminded - moved)):
                 log.warning(waiting)
                 reminded = now
-        run.journal.flush()
+        run.journal.sync()
 
     def dismiss(self) -> None:
         """Tell the agents that the run is over, and stay a moment in case one did not hear."""
@@ -91,6 +92,8 @@ class Service:
                 how = "rejoined" if before[seat] else "joined"
                 name, policy = self._run.market.agents[seat], self._run.policies[seat]
                 log.info("agent %s %s, playing %s", name, how, policy)
+                if reason := doubt((request.needs or "").split(","), self._run.market):
+                    log.warning("%s %s", policy, reason)
 
     def _waiting_for(self, absent: list[int]) -> str:
         seats = absent or self._server.missing()

@@ -13,7 +13,7 @@ from market_server.serving.keys import Keys, issue_tickets, load_keys, new_keypa
 from protocol.codec import decode_request, encode
 from protocol.errors import ProtocolError
 from protocol.messages import Bye, Reply, Wait
-from protocol.sockets import open_socket
+from protocol.sockets import allow_open_files, open_socket
 
 POLL_SECONDS = 0.1
 _NOW, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
@@ -34,6 +34,8 @@ class Listener:
         insecure: bool = False,
         advertise: str | None = None,
     ) -> None:
+        # Twice the seats, since a replaced agent's connection may linger.
+        allow_open_files(2 * seats + 64, f"serving {seats:,} agents")
         self.keys = load_keys(tickets, seats) if tickets else None
         self._put_off: list[Received] = []
         with ExitStack() as stack:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from market_server.play.engine import Move, Report
+from market_server.play.engine import Engine, Move, Report
 from protocol.errors import ProtocolError
 from protocol.messages import Hello, Reply
 
@@ -20,7 +20,8 @@ class Session:
     peer: bytes  # where its latest request came from
     seq: int = 0  # of that request
     answer: Reply | None = None  # to that request, once there is one
-    batch: int = -1
+    version: int = 1
+    engine: Engine | None = None  # of the batch that it was last started on
     lanes: int = 0  # of that batch
     round: int = 1  # that its next proposal must be for
     history: Iterator[tuple[Report | None, Move]] | None = None  # while it is being replayed
@@ -53,7 +54,7 @@ class Seating:
         if earlier := self.sessions[seat]:
             del self._by_token[earlier.token]
             self._replaced[seat].append(earlier.token)
-        session = Session(hello.session, seat, hello.feedback, key, peer)
+        session = Session(hello.session, seat, hello.feedback, key, peer, version=hello.version)
         self.sessions[seat] = self._by_token[session.token] = session
         return session
 

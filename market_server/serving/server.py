@@ -5,11 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from market_server.play.engine import Move, Report
-from market_server.play.run import Run
+from market_server.play.journal import Joined
+from market_server.play.needs import unmet_need
+from market_server.play.run import UNNAMED, Run
 from market_server.serving.seating import Seating, Session
 from protocol.arrays import AGENT, SEED
-from protocol.errors import ProtocolError, RunError
+from protocol.errors import InputError, ProtocolError, RunError
 from protocol.messages import (
+    NEEDS,
     SESSION_BYTES,
     End,
     Error,
@@ -24,6 +27,7 @@ from protocol.messages import (
     serves,
 )
 from protocol.proposals import check_proposal
+from protocol.records import read_records
 
 # Sends a reply to a peer, and says whether that peer is connected.
 Send = Callable[[bytes, Reply], bool]
@@ -58,12 +62,12 @@ class Server:
 
     def advance(self) -> None:
         """Play a stretch of rounds, and answer the agents whom it wakes."""
-        run, batch = self.run, self.run.batch
+        run, engine = self.run, self.run.engine
         run.advance()
         self.moves += 1
         for seat in run.engine.awaited:
             if (session := self.sessions[seat]) and session.answer is None:
-                if run.batch == batch:
+                if run.engine is engine:
                     self._tell(session, run.engine.reports[seat])
                 else:
                     self._start(session)
@@ -90,14 +94,35 @@ class Server:
         if not serves(level := self.run.settings.feedback, hello.feedback):
             cause = f"the policy needs {hello.feedback[:20]!r}; the run gives {level!r}"
             raise ProtocolError("feedback", f"{cause}, as the server's --feedback decides")
+        run, needs = self.run, hello.needs.split(",") if hello.needs else []
+        if not set(needs) <= set(NEEDS):
+            raise ProtocolError("needs", f"`needs` takes {', '.join(NEEDS)}, joined by commas")
+        # Version 1 can be told of only one market, so each trial must be a batch of its own.
+        narrow = (hello.version, hello.feedback) == (1, "public") and self._markets_differ()
+        if narrow and (run.batch or run.engine.ledger.played):
+            cause = "this run's lanes have different markets, and it has begun"
+            raise ProtocolError("version", f"{cause}: at `public` that takes version 2")
         session = self._seating.admit(hello, key, peer, self.run.policies)
         if self._ending is not None:
             self._answer(session, End(0, self._ending))
             return
-        label = "".join(filter(str.isprintable, hello.policy or "")) or "unnamed"
-        self.run.join(session.seat, label)
+        label = "".join(filter(str.isprintable, hello.policy or "")) or UNNAMED
+        if reason := unmet_need(needs, run.market, run.settings):
+            # An error in reply would tell the agent of the market, and let it play on knowing that.
+            self.end()
+            raise InputError(
+                f"agent {run.market.agents[session.seat]} plays {label}, which {reason}"
+            )
+        run.join(Joined(session.seat, label, hello.horizon))
         self.moves += 1  # its time to propose starts now, however long it took to come
-        self._start(session)
+        if narrow:
+            run.narrow()
+        for each in self.sessions if narrow else [session]:
+            if each and each.answer is None:
+                self._start(each)
+
+    def _markets_differ(self) -> bool:
+        return bool(self.run.journal.header.markets) and self.run.settings.lanes > 1
 
     def _propose(self, session: Session | None, peer: bytes, proposal: Propose) -> None:
         if session is None:
@@ -116,17 +141,19 @@ class Server:
             arms=len(run.market.arms),
             central=session.feedback == "central",
         )
+        if proposal.records is not None:
+            run.recordings[session.seat].check(read_records(proposal.records, session.lanes))
         session.peer, session.seq, session.answer = peer, proposal.seq, None
         move = Move(proposal.arms, proposal.hold)
         self.moves += 1
         if self._ending is not None:
             self._answer(session, End(session.seq, self._ending))
-        elif session.batch != run.batch:
+        elif session.engine is not run.engine:
             self._start(session)  # the batch ended while it was being replayed
         elif session.history:
             self._replay(session, move)
         else:
-            run.submit(session.seat, move)
+            run.submit(session.seat, move, proposal.records)
 
     def _repeat(self, session: Session, peer: bytes, seq: int) -> None:
         if seq == session.seq:
@@ -152,24 +179,31 @@ class Server:
 
     def _start(self, session: Session) -> None:
         run, seat = self.run, session.seat
-        session.batch, session.round, session.history = run.batch, 1, None
+        session.engine, session.round, session.history = run.engine, 1, None
         if run.has_moved[seat]:
             session.history = run.history(seat)
             _, session.expected = next(session.history)
-        seeds = [run.settings.derive("policy", t, seat) for t in run.settings.trials_of(run.batch)]
-        session.lanes = len(seeds)
-        agents, arms = run.market.means.shape
-        start = Start(session.seq, agents, arms, np.array(seeds, SEED).tobytes())
+        trials = run.journal.header.luck_of(run.batch)
+        seeds = [run.settings.derive("policy", trial, seat) for trial in trials]
+        session.lanes, markets = len(seeds), run.engine.markets
+        start = Start(session.seq, markets.agents, markets.arms, np.array(seeds, SEED).tobytes())
         if session.feedback == "public":
-            start.identity, start.arm_ranks = seat, run.market.arm_ranks.astype(AGENT).tobytes()
+            start.identity = seat
+            start.arm_ranks = markets.by_lane(lambda m: m.arm_ranks.astype(AGENT)).tobytes()
+            if session.version > 1:
+                seats = markets.by_lane(lambda m: m.capacities.clip(max=markets.agents))
+                start.capacities = seats.astype(AGENT).tobytes()
+                start.closed = markets.by_lane(lambda m: m.refused[seat]).tobytes()
         self._answer(session, start)
 
     def _tell(self, session: Session, report: Report) -> None:
-        rounds, blocked, rewards, winners, assigned = report
+        outcome = Outcome(session.seq, *report)
         if session.feedback != "public":
-            winners = None
-        session.round += rounds
-        self._answer(session, Outcome(session.seq, rounds, blocked, rewards, winners, assigned))
+            outcome.winners = outcome.matching = None
+        elif session.version == 1:
+            outcome.matching = None
+        session.round += report.rounds
+        self._answer(session, outcome)
 
     def _answer(self, session: Session, reply: Reply) -> None:
         session.answer = reply

@@ -45,7 +45,10 @@ def test_every_message_survives_the_wire():
         (msgpack.packb(PROPOSE) + b"\0", "msgpack"),
         (msgpack.packb(PROPOSE | {"hold": True}), "`hold` must be of type int"),
         (msgpack.packb(PROPOSE | {"hold": 1.0}), "`hold` must be of type int"),
-        (msgpack.packb(PROPOSE | {"arms": [0]}), "flat"),
+        (
+            msgpack.packb(PROPOSE | {"arms": [0]}),
+            "must be of type bin, and came as msgpack array: pack",
+        ),
         (msgpack.packb(PROPOSE | {"extra": 1}), "no field 'extra'"),
         (msgpack.packb({"type": "bye"}), "lacks session"),
         (encode(Wait(1)), "one of hello, propose, bye"),
@@ -66,8 +69,8 @@ def test_a_map_in_a_longer_form_than_it_needs_is_read():
 
 
 def test_another_version_is_named_whatever_its_fields():
-    with pytest.raises(ProtocolError, match="version 1, not 2"):
-        decode_request(msgpack.packb({"type": "hello", "version": 2, "novelty": 1}))
+    with pytest.raises(ProtocolError, match="versions 1 and 2, not 3"):
+        decode_request(msgpack.packb({"type": "hello", "version": 3, "novelty": 1}))
 
 
 @st.composite

@@ -17,7 +17,7 @@ HEAD = "from agent_client import *\nimport numpy as np\n\ndef mine(world):\n"  #
         ("yield True", 5, "arms are whole numbers, not True"),
         ("yield [0, 1]", 5, "shape"),
         ("yield Hold(0, 0)", 5, "a hold lasts"),
-        ("yield estimate_index(world)", 5, "not <generator"),
+        ("yield estimate_index(world)", 5, "write `yield from estimate_index(…)`"),
         ("yield 0\nyield from walk(world, [9])", 6, "there is no arm 9"),
         ("yield 0\nyield from communicate(world, 1, 'x')", 6, "communicate"),
         ("yield np.random.default_rng('x')", 5, "TypeError"),

@@ -19,7 +19,7 @@ def small_digest(seed=0):
     ("arguments", "cause"),
     [
         ("--rounds 0", "rounds must be from 1"),
-        ("--rounds many", "'many' is not a valid integer"),
+        ("--rounds many", "'many' is not a whole number"),
         ("--lanes 5000", "lanes must be from 1 to 4,096"),
         ("--seed -1", "seed"),
         ("--policy ucb", "unknown policy 'ucb'"),

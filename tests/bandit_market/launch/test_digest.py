@@ -5,10 +5,11 @@ import pytest
 from agent_client.runtime.client import Client
 from agent_client.runtime.loader import load_policy
 from bandit_market import run
-from market_server.play.journal import Header, Journal
+from market_server.play.header import Header
+from market_server.play.journal import Journal
 from market_server.play.run import Run
 from market_server.play.settings import Settings
-from market_server.results.result import result_of
+from market_server.results.scoring import result_of
 from market_server.serving.server import Server
 from tests.harness import random_market
 

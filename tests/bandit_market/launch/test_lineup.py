@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from bandit_market import InputError, generate, run
-from bandit_market.launch.lineup import feedback_for, line_up
+from bandit_market.launch.lineup import Entrant, feedback_for, line_up, loaded
 
 MARKET = generate("general", 2, seed=0)
 SMALL = {"rounds": 40, "trials": 2}
@@ -43,12 +43,19 @@ def test_files_and_programs_are_found_again_from_another_folder(tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     Path("agent").touch(0o700)
     lineup = line_up(MARKET, "mine.py:stay:arm=1", {"b": "exec:./agent 'two words'"})
-    assert lineup == (f"{tmp_path}/mine.py:stay:arm=1", f"exec:{tmp_path}/agent 'two words'")
+    assert tuple(entrant.spec for entrant in lineup) == (
+        f"{tmp_path}/mine.py:stay:arm=1",
+        f"exec:{tmp_path}/agent 'two words'",
+    )
+
+
+def level_for(specs, chosen):
+    return feedback_for(loaded(map(Entrant, specs)), chosen)
 
 
 def test_a_run_gets_the_lowest_level_that_serves_all():
-    assert feedback_for(("ucb-d4", "exec:/bin/true"), None) == "own"
-    assert feedback_for(("ucb-d4", "ca-ucb"), None) == "public"
+    assert level_for(("ucb-d4", "exec:/bin/true"), None) == "own"
+    assert level_for(("ucb-d4", "ca-ucb"), None) == "public"
 
 
 @pytest.mark.parametrize(

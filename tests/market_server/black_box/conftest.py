@@ -78,15 +78,15 @@ class Peer:
 
 
 class Server:
-    def __init__(self, stack, **options):
+    def __init__(self, stack, market=MARKET, **options):
         self._stack = stack
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         self._context = stack.enter_context(zmq.Context())
         self._endpoint = f"ipc://{self.folder}/socket"
-        (self.folder / "market.json").write_text(json.dumps(MARKET))
+        (self.folder / "market.json").write_text(json.dumps(market))
         options = {"rounds": 20, "trials": 2, "seed": 1, "timeout": 3600} | options
         command = [Path(sysconfig.get_path("scripts"), "market-server"), "--bind", self._endpoint]
-        command += ["--market", "market.json", "--json"]
+        command += ["--json", *(["--market", "market.json"] if market else ["--fresh-markets"])]
         command += [f"--{name}={value}" for name, value in options.items()]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         self.process = stack.enter_context(subprocess.Popen(command, cwd=self.folder, **pipes))
@@ -99,10 +99,10 @@ class Server:
         socket.connect(self._endpoint)
         return Peer(socket)
 
-    def seat(self, feedback="own"):
+    def seat(self, feedback="own", **fields):
         """The next agent, a and then b, with its `start`."""
         peer = self.connect()
-        peer.start = peer.hello(feedback=feedback)
+        peer.start = peer.hello(feedback=feedback, **fields)
         assert peer.start["type"] == "start", peer.start
         return peer
 

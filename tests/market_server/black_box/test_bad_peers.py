@@ -2,6 +2,7 @@
 
 import json
 import random
+import struct
 
 import msgpack
 import pytest
@@ -37,11 +38,20 @@ MISTAKES = {
         "deeper maps": lambda peer: [b"\x81\xa4type" * 100_000 + b"\x01"],
         "a boast of length": lambda peer: [b"\xdf\xff\xff\xff\xff"],
     },
-    "version": {"a later one": lambda peer: [peer.greeting(version=2, session=bytes(16), new=1)]},
+    "version": {"a later one": lambda peer: [peer.greeting(version=3, session=bytes(16), new=1)]},
     "handshake": {"a short session": lambda peer: [peer.greeting(session=b"short")]},
     "feedback": {
         "a higher level": lambda peer: [peer.greeting(session=bytes(16), feedback="public")],
         "no such level": lambda peer: [peer.greeting(session=bytes(16), feedback="all")],
+    },
+    "needs": {"a wish": lambda peer: [peer.greeting(session=bytes(16), version=2, needs="luck")]},
+    "records": {
+        "no array": lambda peer: [peer.proposal(ARMS, records=b"\xc1")],
+        "no name": lambda peer: [recording(peer, ["", [], bytes(16)])],
+        "half a row": lambda peer: [recording(peer, ["x", [2], bytes(16)])],
+        "no such lane": lambda peer: [recording(peer, ["x", [], struct.pack("<2d", 2, 0)])],
+        "a vast value": lambda peer: [recording(peer, ["x", [2**40, 2**40], b""])],
+        "one name twice": lambda peer: [recording(peer, *[["x", [], bytes(16)]] * 2)],
     },
     "sequence": {"a gap": lambda peer: [peer.proposal(ARMS, seq=peer.seq + 2)]},
     "round": {
@@ -65,6 +75,10 @@ MISTAKES = {
     },
 }
 CASES = [(rule, name) for rule, mistakes in MISTAKES.items() for name in mistakes]
+
+
+def recording(peer, *entries):
+    return peer.proposal(ARMS, records=msgpack.packb(entries))
 
 
 def twice(message):

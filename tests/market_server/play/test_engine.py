@@ -1,70 +1,188 @@
+"""The engine against a plain count, one round, lane and agent at a time."""
+
+import math
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from market_server.markets.rewards import Rewards
-from market_server.markets.stable import agent_optimal
+from bandit_market import Rewards, generate
+from market_server.markets.stable import agent_optimal, arm_optimal
+from market_server.play import ledger
 from market_server.play.engine import Engine, Move
+from market_server.play.header import Header
+from market_server.play.measures import MEASURES
 from market_server.play.sample_paths import SamplePaths
-from market_server.play.settings import Settings
+from market_server.play.settings import ARM_POLICIES, Settings
 from tests.harness import market_of, random_market
 
+LANES, ROUNDS, NOISY = 2, 30, Rewards("gaussian", 1.0)
 
-@settings(max_examples=60)
-@given(st.integers(1, 4), st.integers(1, 4), st.integers(0, 10**6))
-def test_random_holds_play_out_as_they_would_round_by_round(agents, arms, seed):
-    lanes, rounds = 2, 30
-    market = random_market(agents, arms, seed, Rewards("gaussian", 1.0))
-    setup = Settings(rounds, lanes, seed, lanes, "public")
-    engine, rng = Engine(market, setup, 0), np.random.default_rng(seed)
+
+def engine_for(market, *setup):
+    return Engine(Header(market, Settings(*setup)), 0)
+
+
+def drawn_market(kind, agents, arms, seed):
+    if kind == "several stable":
+        return generate(
+            "random", agents + 1, arms + 1, seed=seed, several_stable=True, rewards=NOISY
+        )
+    rng = np.random.default_rng(seed)
+    market = random_market(agents, arms, seed, NOISY)
+    if kind == "seats and refusals":
+        seats, refused = rng.integers(1, 4, arms), rng.random((agents, arms)) < 0.25
+        market = replace(market, capacities=seats, refused=refused)
+    return replace(market, arm_ranks=None, arm_means=rng.normal(size=(arms, agents)))
+
+
+class PlainTrial:
+    def __init__(self, market, setup, trial):
+        self.market, self.setup, self.t = market, setup, 0
+        agents, arms = market.means.shape
+        self.agents, self.arms = range(agents), range(arms)
+        self.luck = SamplePaths(market.rewards, setup, agents, [trial])
+        self.arms_luck = SamplePaths(market.rewards, setup, agents, [trial], "arm rewards")
+        self.arm_means = market.arm_means
+        if self.arm_means is None and setup.arms_learn:
+            self.arm_means = np.linspace(0.9, 0.1, agents)[market.arm_ranks]
+        self.samples = {(k, j): [] for k in self.arms for j in self.agents}
+        self.best, self.worst = agent_optimal(market).tolist(), arm_optimal(market).tolist()
+        self.totals = {}
+
+    def order(self, k, j):
+        if not self.setup.arms_learn:
+            return self.market.arm_ranks[k, j]
+        if not (n := len(self.samples[k, j])):
+            return -math.inf
+        bonus = math.sqrt(1.5 * math.log(self.t) / n) if self.setup.arm_policy == "ucb" else 0
+        return -(sum(self.samples[k, j]) / n + bonus)
+
+    def play(self, proposed):
+        """Each agent's arm, or -1, and its reward; and each full arm's least-liked agent."""
+        market, self.t = self.market, self.t + 1
+        got, last = [-1] * len(proposed), []
+        for k in self.arms:
+            willing = [j for j in self.agents if proposed[j] == k and not market.refused[j, k]]
+            taken = sorted(willing, key=lambda j: self.order(k, j))[: market.capacities[k]]
+            last.append(taken[-1] if len(taken) == market.capacities[k] else -1)
+            for j in taken:
+                got[j] = k
+        if self.setup.arms_learn:
+            means = [[self.arm_means[k, j] if k >= 0 else np.nan] for j, k in enumerate(got)]
+            for j, (reward,) in enumerate(self.arms_luck.draw(np.array(means), 1)):
+                self.samples.get((got[j], j), []).append(reward)
+        self.count(proposed, got)
+        means = np.where(np.array(got) >= 0, self.worth(got), np.nan)
+        return got, self.luck.draw(means[:, None], 1)[:, 0], last
+
+    def worth(self, matching):
+        return np.array([self.market.means[j, k] if k >= 0 else 0 for j, k in enumerate(matching)])
+
+    def blocks(self, j, k, got):
+        market, held = self.market, [i for i in self.agents if got[i] == k]
+        wants = got[j] < 0 or market.means[j, k] > market.means[j, got[j]]
+        better = any(market.arm_ranks[k, j] < market.arm_ranks[k, i] for i in held)
+        return not market.refused[j, k] and wants and (len(held) < market.capacities[k] or better)
+
+    def count(self, proposed, got):
+        loss = self.worth(self.best) - self.worth(got)
+        now = {
+            "regret": loss,
+            "collision_regret": self.worth(self.best) * (np.array(proposed) != got),
+            "pessimal_regret": self.worth(self.worst) - self.worth(got),
+            "clipped_regret": loss.clip(0),
+            "total_regret": [loss.sum()],
+            "unstable_rounds": [
+                any(self.blocks(j, k, got) for j in self.agents for k in self.arms)
+            ],
+            "off_optimal_rounds": [got != self.best],
+        }
+        if self.arm_means is not None:
+            lost = [(np.array(self.best) == k) * 1 - (np.array(got) == k) for k in self.arms]
+            now["arm_regret"] = (self.arm_means * lost).sum(axis=1)
+        self.totals = {key: self.totals.get(key, 0) + np.array(v, float) for key, v in now.items()}
+        self.totals["worst_regret"] = [max(self.totals["regret"])]
+
+
+@settings(max_examples=120)
+@given(
+    st.sampled_from(["plain", "several stable", "seats and refusals"]),
+    st.sampled_from(ARM_POLICIES),
+    st.booleans(),
+    st.integers(1, 4),
+    st.integers(1, 4),
+    st.integers(0, 10**6),
+)
+def test_random_holds_play_out_and_score_as_they_would_round_by_round(
+    kind, arm_policy, fresh, agents, arms, seed
+):
+    markets = [drawn_market(kind, agents, arms, seed + fresh * lane) for lane in range(LANES)]
+    agents, arms = markets[0].means.shape
+    level = "public" if arm_policy == "known" else "own"
+    setup = Settings(ROUNDS, LANES, seed, LANES, level, arm_policy)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ledger, "CHECKPOINTS", 4)  # or each round would be a stretch of its own
+        engine = Engine(Header(markets[0], setup, markets=tuple(markets) * fresh), 0)
+    # Proposals lean to a stable matching, which chance alone would seldom hit.
+    stable = np.array([(agent_optimal, arm_optimal)[seed % 2](m) for m in markets]).T
+    rng = np.random.default_rng(seed)
     moves, reports = [[] for _ in range(agents)], [[] for _ in range(agents)]
     while not engine.finished:
         for agent in sorted(engine.awaited):
             if moves[agent]:
                 reports[agent].append(engine.reports[agent])
-            moves[agent].append((rng.integers(-1, arms, lanes), int(rng.integers(1, 9))))
-            engine.submit(
-                agent, Move(moves[agent][-1][0].astype("<i2").tobytes(), moves[agent][-1][1])
-            )
+            chosen = np.where(rng.random(LANES) < 0.6, stable[agent], rng.integers(-1, arms, LANES))
+            moves[agent].append((chosen, hold := int(rng.integers(1, 9))))
+            engine.submit(agent, Move(chosen.astype("<i2").tobytes(), hold))
         engine.advance(1000)
 
-    paths = SamplePaths(market.rewards, setup, agents, range(lanes))
-    benchmark = np.array(
-        [market.means[j, k] * (k >= 0) for j, k in enumerate(agent_optimal(market))]
-    )
-    regret, collisions, earned = np.zeros((3, agents, lanes))
-    held = [0] * agents
-    for t in range(1, rounds + 1):
+    trials = [PlainTrial(market, setup, trial) for trial, market in enumerate(markets)]
+    held, earned = [0] * agents, np.zeros((agents, LANES))
+    for t in range(1, ROUNDS + 1):
         proposed = np.array([own[0][0] for own in moves])
-        winners = np.full((lanes, arms), -1)
-        for lane, arm in np.ndindex(lanes, arms):
-            if rivals := np.flatnonzero(proposed[:, lane] == arm).tolist():
-                winners[lane, arm] = min(rivals, key=market.arm_ranks[arm].item)
-        matched = np.array([(winners == agent).any(axis=1) for agent in range(agents)])
-        blocked = ~matched & (proposed >= 0)
-        means = np.take_along_axis(market.means, proposed, axis=1)
-        earned += paths.draw(means, 1) * matched
-        regret += benchmark[:, None] - means * matched
-        collisions += benchmark[:, None] * blocked
-        for agent in range(agents if t < rounds else 0):
+        played = (trial.play(lane) for trial, lane in zip(trials, proposed.T, strict=True))
+        got, rewards, last = map(np.array, zip(*played, strict=True))
+        blocked, earned = proposed != got.T, earned + rewards.T
+        if t in engine.ledger.checkpoints:
+            at = engine.ledger.checkpoints.index(t)
+            assert engine.ledger.values.keys() == trials[0].totals.keys()
+            for key, values in engine.ledger.values.items():
+                plain = np.array([trial.totals[key] for trial in trials]).T
+                assert values[at] == pytest.approx(plain, abs=1e-9), key
+        for agent in range(agents if t < ROUNDS else 0):
             held[agent] += 1
             if blocked[agent].any() or held[agent] == moves[agent][0][1]:
                 report = reports[agent].pop(0)
-                assert report.rounds == held[agent]
-                assert report.blocked == blocked[agent].tobytes()
+                assert (report.rounds, report.blocked) == (held[agent], blocked[agent].tobytes())
                 assert np.frombuffer(report.rewards).tolist() == earned[agent].tolist()
-                assert report.winners == winners.astype("<i2").tobytes()
+                if level == "public":
+                    assert report.winners == last.astype("<i2").tobytes()
+                    seats = any(market.has_seats for market in markets)
+                    assert report.matching == (got.astype("<i2").tobytes() if seats else None)
                 moves[agent].pop(0)
                 held[agent], earned[agent] = 0, 0
     assert not any(reports)
-    assert engine.ledger.regret[-1] == pytest.approx(regret)
-    assert engine.ledger.collision_regret[-1] == pytest.approx(collisions)
+    assert set(MEASURES) - engine.ledger.values.keys() <= {"arm_regret"}
+
+
+@given(st.integers(1, 6), st.integers(1, 5), st.integers(0, 10**6))
+def test_at_central_each_lane_gets_the_agent_optimal_matching_of_its_own_market(agents, arms, seed):
+    markets = tuple(drawn_market("seats and refusals", agents, arms, seed + n) for n in range(3))
+    engine = Engine(Header(markets[0], Settings(9, 3, 0, 3, "central"), markets=markets), 0)
+    for agent in range(agents):
+        rankings = np.array([market.agent_rankings[agent] for market in markets], "<i2")
+        engine.submit(agent, Move(rankings.tobytes(), 1))
+    engine.advance(1)
+    assert engine.arms.T.tolist() == [agent_optimal(market).tolist() for market in markets]
+    assert not engine.blocked.any()
 
 
 def test_the_same_proposals_in_another_order_leave_another_fingerprint():
     def fingerprint(*arms):
-        engine = Engine(random_market(1, 2), Settings(10_000, 1, 0, 1), 0)
+        engine = engine_for(random_market(1, 2), 10_000, 1, 0, 1)
         for arm in arms:  # all before the first checkpoint, so rewards are not in it yet
             engine.submit(0, Move(np.int16(arm).tobytes(), 1))
             engine.advance(1)
@@ -76,7 +194,7 @@ def test_the_same_proposals_in_another_order_leave_another_fingerprint():
 @pytest.mark.parametrize("rewards", [Rewards(), Rewards("beta"), Rewards("gaussian", 9.0)], ids=str)
 def test_a_block_or_a_pass_shows_nothing_of_the_draw_not_even_its_sign(rewards):
     market, lanes = market_of([[0.5], [0.5], [0.5]], [[0, 1, 2]], rewards), 40
-    engine = Engine(market, Settings(10_000, lanes, 0, lanes), 0)
+    engine = engine_for(market, 10_000, lanes, 0, lanes)
     for _ in range(3):
         for agent, arm in enumerate((0, 0, -1)):
             engine.submit(agent, Move(np.full(lanes, arm, "<i2").tobytes(), 1))

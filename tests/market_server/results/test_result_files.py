@@ -29,6 +29,8 @@ def test_a_saved_result_loads_whole(saved):
     for name, measure in result.measures.items():
         assert np.array_equal(loaded.measures[name].curves, measure.curves)
         assert np.array_equal(loaded.measures[name].by_trial, measure.by_trial)
+        for part in ("se", "median", "trial_curves"):
+            assert np.array_equal(getattr(loaded.measures[name], part), getattr(measure, part))
 
 
 def test_the_summary_agrees_with_the_trials(saved):
@@ -36,6 +38,7 @@ def test_the_summary_agrees_with_the_trials(saved):
     summary = json.loads((folder / "summary.json").read_text())
     trials = pd.read_csv(folder / "trials.csv").query("agent == '$x_$'").regret
     expected = {"mean": trials.mean(), "q25": trials.quantile(0.25), "q75": trials.quantile(0.75)}
+    expected["se"] = trials.sem()
     assert summary["regret"]["$x_$"] == pytest.approx(expected)
     assert {"format", "market", "settings", "versions"} <= summary.keys()
 

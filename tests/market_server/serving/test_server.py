@@ -3,7 +3,8 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from market_server.play.journal import Header, Journal
+from market_server.play.header import Header
+from market_server.play.journal import Journal
 from market_server.play.run import Run
 from market_server.play.settings import Settings
 from market_server.serving.server import Server

@@ -1,0 +1,80 @@
+"""The rule of a round: whom each arm takes, in all lanes at once.
+
+Proposals and ranks are (agents, lanes). An arm's *cutoff* is the rank of the last agent that it
+took if it is full, and N if it has a free seat. It blocks exactly those whom it ranks below that.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from market_server.play.lane_markets import Array, LaneMarkets, ranks_of_agents
+from protocol.arrays import AGENT
+from protocol.messages import PASS
+
+
+class Acceptance:
+    """A pass is a proposal to arm −1, which ranks everyone first."""
+
+    def __init__(self, markets: LaneMarkets) -> None:
+        self._markets = markets
+        agents, arms, lanes = markets.agents, markets.arms, markets.lanes
+        self._ranks = markets.flat(ranks_of_agents, 0)
+        # Each arm of each lane is a cell of a flat (1 + arms, lanes) array.
+        self._vacant = np.full((1 + arms) * lanes, agents, AGENT)
+        self._of_lane = np.tile(lanes + np.arange(lanes), (agents, 1))
+        seats = np.ones((1 + arms, lanes), np.intp)
+        seats[1:] = markets.by_lane(lambda market: market.capacities, 1)
+        self._last_seats = seats.ravel() - 1
+
+    def ranks(self, arms: Array) -> Array:
+        """Each agent's true rank at the arm that it proposes to."""
+        entries: Array = self._markets.entries + arms
+        return self._ranks.take(entries)
+
+    def resolve(self, arms: Array, ranks: Array) -> tuple[Array, Array]:
+        """Who is blocked, (agents, lanes), and the cutoffs, (arms, lanes)."""
+        lanes = self._markets.lanes
+        cells = arms * lanes + self._of_lane
+        cutoffs = self._cutoffs(cells.ravel(), ranks.ravel())
+        return ranks > cutoffs.take(cells), cutoffs[lanes:].reshape(-1, lanes)
+
+    def winners(self, cutoffs: Array) -> Array:
+        """(lanes, arms): the agent at each true cutoff, or -1."""
+        by_rank, rows = self._by_rank
+        return by_rank.take(rows + cutoffs.T)
+
+    def deferred_acceptance(self, rankings: Array) -> Array:
+        """(agents, lanes): the agent-optimal matching for (agents, lanes, arms) rankings.
+
+        All agents of all lanes propose at once, and the blocked move one down their ranking.
+        """
+        agents, lanes, arms = rankings.shape
+        choices = np.full((agents, lanes, arms + 1), PASS)
+        choices[..., :arms] = rankings
+        at = np.arange(0, choices.size, arms + 1).reshape(agents, lanes)
+        while True:
+            proposed = choices.take(at)
+            blocked, _ = self.resolve(proposed, self.ranks(proposed))
+            if not np.count_nonzero(blocked):
+                return proposed
+            at += blocked
+
+    def _cutoffs(self, cells: Array, ranks: Array) -> Array:
+        if not self._markets.has_seats:
+            cutoffs = self._vacant.copy()
+            np.minimum.at(cutoffs, cells, ranks)
+            return cutoffs
+        # In one sorted list of all proposals, an arm's last seat lies so far past its first.
+        stride = self._markets.agents + 2
+        floors = np.arange(len(self._vacant) + 1) * stride
+        keys = np.sort(np.append(cells * stride + ranks, floors[-1]))
+        last = keys.take(keys.searchsorted(floors[:-1]) + self._last_seats, mode="clip")
+        return np.asarray(np.minimum(last - floors[:-1], self._vacant), AGENT)
+
+    @cached_property
+    def _by_rank(self) -> tuple[Array, Array]:
+        """The agent of each rank, (lanes, arms, agents + 1), and where each arm's row begins."""
+        rankings = self._markets.by_lane(lambda market: market.arm_rankings.astype(AGENT))
+        table = np.pad(rankings, ((0, 0), (0, 0), (0, 1)), constant_values=-1)
+        return table, np.arange(0, table.size, table.shape[-1]).reshape(table.shape[:2])

@@ -1,0 +1,42 @@
+"""Whether a run gives a policy the kind of market that it needs."""
+
+from collections.abc import Collection
+
+from market_server.markets.market import Market
+from market_server.play.settings import Settings
+
+OUTSIDE_UNIT = "needs means in [0, 1]: rescale them, give a Thompson policy a sigma, or use UCB"
+
+
+def unmet_need(needs: Collection[str], market: Market, settings: Settings) -> str | None:
+    """Why the policy cannot play, in words that follow its name."""
+    agents, arms = market.means.shape
+    if "one-seat" in needs and market.has_seats:
+        arm = market.capacities.argmax()
+        return (
+            "needs one seat at each arm, since it learns of other agents by being blocked, and"
+            f" arm {market.arms[arm]} has {market.capacities[arm]}"
+        )
+    if "no-refusals" in needs and market.has_refusals:
+        return "needs a market without refusals, since it would take one for another agent's block"
+    if "enough-arms" in needs and agents > arms:
+        return f"needs an arm for each agent, and the market has {agents} agents and {arms} arms"
+    if "known-arms" in needs and settings.arms_learn:
+        return "needs arms that know their preferences, and these learn them"
+    return None
+
+
+def outside_unit(market: Market) -> bool:
+    return bool(market.means.min() < 0 or market.means.max() > 1)
+
+
+def doubt(needs: Collection[str], market: Market) -> str | None:
+    """Why the policy may play worse than it could, in words that follow its name."""
+    if "unit-means" not in needs or market.rewards.sigma is None:
+        return None
+    if outside_unit(market):
+        return OUTSIDE_UNIT
+    return (
+        "takes rewards to lie in [0, 1], and these are Gaussian: a built-in Thompson policy is"
+        f" overconfident on them without sigma={market.rewards.sigma:g}"
+    )
