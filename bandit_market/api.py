@@ -3,7 +3,7 @@
 from bandit_market.compliance.checks import assert_complies, check
 from bandit_market.description import describe
 from bandit_market.figures.plot import plot
-from bandit_market.importers import import_matrices, import_pairs, import_scores
+from bandit_market.importers import import_choices, import_matrices, import_pairs, import_scores
 from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
 from bandit_market.launch.catalogue import policies
 from bandit_market.launch.start import Interrupted, resume, run
@@ -32,6 +32,7 @@ __all__ = [
     "compare",
     "describe",
     "generate",
+    "import_choices",
     "import_matrices",
     "import_pairs",
     "import_scores",

@@ -108,6 +108,10 @@ def _dominated(market: Market, stable: NDArray[np.intp]) -> NDArray[np.bool_]:
 
 
 def _check_model(market: Market) -> None:
+    if market.has_seats:
+        raise NoBound("it needs one seat at each arm")
+    if market.has_refusals:
+        raise NoBound("it needs every agent and arm to accept each other")
     if len(market.agents) > len(market.arms):
         raise NoBound("it needs at least as many arms as agents")
     if market.rewards.family == "gaussian":

@@ -1,10 +1,14 @@
 """What can be said of a market without playing it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bandit_market.bounds import NoBound, Terms, phased_etc_log10, ucb_d4_terms
 from market_server.markets.classes import classify
+from market_server.markets.lattice import count_stable
 from market_server.markets.market import Market
 from market_server.markets.stable import agent_optimal, arm_optimal
 
@@ -29,18 +33,33 @@ class Description:
     agent_optimal: dict[str, str | None]
     arm_optimal: dict[str, str | None]
     bounds: Bounds | None = None
+    stable_matchings: int | None = None  # None where there are too many to count
+    unmatched: dict[str, str] = field(default_factory=dict)  # each agent with no arm → why
+
+    @property
+    def class_reason(self) -> str | None:
+        """Why the market has no class, if it has none."""
+        has = ["several seats"] * self.market.has_seats + ["refusals"] * self.market.has_refusals
+        return f"the classes are for markets without {' or '.join(has)}" if has else None
 
     def to_dict(self) -> dict[str, Any]:
         """What `describe --json` prints."""
-        rewards = self.market.rewards
+        market, rewards = self.market, self.market.rewards
         result = {
-            "agents": len(self.market.agents),
-            "arms": len(self.market.arms),
+            "agents": len(market.agents),
+            "arms": len(market.arms),
             "class": self.market_class,
             "agent_optimal": self.agent_optimal,
             "arm_optimal": self.arm_optimal,
-            "min_gap": self.market.min_gap,
+            "min_gap": market.min_gap,
             "rewards": {"family": rewards.family, "sigma": rewards.sigma},
+            "class_reason": self.class_reason,
+            "stable_matchings": self.stable_matchings,
+            "unmatched": self.unmatched,
+            "seats": int(market.capacities.sum()),
+            "capacities": dict(zip(market.arms, market.capacities.tolist(), strict=True)),
+            "refused_pairs": int(market.refused.sum()),
+            "has_arm_means": market.arm_means is not None,
         }
         if self.bounds:
             result["bounds"] = _bounds_to_dict(self.bounds, self.market.agents)
@@ -51,13 +70,33 @@ def describe(
     market: Market, *, rounds: int | None = None, epsilon: float = 0.2, gamma: float = 2.0
 ) -> Description:
     """The market's class and its two optimal stable matchings; with `rounds`, also its bounds."""
+    best, worst = agent_optimal(market), arm_optimal(market)
     return Description(
         market,
         classify(market),
-        market.named(agent_optimal(market)),
-        market.named(arm_optimal(market)),
+        market.named(best),
+        market.named(worst),
         None if rounds is None else _bounds(market, rounds, epsilon, gamma),
+        count_stable(market, best, worst),
+        _unmatched(market, best),
     )
+
+
+def _unmatched(market: Market, matching: NDArray[np.intp]) -> dict[str, str]:
+    """Every stable matching leaves out the same agents."""
+    reasons = {}
+    for agent in np.flatnonzero(matching < 0):
+        arms = [market.arms[arm] for arm in np.flatnonzero(~market.refused[agent])]
+        if not arms:
+            reason = "no arm is open to it: each pair is refused"
+        elif len(arms) == len(market.arms):
+            reason = "every arm is full of agents ranked higher"
+        elif len(arms) == 1:
+            reason = f"only arm {arms[0]} is open to it, and is full of agents ranked higher"
+        else:
+            reason = f"only {len(arms):,} arms are open to it, all full of agents ranked higher"
+        reasons[market.agents[agent]] = reason
+    return reasons
 
 
 def _bounds(market: Market, rounds: int, epsilon: float, gamma: float) -> Bounds:
@@ -79,7 +118,7 @@ def _bounds_to_dict(bounds: Bounds, agents: tuple[str, ...]) -> dict[str, Any]:
         if isinstance(value, NoBound):
             return {key: None, "reason": str(value)}
         if isinstance(value, Terms):
-            terms = {field.name: getattr(value, field.name).tolist() for field in fields(value)}
+            terms = {each.name: getattr(value, each.name).tolist() for each in fields(value)}
             value = {
                 agent: {name: term[at] for name, term in terms.items()}
                 for at, agent in enumerate(agents)

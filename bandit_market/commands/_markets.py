@@ -65,4 +65,5 @@ def writes_market(make: Callable[..., tuple[Market, dict[str, Any]]]) -> Callabl
 
 
 def size_of(market: Market) -> str:
-    return f"{counted(len(market.agents), 'agent')} and {counted(len(market.arms), 'arm')}"
+    seats = f" with {counted(int(market.capacities.sum()), 'seat')}" * market.has_seats
+    return f"{counted(len(market.agents), 'agent')} and {counted(len(market.arms), 'arm')}{seats}"

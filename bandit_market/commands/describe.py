@@ -1,6 +1,7 @@
 """`bandit-market describe`"""
 
 import json
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from market_server.markets.market import Market
 )
 @click.option("--epsilon", default=0.2, help="phased-etc's ε in those bounds.")
 @click.option("--gamma", default=2.0, help="ucb-d4's γ in those bounds.")
-@click.option("--seed", default=0, metavar="S", help="Completes lists that leave someone out.")
+@click.option("--seed", default=0, metavar="S", help="Breaks ties in lists, and completes them.")
 @encoding_option
 @sheet_option
 @json_option
@@ -45,9 +46,15 @@ def command(
 def _show_market(description: Description) -> None:
     market, best, worst = description.market, description.agent_optimal, description.arm_optimal
     click.echo(f"{size_of(market)}, {market.rewards} rewards")
-    click.echo(f"class         {description.market_class}")
+    click.echo(f"class         {description.market_class or f'none: {description.class_reason}'}")
     click.echo(f"smallest gap  {'none' if market.min_gap is None else f'{market.min_gap:.4g}'}")
-    click.echo(f"stable        {'one matching' if best == worst else 'several matchings'}")
+    if market.has_refusals:
+        click.echo(f"refused       {market.refused.sum():,} of {market.refused.size:,} pairs")
+    if market.arm_means is not None:
+        click.echo("arm means     given")
+    count = description.stable_matchings
+    stable = "one matching" if count == 1 else f"{count:,} matchings" if count else None
+    click.echo(f"stable        {stable or 'several matchings, too many to count'}")
     positions = {arm: at for at, arm in enumerate(market.arms)}
     rows = []
     for agent, means in zip(market.agents, market.means, strict=True):
@@ -56,8 +63,22 @@ def _show_market(description: Description) -> None:
             row += ["none", ""] if arm is None else [arm, f"{means[positions[arm]]:.3f}"]
         rows.append(row)
     print_table(("agent", "agent-optimal arm", "mean", "arm-optimal arm", "mean"), rows, {"mean"})
-    if unmatched := sum(arm is None for arm in best.values()):
-        click.echo(f"Agents with no stable arm: {unmatched:,}. Their benchmark for regret is 0.\n")
+    if market.has_seats:
+        held = Counter(best.values())
+        seats = zip(market.arms, market.capacities.tolist(), strict=True)
+        rows = [[arm, f"{count:,}", f"{held[arm]:,}"] for arm, count in seats]
+        print_table(("arm", "seats", "filled"), rows, {"seats", "filled"})
+    if description.unmatched:
+        _show_unmatched(description.unmatched)
+
+
+def _show_unmatched(reasons: dict[str, str]) -> None:
+    click.echo(f"Agents with no stable arm: {len(reasons):,}. Their benchmark for regret is 0.")
+    for reason in dict.fromkeys(reasons.values()):
+        agents = [agent for agent in reasons if reasons[agent] == reason]
+        more = f" and {len(agents) - 10:,} more" if len(agents) > 10 else ""
+        click.echo(f"  {', '.join(agents[:10])}{more}: {reason}")
+    click.echo()
 
 
 def _show_bounds(bounds: Bounds, market: Market) -> None:

@@ -1,24 +1,68 @@
 """`bandit-market import`"""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from bandit_market.commands._markets import writes_market
-from bandit_market.importers import import_matrices, import_pairs
-from market_server.cli.options import PATH, encoding_option, sheet_option
+from bandit_market.importers import Imported, import_choices, import_matrices, import_pairs
+from bandit_market.importers.choices.lists import Layout
+from bandit_market.importers.matrices.layout import Named
+from bandit_market.importers.ranks import Ranks
+from bandit_market.importers.rules import Ties, Unlisted
+from market_server.cli.options import PATH, encoding_option, sheet_option, together
 from market_server.markets.market import Market
 from protocol.errors import InputError
 
 
+def _one_of(literal: object) -> "click.Choice[str]":
+    return click.Choice(get_args(literal), case_sensitive=False)
+
+
+_matching_options = together(
+    click.option(
+        "--capacities", type=PATH, metavar="FILE", help="A table of each arm's number of seats."
+    ),
+    click.option(
+        "--ties",
+        type=_one_of(Ties),
+        default="seed",
+        help="Break ties by the seed, or in favour of the first-listed.",
+    ),
+    click.option(
+        "--unlisted",
+        type=_one_of(Unlisted),
+        help="What becomes of a blank, or of one left off a list.  [default: last]",
+    ),
+    encoding_option,
+)
+_score_options = together(
+    click.option(
+        "--ranks", type=_one_of(Ranks), help="The sides whose numbers are ranks: 1 is best."
+    ),
+    click.option(
+        "--refuse-at",
+        type=float,
+        metavar="SCORE",
+        help="An agent's score at or below this is a refusal.",
+    ),
+    _matching_options,
+)
+_sheet_options = together(
+    click.option("--agent-sheet", metavar="NAME", help="The sheet of the first file, if xlsx."),
+    click.option("--arm-sheet", metavar="NAME", help="The sheet of the second file, if xlsx."),
+)
+
+
 @click.group("import")
 def command() -> None:
-    """Make a market file of scores in CSV, TSV or xlsx.
+    """Make a market file of scores, ranks or lists of choices.
 
-    Higher scores are better. Every strict preference is kept, blanks go last, and the seed breaks
-    ties.
+    Tables are CSV, TSV or xlsx. Every strict preference is kept, blanks go last, and the seed
+    breaks ties. Whatever was assumed is reported.
     """
 
 
@@ -31,13 +75,12 @@ def command() -> None:
 @click.option(
     "--where", multiple=True, metavar="COL=VALUE", help="Keep only such rows. Repeatable."
 )
-@encoding_option
+@_score_options
 @sheet_option
 @writes_market
 def pairs(file: Path, where: tuple[str, ...], **settings: Any) -> tuple[Market, dict[str, Any]]:
     """From one table with a row for each agent and arm."""
-    imported = import_pairs(file, where=_conditions(where), **settings)
-    return imported.market, asdict(imported.changes)
+    return _made(import_pairs, path=file, where=_conditions(where), **settings)
 
 
 @command.command()
@@ -45,9 +88,12 @@ def pairs(file: Path, where: tuple[str, ...], **settings: Any) -> tuple[Market, 
 @click.argument("arm_scores", type=PATH)
 @click.option("--agents", type=int, metavar="N", help="Take a sample of N agents.  [default: all]")
 @click.option("--arms", type=int, metavar="K", help="Take a sample of K arms.  [default: all]")
-@encoding_option
-@click.option("--agent-sheet", metavar="NAME", help="The sheet of AGENT_SCORES, if it is xlsx.")
-@click.option("--arm-sheet", metavar="NAME", help="The sheet of ARM_SCORES, if it is xlsx.")
+@click.option("--scale-seats", is_flag=True, help="Scale the capacities to the sample.")
+@click.option(
+    "--names", type=_one_of(Named), help="The sides that the tables name.  [default: as it seems]"
+)
+@_score_options
+@_sheet_options
 @writes_market
 def matrices(**settings: Any) -> tuple[Market, dict[str, Any]]:
     """From two tables with agents as rows and arms as columns.
@@ -55,7 +101,32 @@ def matrices(**settings: Any) -> tuple[Market, dict[str, Any]]:
     AGENT_SCORES holds what the agents give the arms, and ARM_SCORES what the arms give the agents.
     In both, the first row names the arms and the first column the agents.
     """
-    imported = import_matrices(**settings)
+    return _made(import_matrices, **settings)
+
+
+@command.command()
+@click.argument("agent_lists", type=PATH)
+@click.argument("arm_lists", type=PATH, required=False)
+@click.option("--agent", metavar="COL", help="The column of AGENT_LISTS that names the agent.")
+@click.option("--arm", metavar="COL", help="The column of ARM_LISTS that names the arm.")
+@click.option(
+    "--layout", type=_one_of(Layout), help="How the lists are laid out.  [default: as it seems]"
+)
+@_matching_options
+@_sheet_options
+@writes_market
+def choices(**settings: Any) -> tuple[Market, dict[str, Any]]:
+    """From lists of first, second and third choices.
+
+    Each file is a table, such as a form exports, with a list in each row or in each column.
+    AGENT_LISTS may also be a PrefLib or a Glasgow text file. Arms with no lists rank the agents by
+    the seed.
+    """
+    return _made(import_choices, **settings)
+
+
+def _made(importer: Callable[..., Imported], **settings: Any) -> tuple[Market, dict[str, Any]]:
+    imported = importer(**{name: value for name, value in settings.items() if value is not None})
     return imported.market, asdict(imported.changes)
 
 

@@ -1,77 +1,127 @@
 """Markets from Python objects."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bandit_market.importers.frames import as_matrix, labels_of
+from bandit_market.importers.grid import Floats, Names, order_of
+from bandit_market.importers.rules import Unlisted
+from bandit_market.importers.seats import Capacities, seats_for
 from market_server.files import market_from_dict
+from market_server.files.mapping import UNLISTED
+from market_server.files.shapes import is_list
+from market_server.files.values import located
 from market_server.markets.market import Market
-from market_server.markets.names import default_agents, default_arms
+from market_server.markets.names import default_agents, default_arms, distinct_names, one_of
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 
 def market_from_arrays(
     means: ArrayLike,
-    arm_preferences: ArrayLike,
+    arm_preferences: ArrayLike | None = None,
     *,
+    arm_means: ArrayLike | None = None,
     agents: Sequence[str] | None = None,
     arms: Sequence[str] | None = None,
+    capacities: Capacities | None = None,
+    refused: ArrayLike | None = None,
+    unlisted: Unlisted = "last",
     rewards: Rewards | None = None,
 ) -> Market:
     """`means` is (agents, arms). Row k of `arm_preferences` lists arm k's agents, best first.
 
     Agents are given by their row in `means`, from 0. Names default to a, b, … and 1, 2, ….
+    `arm_means`, (arms, agents), may stand in place of `arm_preferences`. `capacities` is a list,
+    arm → seats, or one number for all. A pair is refused where `refused`, (agents, arms), is true;
+    with `unlisted="refused"`, also where a mean is NaN, or an arm's list leaves the agent out.
     """
-    values, rankings = as_matrix(means, "means"), as_matrix(arm_preferences, "arm_preferences")
-    if rankings.shape != values.T.shape:
-        raise InputError(
-            f"arm_preferences has the shape {rankings.shape}; with means of {values.shape} it "
-            f"needs {values.T.shape}, a row for each arm"
-        )
-    wrong = (np.sort(rankings) != np.arange(len(values))).any(axis=1)
-    if wrong.any():
-        raise InputError(
-            f"row {wrong.argmax()} of arm_preferences must list each agent from 0 to "
-            f"{len(values) - 1} once"
-        )
-    return Market(
-        default_agents(len(values)) if agents is None else tuple(agents),
-        default_arms(len(rankings)) if arms is None else tuple(arms),
-        values,
-        rankings.argsort(),
-        rewards or Rewards(),
-    )
+    values, (rows, columns) = as_matrix(means, "means"), labels_of(means, "means")
+    refuse = one_of(UNLISTED, unlisted, "unlisted") == "refused"
+    closed = np.isnan(values) & refuse
+    if arm_preferences is None and arm_means is None:
+        raise InputError("arm_preferences or arm_means is needed")
+    if refused is not None:
+        closed |= _beside(refused, "refused", values.shape, agent=rows, arm=columns) != 0
+    ranks = received = None
+    if arm_means is not None:
+        received = _beside(arm_means, "arm_means", values.T.shape, arm=columns, agent=rows)
+        closed |= np.isnan(received.T) & refuse
+    if arm_preferences is not None:
+        lists = _padded(arm_preferences, len(values)) if refuse else arm_preferences
+        rankings = _beside(lists, "arm_preferences", values.T.shape, arm=columns)
+        ranks, left_out = _ranks(rankings, refuse)
+        closed |= left_out.T
+    agents = default_agents(len(values)) if agents is None else distinct_names(agents, "agent")
+    arms = default_arms(values.shape[1]) if arms is None else distinct_names(arms, "arm")
+    seats = None if capacities is None else seats_for(arms, capacities)
+    return Market(agents, arms, values, ranks, rewards, seats, closed, received)
 
 
 def market_from_preferences(
     agent_preferences: Mapping[Any, Sequence[Any]],
-    arm_preferences: Mapping[Any, Sequence[Any]],
+    arm_preferences: Mapping[Any, Sequence[Any]] | None = None,
+    capacities: Capacities | None = None,
     *,
+    arm_means: Mapping[Any, Mapping[Any, float]] | None = None,
+    unlisted: Unlisted = "last",
     seed: int = 0,
     rewards: Rewards | None = None,
 ) -> Market:
-    """Take two name → list dictionaries, best first, as the `matching` package does.
+    """Take name → list dictionaries, best first, and arm → seats, as the `matching` package does.
 
-    Means are spaced evenly from 0.9 down to 0.1. The seed completes lists that leave someone out.
+    Means are spaced evenly from 0.9 down to 0.1. A list within a list is a tie, which the seed
+    breaks. Those whom a list leaves out go "last", in an order from the seed, or are "refused".
     """
-    data = {
+    data: dict[str, object] = {
         "agent_preferences": agent_preferences,
-        "arm_preferences": arm_preferences,
-        "rewards": asdict(rewards or Rewards()),
+        "unlisted": unlisted,
+        "rewards": asdict(Rewards.of(rewards)),
     }
-    return market_from_dict(data, seed=seed)
+    arm_side = {"arm_preferences": arm_preferences, "arm_means": arm_means}
+    data |= {key: value for key, value in arm_side.items() if value is not None}
+    market = market_from_dict(data, seed=seed)
+    if capacities is None:
+        return market
+    return replace(market, capacities=seats_for(market.arms, capacities).astype(np.intp))
 
 
-def as_matrix(values: ArrayLike, name: str) -> NDArray[np.float64]:
-    """A two-dimensional array of floats. What a masked array hides becomes NaN."""
-    try:
-        matrix: NDArray[np.float64] = np.ma.asarray(values, dtype=np.float64).filled(np.nan)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is not a rectangular array of numbers") from None
-    if matrix.ndim != 2:
-        raise InputError(f"{name} needs 2 dimensions, not {matrix.ndim}")
-    return np.asarray(matrix)
+def _beside(given: object, name: str, shape: tuple[int, ...], **labels: Names) -> Floats:
+    """An array that goes with the means. DataFrames are put in the order of their labels."""
+    matrix = as_matrix(given, name)
+    if matrix.shape != shape:
+        raise InputError(
+            f"{name} has the shape {matrix.shape}; with these means it needs {shape}, a row for "
+            f"each {next(iter(labels))}"
+        )
+    for axis, (side, wanted) in enumerate(labels.items()):
+        if wanted and (found := labels_of(given, name)[axis]):
+            with located(name):
+                matrix = matrix.take(np.arange(len(found))[order_of(side, wanted, found)], axis)
+    return matrix
+
+
+def _padded(lists: Any, length: int) -> object:
+    if not (is_list(lists) and all(map(is_list, lists))):
+        return lists
+    return [[*row, *[np.nan] * (length - len(row))] for row in lists]
+
+
+def _ranks(rankings: Floats, refuse: bool) -> tuple[NDArray[np.intp], NDArray[np.bool]]:
+    """Each arm's rank of each agent, and whom its list leaves out: both (arms, agents)."""
+    agents = np.arange(rankings.shape[1])
+    ranks, left_out = np.empty(rankings.shape, np.intp), np.ones(rankings.shape, np.bool)
+    for arm, row in enumerate(rankings):
+        listed = row[~np.isnan(row)] if refuse else row
+        if len(np.intersect1d(listed, agents)) < len(listed):
+            raise InputError(
+                f"row {arm} of arm_preferences must list each agent from 0 to {len(agents) - 1} "
+                f"{'at most ' * refuse}once"
+            )
+        left_out[arm, listed.astype(int)] = False
+        ranks[arm] = np.append(listed, agents[left_out[arm]]).argsort()
+    return ranks, left_out

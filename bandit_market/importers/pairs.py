@@ -3,12 +3,17 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 
-from bandit_market.importers.scores import Imported, import_scores
+from bandit_market.importers.grid import Grid
+from bandit_market.importers.ranks import SIDES, Ranks, option_for, sides_of, warn_of_rankings
+from bandit_market.importers.rules import Imported, Rules, Ties, Unlisted, make_market
+from bandit_market.importers.seats import Capacities, with_seats
 from market_server.files.entries import name_from_cell
-from market_server.files.pair_rows import read_pairs
-from market_server.files.tables import Row, Table, read_columns
+from market_server.files.tables.headings import is_rank
+from market_server.files.tables.pair_rows import read_pairs, seats_columns
+from market_server.files.tables.reading import Row, Table, read_columns
 from market_server.files.text import FilePath
 from market_server.files.values import located
 from market_server.markets.names import quote
@@ -26,6 +31,11 @@ def import_pairs(
     agent_score: str,
     arm_score: str,
     where: Mapping[str, object] | None = None,
+    ranks: Ranks | None = None,
+    ties: Ties = "seed",
+    capacities: Capacities | None = None,
+    refuse_at: float | None = None,
+    unlisted: Unlisted = "last",
     seed: int = 0,
     min_gap: float | None = None,
     rewards: Rewards | None = None,
@@ -35,24 +45,48 @@ def import_pairs(
     """Make a market of the rows of a CSV, TSV or xlsx file that have the values in `where`.
 
     The four names are columns: `agent_score` is what the agent gives the arm, and `arm_score`
-    what the arm gives the agent. A pair with no row counts as blank. See `import_scores`.
+    what the arm gives the agent. A pair with no row counts as blank. Unless `ranks` says
+    otherwise, a column that is named as ranks is read as ranks. See `import_scores` for the rest.
     """
-    where = where or {}
+    rules = Rules(ranks, ties, refuse_at, unlisted, seed, min_gap, rewards)
+    where = {} if where is None else where
+    if not isinstance(where, Mapping):
+        raise InputError(f"where is a dictionary of column → value, not {quote(where)}")
     with located(path):
         columns = [agent, arm, agent_score, arm_score, *where]
         table = read_columns(path, columns, encoding=encoding, sheet=sheet)
         if table.column(agent) == table.column(arm):
             raise InputError(f"the agents and the arms cannot both be the column {quote(arm)}")
         rows = _named(_selected(table, where), table.column(agent), table.column(arm))
-        pairs = read_pairs(table, rows, agent, arm, (agent_score, arm_score))
-        return import_scores(
-            *pairs.values,
-            agents=pairs.agents,
-            arms=pairs.arms,
-            seed=seed,
-            min_gap=min_gap,
-            rewards=rewards,
-        )
+        seats_in = seats_columns(table) if capacities is None else []
+        pairs = read_pairs(table, rows, agent, arm, (agent_score, arm_score, *seats_in))
+        given, received = pairs.values[:2]
+        grid = Grid(given, pairs.agents, pairs.arms, pairs.seats() if seats_in else None)
+    titles = [table.header[1][table.column(name)] for name in (agent_score, arm_score)]
+    sides = _ranked_sides(dict(zip(SIDES, titles, strict=True)), ranks)
+    if ranks is None:
+        warn_of_rankings(given, received, sides)
+    grid = with_seats(grid, capacities, encoding)
+    with located(path):
+        return make_market(grid, received, replace(rules, ranks=option_for(sides)))
+
+
+def _ranked_sides(titles: dict[str, str], ranks: Ranks | None) -> list[str]:
+    named = [side for side, title in titles.items() if is_rank(title)]
+    sides = named if ranks is None else sides_of(ranks)
+    for side in named:
+        if ranks is None:
+            log.warning(
+                "The column %s is named as ranks, so 1 is best. If higher is, give --ranks none.",
+                quote(titles[side]),
+            )
+        elif sides and side not in sides:
+            log.warning(
+                "The column %s is named as ranks, but was read as scores. If 1 is best, give "
+                "--ranks both.",
+                quote(titles[side]),
+            )
+    return sides
 
 
 def _selected(table: Table, where: Mapping[str, object]) -> Iterator[Row]:

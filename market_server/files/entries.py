@@ -1,7 +1,13 @@
 """What the text in a table's cell means: a name, a number or nothing."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import compress, repeat
 from math import nan
+
+import numpy as np
+from numpy.typing import NDArray
 
 from market_server.files.values import number
 from market_server.markets.names import clean_name, quote
@@ -11,6 +17,19 @@ _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _WHOLE_WITH_COMMA = re.compile(r"(0|[1-9][0-9]*),0{1,2}")
 _NEEDS_APOSTROPHE = re.compile(rf"'*([=+\-@]|{_WHOLE_WITH_COMMA.pattern}$)")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_LINE_OF_THOUSANDS = re.compile(rf"\n({_MAYBE_THOUSANDS.pattern})(?=\n)")
+_PLAIN = re.compile(r"[0-9.,eE+\-\n]*")
+
+
+def is_blank(cell: str) -> bool:
+    return cell.casefold() in _BLANKS
+
+
+def number_in(cell: str) -> float | None:
+    """What a cell may mean, to tell numbers from text. Only `Numbers` can tell for sure."""
+    with suppress(InputError):
+        return Numbers(".").read(cell, 0)
+    return None
 
 
 def name_to_cell(name: str) -> str:
@@ -34,14 +53,15 @@ class Numbers:
     """
 
     def __init__(self, usual_mark: str) -> None:
+        self.words = dict.fromkeys(_BLANKS, nan)  # the cells that stand for NaN or infinity
         self._usual_mark = usual_mark
         self._certain: set[str] = set()
         self._doubtful: dict[str, tuple[int, str]] = {}
 
     def read(self, cell: str, row: int) -> float:
         """The number, or NaN for a blank."""
-        if cell.casefold() in _BLANKS:
-            return nan
+        if cell.casefold() in self.words:
+            return self.words.setdefault(cell, self.words[cell.casefold()])
         digits = cell.removesuffix("%").rstrip().replace("−", "-")
         try:
             value = number(digits.replace(",", "."))
@@ -53,6 +73,32 @@ class Numbers:
         elif mark:
             self._certain.add(mark)
         return round(value / 100, 15) if cell.endswith("%") else value
+
+    def read_all(self, cells: Sequence[str], rows: Sequence[int]) -> NDArray[np.float64]:
+        """As `read` of each, and many times faster where they are words or plain numbers."""
+        if self.words.keys().isdisjoint(cells):
+            return self._read_digits(cells, rows)
+        values = np.fromiter(map(self.words.get, cells, repeat(0.0)), np.float64)
+        digits = (at := values == 0).tolist()
+        values[at] = self._read_digits([*compress(cells, digits)], [*compress(rows, digits)])
+        return values
+
+    def _read_digits(self, cells: Sequence[str], rows: Sequence[int]) -> NDArray[np.float64]:
+        text = "\n".join(cells)
+        marks = [mark for mark in ".," if mark in text]
+        if len(marks) < 2 and _PLAIN.fullmatch(text):
+            pointed = text.replace(",", ".").split("\n") if marks == [","] else cells
+            with suppress(ValueError):
+                values = np.fromiter(map(float, pointed), np.float64)
+                if len(values) == len(cells) and np.isfinite(values).all():
+                    for mark in marks:
+                        doubtful = _LINE_OF_THOUSANDS.findall(f"\n{text}\n")
+                        for cell in doubtful[:1]:
+                            self._doubtful.setdefault(mark, (rows[cells.index(cell)], cell))
+                        if text.count(mark) > len(doubtful):
+                            self._certain.add(mark)
+                    return values
+        return np.array([*map(self.read, cells, rows)], np.float64)
 
     def check(self) -> None:
         for mark, (row, cell) in self._doubtful.items():

@@ -1,16 +1,15 @@
 """From a file of any format to a market."""
 
-from pathlib import Path
-
 from market_server.files.documents import parse_json, parse_toml
 from market_server.files.mapping import market_from_dict
-from market_server.files.table_market import COLUMNS, market_from_table
-from market_server.files.tables import read_columns
-from market_server.files.text import FilePath, decode, read_bytes
-from market_server.files.values import located
+from market_server.files.tables.market import ARM_COLUMNS, COLUMNS, market_from_table
+from market_server.files.tables.reading import read_columns
+from market_server.files.text import FilePath, check_format, decode, read_bytes
+from market_server.files.values import as_path, located
 from market_server.markets.market import Market
 from protocol.errors import InputError
 
+DOCUMENTS = (".json", ".toml", ".yaml", ".yml")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 
@@ -22,15 +21,16 @@ def load_market(
     The seed completes preference lists that leave someone out. `encoding` is needed only for a
     code page other than Windows-1252, and `sheet` only where several sheets hold a market.
     """
-    suffix = Path(path).suffix.lower()
+    suffix = as_path(path).suffix.lower()
     with located(path):
         if suffix in _TABLES:
-            table = read_columns(path, COLUMNS, encoding=encoding, sheet=sheet)
+            table = read_columns(path, COLUMNS, any_of=ARM_COLUMNS, encoding=encoding, sheet=sheet)
             return market_from_table(table, seed)
-        return market_from_dict(_parse(decode(read_bytes(path), path, encoding), suffix), seed=seed)
+        check_format(data := read_bytes(path), path)
+        return market_from_dict(parse(decode(data, path, encoding), suffix), seed=seed)
 
 
-def _parse(text: str, suffix: str) -> object:
+def parse(text: str, suffix: str) -> object:
     if suffix in (".yaml", ".yml"):
         from market_server.files.yaml_documents import parse_yaml  # slow to import
 

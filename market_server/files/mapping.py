@@ -96,11 +96,11 @@ def market_from_dict(data: object, *, seed: int = 0) -> Market:
         arm_ranks, left_out = ranks_of(arm_lists, "arm", agents, seed, refuse)
         refused |= left_out.T
     with located("capacities"):
-        seats = seats_of(fields.get("capacities"), arms)
+        seats = _seats(fields.get("capacities"), arms)
     return Market(agents.names, arms.names, means, arm_ranks, rewards, seats, refused, arm_means)
 
 
-def seats_of(value: object, arms: Roster) -> list[int]:
+def _seats(value: object, arms: Roster) -> list[int]:
     """Read arm → seats, where an arm that is left out has one; or one number for every arm."""
     if isinstance(value, str | int | float | np.number) and not is_nothing(value):
         return [whole(value)] * len(arms)

@@ -7,9 +7,9 @@ from uuid import uuid4
 
 from market_server.files.documents import format_json, format_toml
 from market_server.files.mapping import market_to_dict
-from market_server.files.table_market import format_table
+from market_server.files.tables.market import format_table
 from market_server.files.text import FilePath
-from market_server.files.values import located
+from market_server.files.values import as_path, located
 from market_server.markets.market import Market
 from protocol.errors import InputError
 
@@ -34,8 +34,8 @@ def save_market(market: Market, path: FilePath, *, overwrite: bool = False) -> N
     """Write JSON, TOML, YAML, CSV or TSV, as the end of the name says: whole, or not at all."""
     check_destination(path, overwrite=overwrite)
     with located(path):
-        data = _FORMATS[Path(path).suffix.lower()](market).encode()
-        target = Path(os.path.realpath(path))
+        data = _FORMATS[as_path(path).suffix.lower()](market).encode()
+        target = Path(os.path.realpath(as_path(path)))
         draft = target.with_name(f".{uuid4().hex}.tmp")
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -50,7 +50,7 @@ def save_market(market: Market, path: FilePath, *, overwrite: bool = False) -> N
 
 def check_destination(path: FilePath, *, overwrite: bool) -> None:
     """Refuse now what `save_market` would refuse after the work is done."""
-    if Path(path).suffix.lower() not in _FORMATS:
+    if as_path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: the name must end in .json, .toml, .yaml, .csv or .tsv")
-    if os.path.lexists(path) and not overwrite:
+    if os.path.lexists(as_path(path)) and not overwrite:
         raise InputError(f"{path} exists; use --overwrite to replace it")

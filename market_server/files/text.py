@@ -4,9 +4,9 @@ import codecs
 import logging
 import re
 from os import PathLike
-from pathlib import Path
 
 from market_server.files.limits import MAX_BYTES
+from market_server.files.values import as_path
 from market_server.markets.names import quote
 from protocol.errors import InputError
 
@@ -21,21 +21,44 @@ _MARKS = {  # UTF-32 comes first, since its little-endian mark begins with UTF-1
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_ARRAY_FORMATS = (  # each one's name, reader, first bytes, and suffixes where those may not tell
+    ("a NumPy .npz", "numpy.load", rb"PK\x03\x04.{26}[\w -]+\.npy", (".npz",)),
+    ("a NumPy .npy", "numpy.load", rb"\x93NUMPY", (".npy",)),
+    ("a MATLAB .mat", "scipy.io.loadmat", rb"MATLAB \d\.\d MAT-file", (".mat",)),
+    ("an HDF5", "h5py", rb"\x89HDF\r\n", ()),
+    ("a Parquet", "pandas.read_parquet", rb"PAR1\x15", ()),
+    ("a pickle", "pickle.load", rb"\x80[\x02-\x05]", ()),
+    ("an R data", "pyreadr", rb"RD[XA]\d\n", (".rds", ".rdata", ".rda")),
+)
 _ADVICE = "save it as UTF-8, or give --encoding"
 
 
 def read_bytes(path: FilePath) -> bytes:
     """The whole file, unless it is too large."""
     try:
-        with Path(path).open("rb") as file:
+        with as_path(path).open("rb") as file:
             # A pipe has no size to ask for, so the read is bounded too.
-            if Path(path).stat().st_size > MAX_BYTES or (
+            if as_path(path).stat().st_size > MAX_BYTES or (
                 len(data := file.read(MAX_BYTES + 1)) > MAX_BYTES
             ):
                 raise InputError(f"the file is larger than the limit of {MAX_BYTES >> 20} MiB")
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     return data
+
+
+def check_format(data: bytes, path: FilePath) -> None:
+    """Name the format of a file that is some other program's own, and the way in from it."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old or encrypted Excel file; save it as xlsx or CSV")
+    if re.match(rb"(?s)PK\x03\x04.{26}mimetypeapplication/vnd.oasis", data):
+        raise InputError("this is an OpenDocument file; save it as xlsx or CSV")
+    for name, reader, start, suffixes in _ARRAY_FORMATS:
+        if re.match(start, data, re.DOTALL) or as_path(path).suffix.lower() in suffixes:
+            raise InputError(
+                f"this is {name} file; load it in Python with {reader}, and pass its arrays to "
+                "bandit_market.market_from_arrays, or to import_scores"
+            )
 
 
 def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:

@@ -61,7 +61,11 @@ def whole(value: object) -> int:
 def as_path(path: str | PathLike[str]) -> Path:
     """A shell leaves the `~` of `--out=~/results` as it is, and so does Python."""
     try:
+        if "\0" in str(path):
+            raise TypeError
         return Path(path).expanduser()
+    except TypeError:
+        raise InputError(f"{quote(path)} is not the name of a file") from None
     except RuntimeError:
         raise InputError(f"{path}: there is no home folder of {Path(path).parts[0]}") from None
 

@@ -48,7 +48,7 @@ def generate(
     matching. Every arm has `seats` seats; the class is that of the rankings with one seat each.
     """
     arms = agents + 1 if arms is None else arms
-    options = min_gap, gap, correlation, several_stable, seats, rewards or Rewards()
+    options = min_gap, gap, correlation, several_stable, seats, Rewards.of(rewards)
     return market_of(Recipe(market_class, agents, arms, seed, *options))
 
 

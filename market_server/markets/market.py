@@ -45,11 +45,10 @@ class Market:
         arm_means: ArrayLike | None = None,
     ) -> None:
         """`arm_ranks` may be None where `arm_means` are given."""
-        check_size(len(agents), len(arms))
-        shape = len(agents), len(arms)
         self._keep(agents=distinct_names(agents, "agent"), arms=distinct_names(arms, "arm"))
+        check_size(*(shape := (len(self.agents), len(self.arms))))
         refused = np.zeros(shape) if refused is None else _matrix(refused, "refused", shape)
-        self._keep(rewards=rewards or Rewards(), refused=refused != 0, arm_means=None)
+        self._keep(rewards=Rewards.of(rewards), refused=refused != 0, arm_means=None)
         self._keep(means=self._checked_means(means, "agent"), capacities=self._seats(capacities))
         if arm_means is not None:
             self._keep(arm_means=self._checked_means(arm_means, "arm"))
@@ -168,7 +167,7 @@ def _best_first(scores: NDArray[np.float64], refused: NDArray[np.bool]) -> NDArr
 def _matrix(values: object, name: str, shape: tuple[int, ...]) -> NDArray[np.float64]:
     try:
         matrix = np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} is not a rectangular array of numbers") from None
     if matrix.shape != shape:
         raise InputError(f"{name} has the shape {matrix.shape}, where {shape} is needed")

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import TypeVar
 
+import numpy as np
+
 from protocol.errors import InputError
 from protocol.limits import MAX_TEXT
 
@@ -65,6 +67,8 @@ def clean_name(value: object) -> str:
 
 def distinct_names(values: Iterable[object], side: str) -> tuple[str, ...]:
     """Clean the names of one side, "agent" or "arm", and refuse a repeated one."""
+    if not np.iterable(values):
+        raise InputError(f"the {side}s are a list of names, not {quote(values)}")
     names = tuple(map(clean_name, values))
     for name, count in Counter(names).items():
         if count > 1:

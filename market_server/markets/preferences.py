@@ -25,6 +25,12 @@ class Roster:
         self.side = side
         self.names = tuple(names)
         self._positions = {name: position for position, name in enumerate(names)}
+        self._by_case: dict[str, list[str]] = {}
+        for name in names:
+            self._by_case.setdefault(name.casefold(), []).append(name)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._positions
 
     def __len__(self) -> int:
         return len(self.names)
@@ -46,12 +52,20 @@ class Roster:
         found = iter(self.positions([name for group in groups for name in group]))
         return [sorted(islice(found, len(group))) for group in groups]
 
+    def spelled(self, name: str) -> str:
+        """The name as it stands here, if it differs from just one only in letter case."""
+        twins = self._by_case.get(name.casefold(), [])
+        return twins[0] if len(twins) == 1 else name
+
+    def closest(self, name: str, likeness: float = 0.6) -> str | None:
+        close = get_close_matches(name.casefold(), self._by_case, 1, likeness)
+        return self._by_case[close[0]][-1] if close else None
+
     def _find(self, value: object) -> int:
         name = clean_name(value)
         if name not in self._positions:
-            folded = {known.casefold(): known for known in self.names}
-            close = get_close_matches(name.casefold(), folded, n=1)
-            hint = f"; did you mean {quote(folded[close[0]])}?" if close else ""
+            close = self.closest(name)
+            hint = f"; did you mean {quote(close)}?" if close else ""
             raise InputError(f"there is no {self.side} {quote(name)}{hint}")
         return self._positions[name]
 
@@ -97,7 +111,7 @@ def ranks_of(
     if short and not refuse:
         log.warning(
             "Completed the lists of %d of %d %ss (%s): the %ss left out go last, in an order drawn "
-            "from the seed. To refuse them instead, set unlisted to refused.",
+            "from the seed.",
             *(len(short), len(lists), side, some_of(short), others.side),
         )
     return ranks, refused

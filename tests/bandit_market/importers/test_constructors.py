@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
@@ -34,3 +35,38 @@ def test_arrays_and_dictionaries_give_the_same_market():
 def test_wrong_arrays_are_refused(means, preferences, cause):
     with pytest.raises(InputError, match=cause):
         market_from_arrays(means, preferences)
+
+
+def test_every_way_to_give_seats_and_refusals_makes_the_same_market():
+    means, lists = [[0.9, 0.1], [0.9, np.nan], [0.9, 0.1]], [[1, 2, 0], [2, 0, 1]]
+    markets = [
+        market_from_arrays(means, lists, capacities=[2, 1], unlisted="refused"),
+        market_from_arrays(means, lists, capacities={1: 2}, refused=np.isnan(means)),
+        market_from_arrays(
+            np.nan_to_num(means), [[1, 2, 0], [2, 0]], capacities=[2, 1], unlisted="refused"
+        ),
+        market_from_preferences(
+            {"a": [1, 2], "b": [1], "c": [1, 2]},
+            {1: ["b", "c", "a"], 2: ["c", "b", "a"]},
+            {1: 2, 2: 1},
+            unlisted="refused",
+        ),
+    ]
+    for saved in map(market_to_dict, markets):
+        assert saved["means"] == {
+            "a": {"1": 0.9, "2": 0.1},
+            "b": {"1": 0.9},
+            "c": saved["means"]["a"],
+        }
+        assert saved["arm_preferences"] == {"1": ["b", "c", "a"], "2": ["c", "a"]}
+        assert saved["capacities"] == {"1": 2, "2": 1}
+
+
+def test_arm_means_stand_in_for_preferences_and_frames_go_by_their_labels():
+    means = pd.DataFrame(MEANS, index=["p", "q", "r"], columns=["x", "y"])
+    arm_means = pd.DataFrame({"r": [0.9, 0.5], "q": [0.1, 0.7], "p": [0.4, 0.2]}, index=["y", "x"])
+    market = market_from_arrays(means, arm_means=arm_means)
+    assert market.arm_means.tolist() == [[0.2, 0.7, 0.5], [0.4, 0.1, 0.9]]
+    assert market.arm_rankings.tolist() == [[1, 2, 0], [2, 0, 1]]
+    listed = market_from_preferences({"p": ["x"], "q": ["x"]}, arm_means={"x": {"p": 0, "q": 1}})
+    assert listed.arm_rankings.tolist() == [[1, 0]]

@@ -1,4 +1,5 @@
 import csv
+import re
 
 import openpyxl
 import pytest
@@ -114,3 +115,30 @@ def test_wave_17_keeps_every_strict_preference(shared):
                 assert means[one["pid"]] > means[other["pid"]]
             if one["pid"] == other["pid"] and float(one["like_o"]) > float(other["like_o"]):
                 assert order.index(one["iid"]) < order.index(other["iid"])
+
+
+@pytest.mark.parametrize(
+    ("titles", "ranks", "firsts", "notice"),
+    [
+        (("student_rank", "ProjectRanking"), None, (0, 0), "named as ranks.*--ranks none"),
+        (("rank", "score"), None, (0, 1), "arms' scores.*looks like a ranking.*--ranks both"),
+        (("student_rank", "project_rank"), "none", (1, 1), ""),
+        (("student_rank", "project_rank"), "agents", (0, 1), "'project_rank'.*read as scores"),
+        (("gave", "got"), "arms", (1, 0), ""),
+    ],
+)
+def test_columns_named_as_ranks_are_ranks_unless_told_otherwise(
+    read, caplog, titles, ranks, firsts, notice
+):
+    text = f"who,whom,{','.join(titles)}\nann,x,1,1\nann,y,2,2\nbob,x,2,2\nbob,y,1,1\n"
+    options = {"agent_score": titles[0], "arm_score": titles[1], "where": None, "ranks": ranks}
+    market = read(text, **options).market
+    assert (market.agent_rankings[0, 0], market.arm_rankings[0, 0]) == firsts
+    assert re.search(notice, caplog.text)
+
+
+def test_a_column_of_capacities_gives_seats_and_a_missing_pair_may_be_a_refusal(read):
+    text = "day,who,whom,gave,got,Quota\n1,ann,x,7,2,\n1,ann,y,3,2,1\n1,bob,x,4,5,2\n"
+    market = read(text, unlisted="refused").market
+    assert market.capacities.tolist() == [2, 1]
+    assert market.refused.tolist() == [[False, False], [False, True]]

@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from bandit_market.importers import import_scores
+from market_server.files import market_to_dict
 from protocol.errors import InputError
 
 NAN = np.nan
@@ -77,3 +79,67 @@ def test_the_seed_orders_equals_on_both_sides(scores):
 def test_unusable_scores_are_refused(given_scores, received, cause):
     with pytest.raises(InputError, match=cause):
         import_scores(given_scores, received)
+
+
+def test_ties_in_order_go_to_the_first_listed_on_both_sides():
+    market = import_scores([[1, 5, 5], [5, NAN, NAN]], np.full((2, 3), 4), ties="order").market
+    assert market.agent_rankings.tolist() == [[1, 2, 0], [0, 1, 2]]
+    assert market.arm_rankings.tolist() == [[0, 1]] * 3
+
+
+@pytest.mark.parametrize(
+    ("options", "refused"),
+    [
+        ({"refuse_at": 2}, [[1, 1, 0], [0, 1, 0]]),
+        ({"refuse_at": 3, "ranks": "agents"}, [[0, 0, 1], [0, 0, 1]]),
+        ({"refuse_at": 0, "ranks": "agents"}, [[0, 0, 0], [0, 1, 0]]),
+        ({"unlisted": "refused"}, [[1, 0, 0], [1, 0, 0]]),
+    ],
+)
+def test_low_scores_late_ranks_and_blanks_are_refusals_on_request(options, refused):
+    imported = import_scores([[1, 2, 3], [NAN, 0, 4]], [[NAN, 0, 7], [5, 5, 5]], **options)
+    assert imported.market.refused.astype(int).tolist() == refused
+    assert imported.changes.refused == np.sum(refused)
+
+
+def test_ranks_become_means_from_high_to_low_and_a_zero_among_them_is_no_rank(caplog):
+    ranks = [[1, 3, 2], [0, 1, 0]]
+    means = import_scores(ranks, np.ones((2, 3)), ranks="agents").market.means
+    assert means[0] == pytest.approx([0.9, 0.1, 0.5])
+    assert means[1].argmax() == 1
+    from_zero = import_scores([[0, 2, 1]], np.ones((1, 3)), ranks="agents").market.means
+    assert from_zero[0] == pytest.approx([0.9, 0.1, 0.5])
+    assert "rank 0 as the best" in caplog.text
+
+
+GIVEN = pd.DataFrame({"x": [9, 2, 5], "y": [4, 8, None]}, index=["ann", "bob", "cy"])
+RECEIVED = pd.DataFrame({"x": [3, 7, 5], "y": [8, 2, 6]}, index=GIVEN.index)
+FRAMES = {
+    "another order": lambda frame: frame.iloc[::-1, ::-1],
+    "pd.NA": lambda frame: frame.astype("Float64"),
+    "objects": lambda frame: frame.astype("Int64").astype(object),
+    "names in a column": lambda frame: frame.iloc[::-1].reset_index(names="who"),
+    "ids and remarks": lambda frame: frame.assign(id=[7, 8, 9], notes="late"),
+    "a pivot": lambda frame: pd.concat({"score": frame}, axis=1),
+    "an array": lambda frame: frame.to_numpy(),
+}
+
+
+@pytest.mark.parametrize("kind", FRAMES)
+def test_frames_are_matched_and_named_by_their_labels(kind):
+    clean = import_scores(GIVEN.to_numpy(), RECEIVED.to_numpy(), agents=GIVEN.index, arms="xy")
+    for frames in (GIVEN, FRAMES[kind](RECEIVED)), (FRAMES[kind](GIVEN), RECEIVED):
+        saved, expected = (market_to_dict(i.market) for i in (import_scores(*frames), clean))
+        assert saved == expected
+
+
+def test_a_frame_that_is_numbered_from_zero_is_matched_with_its_shuffled_twin():
+    given, received = GIVEN.reset_index(drop=True), RECEIVED.reset_index(drop=True)
+    market = import_scores(given, received.sort_values("x")).market
+    assert market.arm_rankings.tolist() == [[1, 2, 0], [0, 2, 1]]
+    assert import_scores(given, received).market.agents == ("a", "b", "c")
+
+
+def test_frames_with_other_labels_are_refused():
+    with pytest.raises(InputError, match=r"does not match.*there is no agent 'cy'"):
+        import_scores(GIVEN, RECEIVED.rename(index={"cy": "di"}))

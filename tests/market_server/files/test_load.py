@@ -220,6 +220,14 @@ WRONG = [
     ("csv", CSV + "".join(f"{n},1,0,1\n" for n in range(3000)), "row 2004.*limit of 2,000"),
     ("xlsx", b"PK\x03\x04 cut short", "not a readable xlsx workbook"),
     ("xls", b"\xd0\xcf\x11\xe0", "save it as xlsx"),
+    ("npz", b"PK\x03\x04", "NumPy .npz.*market_from_arrays"),
+    ("csv", b"\x93NUMPY\x01\0", "NumPy .npy.*market_from_arrays"),
+    ("bin", b"MATLAB 5.0 MAT-file\0", "MATLAB.*market_from_arrays"),
+    (
+        "csv",
+        "agent,arm,mean,arm_rank,capacity\na,x,0,1,2\nb,x,0,2,3",
+        "rows 2 and 3 give arm 'x' the capacities 2 and 3",
+    ),
     ("dat", CSV, "the name must end in"),
 ]
 
@@ -246,7 +254,7 @@ def test_a_missing_or_oversized_file_is_refused(tmp_path):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(load, monkeypatch):
-    monkeypatch.setattr("market_server.files.workbook.MAX_BYTES", 2**20)
+    monkeypatch.setattr("market_server.files.tables.workbook.MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks past the limit"):
         load("xlsx", workbook(data=[[f"{n}" + "x" * 30_000] for n in range(40)]))
 
@@ -260,3 +268,22 @@ def test_a_damaged_file_loads_or_gets_one_line(load, suffix, at, cut, junk):
         load(suffix, data[:at] + junk + data[at + cut :])
     except InputError as error:
         assert "\n" not in str(error)
+
+
+def test_a_table_may_have_capacities_refusals_and_arm_means_in_place_of_ranks(load):
+    rows = "ann;x;0,9;0,2;2\nann;y;0,4;Refused;\nbob;x;0,8;0,6;\nbob;y;0,1;0,5;\n"
+    saved = load("csv", "agent;arm;mean;Arm mean;Capacity\n" + rows)
+    assert saved["capacities"] == {"x": 2, "y": 1}
+    assert saved["arm_means"] == {"x": {"ann": 0.2, "bob": 0.6}, "y": {"bob": 0.5}}
+    assert saved["arm_preferences"] == {"x": ["bob", "ann"], "y": ["bob"]}
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [("1e999", "column 'mean'.*not a number"), ("1_0", "not a number"), ('"1,000"', "thousands")],
+)
+def test_a_wrong_cell_far_down_a_long_table_is_found(load, cell, cause):
+    rows = [f"{n},x,0.5,{n}" for n in range(900)]
+    rows[700] = f"700,x,{cell},700"
+    with pytest.raises(InputError, match=f"row 702.*{cause}"):
+        load("csv", "\n".join(["agent,arm,mean,arm_rank", *rows]))

@@ -56,6 +56,13 @@ def test_complete_lists_get_no_notice(caplog):
     ("changes", "cause"),
     [
         ({"version": 3, "contexts": {}}, "format 3 is newer.*upgrade"),
+        ({"unlisted": "first"}, "unlisted: 'first' is not one of last, refused"),
+        ({"capacities": {"z": 2}}, "capacities: there is no arm 'z'"),
+        ({"capacities": {"x": 1.5}}, "capacities: 'x': 1.5 is not a whole number"),
+        ({"capacities": {"x": 0}}, "arm 'x' has 0 seats"),
+        ({"capacities": {"x": 1e50}}, "a capacity is a whole number"),
+        ({"arm_means": {k: {"ann": 0.1, "bob": 0.2} for k in "xy"}}, "'x' ranks the agents other"),
+        ({"means": [[0.1, 0.2]], "arm_preferences": [[0], [5]]}, "5 is not a position"),
         ({"reward": "beta"}, "the key 'reward' is not one of"),
         ({"Means": MEANS}, "the key 'Means' is a duplicate"),
         ({"agent_preferences": {}}, "exactly one of"),
@@ -77,3 +84,49 @@ def test_complete_lists_get_no_notice(caplog):
 def test_a_wrong_market_is_refused_with_the_key_and_the_cause(changes, cause):
     with pytest.raises(InputError, match=cause):
         market_from_dict(GOOD | changes)
+
+
+def test_with_unlisted_refused_a_pair_missing_on_either_side_is_refused_with_no_notice(caplog):
+    data = {
+        "agent_preferences": {"ann": ["x", "y", "z"], "bob": ["z", "x"], "cy": None},
+        "arm_preferences": {"x": ["cy", "bob", "ann"], "y": ["bob"], "z": ["ann", "bob"]},
+        "unlisted": "Refused",
+    }
+    market = market_from_dict(data)
+    assert market.refused.astype(int).tolist() == [[0, 1, 0], [0, 1, 0], [1, 1, 1]]
+    assert market.means.tolist() == [[0.9, 0, 0.1], [0.1, 0, 0.9], [0, 0, 0]]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(("written", "seats"), [({"x": "3"}, [1, 3]), (2, [2, 2]), (None, [1, 1])])
+def test_an_arm_has_one_seat_unless_the_capacities_say_more(written, seats):
+    assert (
+        market_from_dict(GOOD | {"version": 1, "capacities": written}).capacities.tolist() == seats
+    )
+
+
+def test_arm_means_give_the_preferences_or_complete_them():
+    arm_means = {"x": {"ann": 0.7, "bob": 0.1}, "y": {"ann": 0.2, "bob": 0.3}}
+    alone = market_from_dict({"means": MEANS, "arm_means": arm_means})
+    assert (alone.arms, alone.arm_ranks.tolist()) == (("x", "y"), [[0, 1], [1, 0]])
+    beside = market_from_dict(
+        GOOD | {"arm_preferences": {"x": [], "y": []}, "arm_means": arm_means}
+    )
+    assert market_to_dict(beside) == market_to_dict(alone)
+
+
+def test_a_list_within_a_list_is_a_tie_that_the_seed_breaks(caplog):
+    data = {"agent_preferences": {"a": [[1, 2], 3]}, "arm_preferences": {k: ["a"] for k in "123"}}
+    orders = {tuple(market_from_dict(data, seed=seed).agent_rankings[0]) for seed in range(9)}
+    assert orders == {(0, 1, 2), (1, 0, 2)}
+    assert "Broke the ties in the lists of 1 of 1 agents" in caplog.text
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_bare_arrays_count_from_0_or_from_1(first, caplog):
+    lists = [[first + 1, first], [first, first + 1]]
+    data = {"means": [[0.9, 0.4], [0.8, 0.6]], "arm_preferences": lists, "capacities": [2, 1]}
+    saved = market_to_dict(market_from_dict(data))
+    assert saved["means"]["b"] == {"1": 0.8, "2": 0.6}
+    assert saved["arm_preferences"] == {"1": ["b", "a"], "2": ["a", "b"]}
+    assert f"positions from {first}" in caplog.text

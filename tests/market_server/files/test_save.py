@@ -1,5 +1,7 @@
 import csv
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from market_server.files import load_market, market_to_dict, save_market
@@ -53,3 +55,30 @@ def test_a_file_is_replaced_only_when_asked(tmp_path):
     save_market(generate("spc"), path, overwrite=True)
     assert len(load_market(path).agents) == 5
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("suffix", ["json", "toml", "yaml", "csv"])
+@pytest.mark.parametrize("keys", [(0,), (1,), (2,), (0, 1, 2)])
+def test_seats_refusals_and_arm_means_load_exactly(tmp_path, suffix, keys):
+    drawn = generate("general", 4, 3)
+    refused = [[1, 1, 1], [0, 1, 0], [1, 1, 0], [0, 1, 0]]  # an agent and an arm with nobody
+    extras = [
+        ("capacities", [2, 1, 9]),
+        ("refused", refused),
+        ("arm_means", 1 / (drawn.arm_ranks + 3)),
+    ]
+    market = replace(drawn, **dict(extras[key] for key in keys))
+    save_market(market, tmp_path / f"m.{suffix}")
+    loaded = load_market(tmp_path / f"m.{suffix}")
+    for name in "agents", "arms", "means", "arm_ranks", "capacities", "refused", "arm_means":
+        assert np.array_equal(getattr(loaded, name), getattr(market, name))
+    assert market_to_dict(market)["version"] == 2
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    save_market(generate("spc"), "~/m.json")
+    assert (tmp_path / "m.json").exists()
+    assert len(load_market("~/m.json").agents) == 5
+    with pytest.raises(InputError, match="exists"):
+        save_market(generate("spc"), "~/m.json")

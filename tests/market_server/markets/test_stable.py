@@ -1,9 +1,13 @@
-from itertools import permutations
+import json
+from itertools import product
 
 import numpy as np
-from hypothesis import given
+import pytest
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from market_server.files import load_market, market_from_dict
+from market_server.markets.lattice import count_stable
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
 from market_server.markets.stable import agent_optimal, arm_optimal, deferred_acceptance
@@ -17,39 +21,75 @@ def market_of(rankings, arm_ranks):
 
 @st.composite
 def markets(draw):
-    agents, arms = draw(st.integers(1, 4)), draw(st.integers(1, 4))
-    return market_of(
-        [draw(st.permutations(range(arms))) for _ in range(agents)],
-        [draw(st.permutations(range(agents))) for _ in range(arms)],
-    )
+    """Arms that dislike those who like them make for many stable matchings."""
+    agents, arms = draw(st.integers(1, 6)), draw(st.integers(1, 4))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    means = rng.random((agents, arms))
+    ranks = (means.T + rng.random((arms, agents)) * draw(st.sampled_from([0, 0.3, 99]))).argsort()
+    seats = rng.integers(1, draw(st.sampled_from([1, 2, 3])), arms, endpoint=True)
+    refused = rng.random(means.shape) < draw(st.sampled_from([0, 0.15, 0.5]))
+    names = default_agents(agents), default_arms(arms)
+    return Market(*names, means, ranks.argsort(), None, seats, refused)
 
 
 def worth(market, matching):
     return np.array([market.means[j, k] if k >= 0 else -1 for j, k in enumerate(matching)])
 
 
+def held_ranks(market, matching):
+    """Each arm's ranks of its agents, best first."""
+    return [sorted(ranks[np.equal(matching, k)]) for k, ranks in enumerate(market.arm_ranks)]
+
+
 def stable_matchings(market):
     """By trying every matching against every pair."""
-    agents, arms = market.means.shape
-    for matching in set(permutations([*range(arms), *[-1] * (agents - arms)], agents)):
-        has = worth(market, matching)
-        if not any(
-            market.means[j, k] > has[j]
-            and (k not in matching or ranks[j] < ranks[matching.index(k)])
-            for j in range(agents)
-            for k, ranks in enumerate(market.arm_ranks)
-        ):
-            yield matching
+    every = np.array([*product(*([-1, *np.flatnonzero(~row)] for row in market.refused))])
+    holds = every[..., None] == np.arange(len(market.arms))  # (matchings, agents, arms)
+    has = np.where(every < 0, -1, (holds * market.means).sum(axis=2))
+    taken, least = holds.sum(axis=1), (holds * market.arm_ranks.T).max(axis=1)
+    welcome = (taken < market.capacities)[:, None] | (least[:, None] > market.arm_ranks.T)
+    blocks = welcome & (market.means > has[..., None]) & ~market.refused
+    return every[(taken <= market.capacities).all(axis=1) & ~blocks.any(axis=(1, 2))].tolist()
 
 
+@settings(max_examples=400)
 @given(markets())
-def test_the_two_optima_are_stable_and_enclose_every_stable_matching(market):
+def test_the_two_optima_are_stable_and_each_is_its_sides_best(market):
     best, worst = agent_optimal(market), arm_optimal(market)
-    every = set(stable_matchings(market))
-    assert {tuple(best), tuple(worst)} <= every
+    every = stable_matchings(market)
+    assert best.tolist() in every
+    assert worst.tolist() in every
     for matching in every:
         assert (worth(market, best) >= worth(market, matching)).all()
-        assert (worth(market, worst) <= worth(market, matching)).all()
+        for own, other in zip(held_ranks(market, worst), held_ranks(market, matching), strict=True):
+            assert all(a <= b for a, b in zip(own, other, strict=True))
+    assert count_stable(market, best, worst) == len(every)
+
+
+def count_of(market):
+    return count_stable(market, agent_optimal(market), arm_optimal(market))
+
+
+@pytest.mark.parametrize(("pairs", "count"), [(7, 128), (30, None)])
+def test_independent_swaps_multiply_until_they_are_too_many_to_count(pairs, count):
+    own = np.arange(2 * pairs)
+    rankings = own[:, None] ^ own  # the agent's own arm, and then its neighbour's
+    assert count_of(market_of(rankings, (rankings[own ^ 1]).argsort())) == count
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("knuth_4x4", 10), ("latin_5x5", 9), ("mathworld_9x9", 6)]
+)
+def test_known_markets_have_their_published_counts(shared, name, count):
+    assert count_of(load_market(shared / "data" / "known" / f"{name}.json")) == count
+
+
+def test_every_college_admissions_instance_gives_its_published_matching(shared):
+    lines = (shared / "data" / "colleges" / "instances.jsonl").read_text().splitlines()
+    assert len(lines) == 369
+    for instance in map(json.loads, lines):
+        market = market_from_dict(instance["market"])
+        assert market.named(agent_optimal(market)) == instance["agent_optimal"], instance["name"]
 
 
 @given(st.integers(1, 6), st.integers(1, 9), st.integers(1, 9), st.integers(0, 2**32))

@@ -4,11 +4,11 @@ import csv
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice, product
 
 from market_server.files.entries import Numbers
 from market_server.files.limits import MAX_TITLE_ROWS
-from market_server.files.text import FilePath, decode, read_bytes
+from market_server.files.text import FilePath, check_format, decode, read_bytes
 from market_server.files.values import keyword
 from market_server.markets.names import quote
 from protocol.errors import InputError
@@ -27,6 +27,9 @@ class Table:
     body: Iterator[Row]
     numbers: Numbers
 
+    def has(self, name: str) -> bool:
+        return keyword(name) in map(keyword, self.header[1])
+
     def column(self, name: str) -> int:
         """Where a column is. Case and spacing count only if they tell two columns apart."""
         row, cells = self.header
@@ -43,63 +46,72 @@ class Table:
     def rows(self) -> Iterator[Row]:
         """Each row, as wide as the header."""
         width = len(self.header[1])
-        for row, cells in self.body:
-            if len(cells) > width:
+        for row in self.body:
+            if len(row[1]) == width:
+                yield row
+            elif len(row[1]) < width:
+                yield row[0], row[1] + [""] * (width - len(row[1]))
+            else:
                 raise InputError(
-                    f"row {row} has {len(cells)} cells, and the header {width}; "
+                    f"row {row[0]} has {len(row[1])} cells, and the header {width}; "
                     "a cell that holds the delimiter must be in double quotes"
                 )
-            yield row, cells + [""] * (width - len(cells))
-        self.numbers.check()
 
 
-def read_table(
-    path: FilePath, find: HeaderFinder, *, encoding: str | None = None, sheet: str | None = None
-) -> Table | None:
-    """The table whose header `find` recognises, if there is one."""
+def read_source(path: FilePath, encoding: str | None = None) -> str | bytes:
+    """A file's text, or the bytes of a workbook."""
     data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old or encrypted Excel file; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        return _from_workbook(data, find, sheet)
-    text = decode(data, path, encoding)
-    for delimiter in _DELIMITERS:
+    check_format(data, path)
+    return data if data.startswith(b"PK\x03\x04") else decode(data, path, encoding)
+
+
+def find_table(source: str | bytes, *finders: HeaderFinder, sheet: str | None) -> Table | None:
+    """The table whose header one of the finders recognises, if there is one."""
+    if isinstance(source, bytes):
+        return next(filter(None, (_from_workbook(source, find, sheet) for find in finders)), None)
+    # Spaces come last of all, since they stand within the cells of any other table.
+    for find, delimiter in chain(product(finders, _DELIMITERS), product(finders, " ")):
         # A wrong delimiter or a title may break the rules of quoting, so this look is lenient.
-        if header := find(_top(_records(text[: 2**22], delimiter))):
-            body = _filled(_records(text, delimiter, strict_after=header[0]))
-            below = (row for row in body if row[0] > header[0])
+        if header := find(list(islice(_rows(source[: 2**22], delimiter), MAX_TITLE_ROWS + 1))):
+            rows = _rows(source, delimiter, strict_after=header[0])
+            below = dropwhile(lambda row: row[0] <= header[0], rows)
             return Table(header, below, Numbers("," if delimiter == ";" else "."))
     return None
 
 
 def read_columns(
-    path: FilePath, names: Sequence[str], *, encoding: str | None = None, sheet: str | None = None
+    path: FilePath,
+    names: Sequence[str],
+    *,
+    any_of: Sequence[str] = (),
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Table:
-    """The table that has these columns."""
-    wanted = set(map(keyword, names))
+    """The table that has these columns, and one of `any_of`."""
+    wanted, others = set(map(keyword, names)), set(map(keyword, any_of))
     nearest: list[tuple[int, int, Row]] = []
 
     def find(top: list[Row]) -> Row | None:
         for row in top:
-            shared = len(wanted.intersection(map(keyword, row[1])))
-            if shared == len(wanted):
+            found = set(map(keyword, row[1]))
+            if wanted <= found and (others & found or not others):
                 return row
-            nearest.append((shared, len(row[1]), row))
+            nearest.append((len(wanted & found), len(row[1]), row))
         return None
 
-    if table := read_table(path, find, encoding=encoding, sheet=sheet):
+    if table := find_table(read_source(path, encoding), find, sheet=sheet):
         return table
     if not nearest:
         raise InputError("the table is empty")
     # Asking the likeliest header for every column names the one that it lacks.
     table = Table(max(nearest, key=lambda entry: entry[:2])[2], iter(()), Numbers("."))
-    for name in names:
+    for name in (*names, *any_of[:1]):
         table.column(name)
     return table
 
 
 def _from_workbook(data: bytes, find: HeaderFinder, sheet: str | None) -> Table | None:
-    from market_server.files.workbook import sheets  # openpyxl is slow to import
+    from market_server.files.tables.workbook import sheets  # openpyxl is slow to import
 
     found = sheets(data)
     if sheet is not None and sheet not in found:
@@ -115,29 +127,23 @@ def _from_workbook(data: bytes, find: HeaderFinder, sheet: str | None) -> Table 
     return next(iter(tables.values()), None)
 
 
-def _records(text: str, delimiter: str, strict_after: int | None = None) -> Iterator[list[str]]:
+def _rows(text: str, delimiter: str, strict_after: int | None = None) -> Iterator[Row]:
     """Past row `strict_after`, a stray quote is refused: it would swallow the rows below."""
     lines = io.StringIO(text, newline="")
     lenient = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     strict = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    row = 1
+    return _filled(chain(islice(lenient, strict_after), strict), strict_after is not None)
+
+
+def _filled(records: Iterable[list[str]], strict: bool = True) -> Iterator[Row]:
+    row = 0
     try:
-        for record in chain(islice(lenient, strict_after), strict):
-            yield record
-            row += 1
+        for row, record in enumerate(records, 1):
+            cells = [*map(str.strip, record)]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield row, cells
     except csv.Error as error:
-        if strict_after is not None:
-            raise InputError(f"row {row}: a double quote is out of place ({error})") from None
-
-
-def _top(records: Iterable[list[str]]) -> list[Row]:
-    return list(islice(_filled(records), MAX_TITLE_ROWS + 1))
-
-
-def _filled(records: Iterable[list[str]]) -> Iterator[Row]:
-    for row, record in enumerate(records, 1):
-        cells = [cell.strip() for cell in record]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield row, cells
+        if strict:
+            raise InputError(f"row {row + 1}: a double quote is out of place ({error})") from None
