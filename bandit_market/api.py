@@ -1,5 +1,8 @@
 """The Python API. Programs take these names from `bandit_market` itself."""
 
+from inspect import isfunction
+
+from bandit_market.arguments import checked
 from bandit_market.compliance.checks import assert_complies, check
 from bandit_market.description import describe
 from bandit_market.figures.plot import plot
@@ -49,3 +52,9 @@ __all__ = [
     "save_market",
     "study",
 ]
+
+for _name in __all__:
+    if isfunction(globals()[_name]):
+        globals()[_name] = checked(globals()[_name], "bandit_market")
+for _class in Market, Rewards, Scale:
+    _class.__init__ = checked(_class.__init__)  # type: ignore[method-assign, assignment]
