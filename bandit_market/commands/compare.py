@@ -20,7 +20,7 @@ from market_server.markets.market import Market
     multiple=True,
     default=("ucb-d4", "ca-ucb", "centralized-ucb"),
     metavar="P",
-    help="As for run. Repeatable.",
+    help="As for run, or LABEL=P. Repeatable.",
 )
 @options.size_options
 @_playing.seed_option
@@ -28,6 +28,7 @@ from market_server.markets.market import Market
 @options.overwrite_option
 @options.json_option
 @_studying.worker_options
+@_studying.journals_option
 def command(market: Market, as_json: bool, **settings: Any) -> None:
     """Play several policies on the same market and sample paths.
 

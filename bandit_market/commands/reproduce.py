@@ -18,7 +18,7 @@ from market_server.cli import options
 def _size(flag: str, metavar: str, help: str) -> Callable[[options.F], options.F]:
     full, quick = (getattr(scale, flag[2:].replace("-", "_")) for scale in (FULL, QUICK))
     help = f"{help}  [default: {full}; quick: {quick}]"
-    return click.option(flag, type=int, metavar=metavar, help=help)
+    return click.option(flag, type=options.WHOLE, metavar=metavar, help=help)
 
 
 @click.command("reproduce")
@@ -37,7 +37,9 @@ def _size(flag: str, metavar: str, help: str) -> Callable[[options.F], options.F
         *(", ".join(map(str, scale.lambdas)) for scale in (FULL, QUICK))
     ),
 )
-@click.option("--seed", default=0, metavar="S", help="Markets and rewards follow from it.")
+@click.option(
+    "--seed", type=options.WHOLE, default=0, metavar="S", help="Markets and rewards follow from it."
+)
 @click.option(
     "--out",
     type=options.PATH,
@@ -47,6 +49,7 @@ def _size(flag: str, metavar: str, help: str) -> Callable[[options.F], options.F
 @_studying.overwrite_option
 @options.json_option
 @_studying.worker_options
+@_studying.pack_option
 def command(
     quick: bool,
     out: Path | None,
@@ -55,6 +58,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     in_process: bool,
+    pack: bool,
     **sizes: Any,
 ) -> None:
     """Run the paper's experiments, and judge each of its claims."""
@@ -67,6 +71,7 @@ def command(
         jobs=jobs,
         scheduler=scheduler,
         in_process=in_process or quick,
+        pack=pack,
         overwrite=overwrite,
         foretell=not quick,
     )

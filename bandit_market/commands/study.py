@@ -23,6 +23,8 @@ from market_server.cli import options
 @_studying.overwrite_option
 @options.json_option
 @_studying.worker_options
+@_studying.pack_option
+@_studying.journals_option
 def command(file: Path, out: Path | None, as_json: bool, **settings: Any) -> None:
     """Play the markets × policies of a study file, or go on with them.
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bandit_market.studies.cells import Cell, grid
+from bandit_market.studies.cells import Cell, Scenario, grid
 from market_server.markets.generators import generate
 from protocol.errors import InputError
 
@@ -76,7 +76,7 @@ class Experiment:
         by_role = zip(*(self.roles(gamma).values() for gamma in GAMMAS), strict=True)
         policies = dict.fromkeys(p for role in by_role for settings in role for p in settings)
         markets = {
-            name: generate(self.market_class, *self.shape, seed=seed)
+            name: Scenario(generate(self.market_class, *self.shape, seed=seed))
             for name, seed in self.markets.items()
         }
         scale = self.scale

@@ -9,10 +9,10 @@ from bandit_market.launch.start import Progress
 from bandit_market.reproduction.claims import CA, CENTRAL, D3, D4, ETC
 from bandit_market.reproduction.experiments import FULL, GAMMAS, Experiment, Scale, experiments
 from bandit_market.reproduction.verdicts import Verdict, contenders, judge
-from bandit_market.studies.play import run_cells
+from bandit_market.studies.play import Keeping, run_cells
 from bandit_market.studies.result import StudyResult
 from bandit_market.studies.workers.hire import hire
-from market_server.results.folder import write_atomically
+from market_server.results.folder import expendable, write_atomically
 
 FORMAT = 1
 VERDICTS, FIGURES = "verdicts.json", "paper-figures"
@@ -36,6 +36,7 @@ def reproduce(
     jobs: int | None = None,
     scheduler: str | None = None,
     in_process: bool = False,
+    pack: bool = True,
     overwrite: bool = False,
     foretell: bool = True,
     progress: Progress | None = None,
@@ -48,14 +49,20 @@ def reproduce(
     cells = [cell for experiment in planned for cell in experiment.cells()]
     with hire(jobs, scheduler, in_process) as workers:
         study = run_cells(
-            cells, workers, folder, overwrite=overwrite, foretell=foretell, progress=progress
+            cells,
+            workers,
+            Keeping(folder, overwrite),
+            pack=pack,
+            foretell=foretell,
+            progress=progress,
         )
     reproduction = Reproduction(scale, study, judge(planned, study))
     text = json.dumps(reproduction.as_dict(), indent=2, ensure_ascii=False)
     write_atomically(folder / VERDICTS, text.encode())
     (folder / FIGURES).mkdir(exist_ok=True)
     for experiment in planned:
-        _draw(experiment, study, folder / FIGURES)
+        with expendable(folder / FIGURES / experiment.name):
+            _draw(experiment, study, folder / FIGURES)
     return reproduction
 
 

@@ -1,128 +1,159 @@
 """A cell is one run of a study: one policy on one market."""
 
-import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
-from agent_client.runtime.loader import Spec, load_policy, parameters
-from bandit_market.launch.lineup import COMMAND, Entrant, feedback_for, loaded
-from bandit_market.launch.start import Progress, run
+from agent_client.runtime.loader import Policy, Spec, parameters
+from bandit_market.launch.lineup import (
+    COMMAND,
+    AnyPolicy,
+    Entrant,
+    check_needs,
+    feedback_for,
+    loaded,
+)
+from market_server.files.values import located
 from market_server.markets.market import Market
-from market_server.play.header import Header
+from market_server.markets.names import clean_name
+from market_server.play.header import check_scale
 from market_server.play.settings import Settings
 from market_server.results.labels import policy_label
 from market_server.results.result import Result
-from protocol.errors import InputError, RunError
+from protocol.errors import InputError
 
-T = TypeVar("T")
+
+class Labelled(NamedTuple):
+    label: str
+    policy: AnyPolicy
+
+
+Policies = Sequence[AnyPolicy | Labelled] | Mapping[str, AnyPolicy]
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """A policy of a study. It has all that a worker needs, which may share no disk with us."""
+
+    key: str  # its label, or else its text
+    text: str  # as the user wrote it
+    entrant: Entrant
+    source: bytes | None  # of its file, if it has one
+
+
+class Scenario(NamedTuple):
+    """A market of a study, and how it is played."""
+
+    market: Market
+    fresh_markets: bool = False
+    arm_policy: str = "known"
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """All that a worker needs, so that it need not share a disk with us."""
-
     market_name: str
-    policy: str  # as the user wrote it
     market: Market
+    contender: Contender
     settings: Settings
-    spec: str  # the policy, as found from any folder
     parameters: dict[str, Any]  # all of the policy's, defaults included
-    source: bytes | None  # of the policy's file, if it has one
+    warnings: tuple[str, ...]
+
+    @property
+    def policy(self) -> str:
+        return self.contender.key
 
     def __str__(self) -> str:
-        return f"{policy_label(self.policy)} on {self.market_name}"
+        return f"{self.contender.entrant} on {self.market_name}"
 
-
-# What a pool of workers can do with a cell. Its second argument is `in_process`.
-Work = Callable[[Cell, bool, Progress], T]
+    def named(self, result: Result) -> Result:
+        """The result, with its policy as the user wrote and labelled it."""
+        agents, label = self.market.agents, self.contender.entrant.label
+        labels = dict.fromkeys(agents, label) if label else result.labels
+        return replace(result, policies=dict.fromkeys(agents, self.contender.text), labels=labels)
 
 
 def grid(
-    markets: Mapping[str, Market],
-    policies: Sequence[str],
+    scenarios: Mapping[str, Scenario],
+    policies: Policies,
     *,
     rounds: int,
     trials: int,
     seed: int,
     lanes: int | None = None,
     base: Path = Path(),
-    **model: Any,
 ) -> list[Cell]:
-    """Every policy on every market. Policy files are found from `base`."""
-    if isinstance(policies, str) or not policies:
-        raise InputError("give a list of at least one policy")
+    """Every policy on every market, checked. Policy files are found from `base`."""
+    contenders = _contenders(policies, base)
+    playing = {contender: loaded([contender.entrant]) for contender in contenders}
     cells = []
-    for position, policy in enumerate(policies):
-        if policy in policies[:position]:
-            raise InputError(f"the policy {policy} is given twice")
-        spec = Entrant.of(policy, base).spec
-        settings = Settings.of(
-            rounds, trials, seed, lanes, feedback_for(loaded([Entrant(spec)]), None), **model
-        )
-        details = _parameters(spec), _source(spec)
-        for name, market in markets.items():
-            Header(market, settings)  # refuses a run that is too large
-            cells.append(Cell(name, policy, market, settings, spec, *details))
-    order = {name: position for position, name in enumerate(markets)}
-    return sorted(cells, key=lambda cell: order[cell.market_name])
+    for name, (market, fresh_markets, arm_policy) in scenarios.items():
+        for contender, policy in playing.items():
+            with located(f"{contender.entrant} on {name}") if len(scenarios) > 1 else nullcontext():
+                level = feedback_for(policy, None)
+                model = {"fresh_markets": fresh_markets, "arm_policy": arm_policy}
+                settings = Settings.of(rounds, trials, seed, lanes, level, **model)
+                check_scale(market, settings)
+                warnings = tuple(check_needs(policy, market, settings))
+            given = _parameters(policy.values(), settings.rounds)
+            cells.append(Cell(name, market, contender, settings, given, warnings))
+    return cells
 
 
-def play(cell: Cell, in_process: bool, progress: Progress) -> Result:
-    settings = cell.settings
-    try:
-        with _policy_here(cell) as spec:
-            result = run(
-                cell.market,
-                spec,
-                rounds=settings.rounds,
-                trials=settings.trials,
-                seed=settings.seed,
-                lanes=settings.lanes,
-                fresh_markets=settings.fresh_markets,
-                arm_policy=settings.arm_policy,
-                in_process=in_process,
-                progress=progress,
-            )
-    except (InputError, RunError) as error:
-        kind = InputError if isinstance(error, InputError) else RunError
-        raise kind(f"{cell}: {error}") from None
-    return replace(result, policies=dict.fromkeys(cell.market.agents, cell.policy))
+def _contenders(policies: Policies, base: Path) -> list[Contender]:
+    if isinstance(policies, str) or not policies:
+        raise InputError("give a list of at least one policy, or {label: policy}")
+    if isinstance(policies, Mapping):
+        policies = [Labelled(*each) for each in policies.items()]
+    found: dict[str, Contender] = {}
+    for entry in policies:
+        label, given = entry if isinstance(entry, Labelled) else (None, entry)
+        entrant = Entrant.of(given, base)
+        text = given if isinstance(given, str) and not entrant.label else policy_label(entrant.spec)
+        key = entrant.label or text
+        if label is not None:
+            key, entrant = label, replace(entrant, label=clean_name(label))
+        if key in found:
+            raise InputError(f"the policy {key} is given twice; two that differ need labels")
+        file = _file_of(entrant)
+        source = file.read_bytes() if file and file.is_file() else None
+        found[key] = Contender(key, text, entrant, source)
+    return _told_apart(list(found.values()))
 
 
-def _parameters(spec: str) -> dict[str, Any]:
-    if spec.startswith(COMMAND):
-        return {}
-    policy = load_policy(spec)
+def _told_apart(contenders: list[Contender]) -> list[Contender]:
+    """Policies that differ only in their folders are shown with as many of those as it takes."""
+
+    def label(contender: Contender, folders: int) -> str:
+        entrant = contender.entrant
+        if entrant.label or not folders:
+            return str(entrant)
+        if file := _file_of(entrant):
+            return "/".join([*file.parent.parts[-folders:], str(entrant)])
+        return contender.text
+
+    depths = dict.fromkeys(contenders, 0)
+    for _ in range(20):
+        counts = Counter(label(*each) for each in depths.items())
+        depths = {each: n + (counts[label(each, n)] > 1) for each, n in depths.items()}
+    return [
+        replace(each, entrant=replace(each.entrant, label=label(each, n))) if n else each
+        for each, n in depths.items()
+    ]
+
+
+def _file_of(entrant: Entrant) -> Path | None:
+    outside = entrant.function or entrant.spec.startswith(COMMAND)
+    return None if outside else Spec.parse(entrant.spec).file
+
+
+def _parameters(policies: Iterable[Policy], rounds: int) -> dict[str, Any]:
+    """Of the one policy; an outside command has none."""
     values = {
-        name: policy.arguments.get(parameter.name, parameter.default)
+        name: policy.told(rounds).arguments.get(parameter.name, parameter.default)
+        for policy in policies
         for name, parameter in parameters(policy.function).items()
     }
     return {name: value for name, value in values.items() if isinstance(value, int | float | str)}
-
-
-def _source(spec: str) -> bytes | None:
-    file = None if spec.startswith(COMMAND) else Spec.parse(spec).file
-    return file.read_bytes() if file else None
-
-
-@contextmanager
-def _policy_here(cell: Cell) -> Iterator[str]:
-    """The policy, from a copy of its file where this machine lacks it or it has been edited."""
-    spec = Spec.parse(cell.spec) if cell.source else None
-    if not (cell.source and spec and spec.file) or _holds(spec.file, cell.source):
-        yield cell.spec
-        return
-    with tempfile.TemporaryDirectory(prefix="bandit-market-") as folder:
-        copy = Path(folder, spec.file.name)
-        copy.write_bytes(cell.source)
-        yield replace(spec, file=copy).anchored()
-
-
-def _holds(file: Path, content: bytes) -> bool:
-    try:
-        return file.read_bytes() == content
-    except OSError:
-        return False

@@ -1,21 +1,23 @@
 """Playing a study, from a file or a list of policies: those of its cells that are not yet kept."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 
 from bandit_market.launch.start import Progress, as_market
-from bandit_market.studies.cells import Cell, grid, play
-from bandit_market.studies.forecast import forecast, in_words
+from bandit_market.studies.cells import Cell, Policies, Scenario, grid
+from bandit_market.studies.packs import Pack, pack_cells, play
 from bandit_market.studies.result import Comparison, StudyResult
 from bandit_market.studies.result_files import save_study
 from bandit_market.studies.store import Store, open_store
 from bandit_market.studies.study_file import read_study
+from bandit_market.studies.workers.forecast import forecast, in_words
 from bandit_market.studies.workers.hire import Workers, hire
 from market_server.markets.market import Market
 from market_server.play.settings import ROUNDS, TRIALS
-from market_server.results.folder import ADVICE, FIGURE, SUMMARY
+from market_server.results.folder import ADVICE, FIGURE, SUMMARY, expendable
 from market_server.results.result import Result
 from protocol.errors import InputError
 
@@ -31,26 +33,27 @@ def study(
     jobs: int | None = None,
     scheduler: str | None = None,
     in_process: bool = False,
+    pack: bool = True,
+    journals: bool = False,
     overwrite: bool = False,
     figure: bool = True,
     progress: Progress | None = None,
 ) -> StudyResult:
     """Play a study file's cells, but for those that `out` has kept.
 
-    They go to `jobs` local cores, by default all, or to the workers of the Dask `scheduler`. A kept
-    cell whose settings have changed is refused, or with `overwrite` played again.
+    They go to `jobs` local cores, by default all, or to the workers of the Dask `scheduler`. Cells
+    that are alike share one run, unless `pack` is false or `journals` are to be kept. A kept cell
+    whose settings have changed is refused, or with `overwrite` played again.
     """
     cells = read_study(Path(file))
-    folder = None if out is None else Path(out)
+    keeping = Keeping(None if out is None else Path(out), overwrite, journals, figure)
     with hire(jobs, scheduler, in_process) as workers:
-        return run_cells(
-            cells, workers, folder, overwrite=overwrite, figure=figure, progress=progress
-        )
+        return run_cells(cells, workers, keeping, pack=pack, progress=progress)
 
 
 def compare(
     market: Market | str | Path | None,
-    policies: Sequence[str],
+    policies: Policies,
     *,
     rounds: int = ROUNDS,
     trials: int = TRIALS,
@@ -59,6 +62,7 @@ def compare(
     fresh_markets: bool = False,
     arm_policy: str = "known",
     out: str | Path | None = None,
+    journals: bool = False,
     overwrite: bool = False,
     figure: bool = True,
     jobs: int | None = None,
@@ -68,88 +72,101 @@ def compare(
 ) -> Comparison:
     """Play each policy on the same sample paths, at the feedback level that it needs.
 
-    Each result is the one that `run` gives. The arguments are those of `run` and `study`.
+    `policies` is a list, or {label: policy}. Each result is the one that `run` gives. The other
+    arguments are those of `run` and `study`.
     """
-    market = as_market(market, seed)
+    scenario = Scenario(as_market(market, seed), fresh_markets, arm_policy)
     cells = grid(
-        {COMPARED: market},
-        policies,
-        rounds=rounds,
-        trials=trials,
-        seed=seed,
-        lanes=lanes,
-        fresh_markets=fresh_markets,
-        arm_policy=arm_policy,
+        {COMPARED: scenario}, policies, rounds=rounds, trials=trials, seed=seed, lanes=lanes
     )
-    folder = None if out is None else Path(out)
-    if folder and (folder / SUMMARY).exists() and not overwrite:
-        raise InputError(f"{folder} already holds {SUMMARY}: {ADVICE}")
+    keeping = Keeping(None if out is None else Path(out), overwrite, journals, figure, overwrite)
+    if keeping.out and (keeping.out / SUMMARY).exists() and not overwrite:
+        raise InputError(f"{keeping.out} already holds {SUMMARY}: {ADVICE}")
     with hire(jobs, scheduler, in_process) as workers:
-        played = run_cells(
-            cells,
-            workers,
-            folder,
-            overwrite=overwrite,
-            figure=figure,
-            afresh=overwrite,
-            progress=progress,
-        )
-    return Comparison(played.results[COMPARED])
+        return Comparison(run_cells(cells, workers, keeping, progress=progress).results[COMPARED])
+
+
+@dataclass(frozen=True)
+class Keeping:
+    """What a study leaves in its folder, and what it takes from there."""
+
+    out: Path | None
+    overwrite: bool = False  # play again the kept cells that no longer fit
+    journals: bool = False
+    figure: bool = True
+    afresh: bool = False  # play all of them again
+
+    def __post_init__(self) -> None:
+        if self.journals and not self.out:
+            raise InputError("journals are kept in the results' folder: give --out DIR")
 
 
 def run_cells(
     cells: Sequence[Cell],
     workers: Workers,
-    out: Path | None,
+    keeping: Keeping,
     *,
-    overwrite: bool = False,
-    afresh: bool = False,
+    pack: bool = True,
     foretell: bool = False,
-    figure: bool = True,
     progress: Progress | None = None,
 ) -> StudyResult:
-    """`overwrite` plays again the kept cells that no longer fit, and `afresh` all of them.
-
-    `foretell` first logs how long it will take.
-    """
-    with open_store(out, overwrite) if out else nullcontext() as store:
-        done = _kept(cells, store, overwrite) if store and not afresh else {}
+    """`foretell` first logs how long it will take."""
+    out = keeping.out
+    _warn(warning for cell in cells for warning in cell.warnings)
+    with open_store(out, keeping.overwrite) if out else nullcontext() as store:
+        done = _kept(cells, store, keeping) if store and not keeping.afresh else {}
         todo = [cell for cell in cells if cell not in done]
-        if done:
-            log.info("%d of %d cells are kept from before", len(done), len(cells))
+        if pack and not keeping.journals:
+            packs = pack_cells(todo, workers.count)
+        else:
+            packs = [Pack((cell,), keeping.journals) for cell in todo]
         if foretell and todo:
-            log.info("measuring how long %d cells will take, %d at once", len(todo), workers.count)
-            log.info("this will take about %s", in_words(forecast(todo, workers)))
-        with closing(workers.map(play, todo, progress or (lambda share: None))) as finished:
-            for cell, result in finished:
-                done[cell] = result
-                if store:
-                    store.keep(cell, result)
+            log.info("measuring how long %d cells will take", len(todo))
+            log.info("this will take about %s", in_words(forecast(packs, workers)))
+        with closing(workers.map(play, packs, progress or (lambda share: None))) as finished:
+            for played, (results, journal) in finished:
+                for cell, result in zip(played.cells, results, strict=True):
+                    result = cell.named(result)
+                    done[cell] = store.keep(cell, result, journal) if store else result
         study = StudyResult({}, {cell.policy: cell.parameters for cell in cells})
         for cell in cells:
             study.results.setdefault(cell.market_name, {})[cell.policy] = done[cell]
+        _warn(warning for result in done.values() for warning in result.warnings)
         if out and store:
             (out / FIGURE).unlink(missing_ok=True)
-            if figure:
-                _draw(study, out / FIGURE)
             save_study(study, out, {(c.market_name, c.policy): store.place(c) for c in cells})
+            if keeping.figure:
+                _draw(study, out / FIGURE)
         return study
 
 
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in dict.fromkeys(warnings):
+        log.warning(warning)
+
+
 def _draw(study: StudyResult, path: Path) -> None:
-    from bandit_market.studies.figure import draw_study  # matplotlib is slow to load
-    from market_server.results.figure import save_figure
+    with expendable(path):
+        from bandit_market.studies.figure import draw_study  # matplotlib is slow to load
+        from market_server.results.figure import save_figure
 
-    save_figure(draw_study(study), path)
+        save_figure(draw_study(study), path)
 
 
-def _kept(cells: Sequence[Cell], store: Store, overwrite: bool) -> dict[Cell, Result]:
+def _kept(cells: Sequence[Cell], store: Store, keeping: Keeping) -> dict[Cell, Result]:
     kept = {}
     for cell in cells:
         try:
-            if result := store.kept(cell):
+            if (result := store.kept(cell)) and (store.has_journal(cell) or not keeping.journals):
                 kept[cell] = result
         except InputError as error:
-            if not overwrite:
+            if not keeping.overwrite:
                 raise InputError(f"{error}: {ADVICE}") from None
+    older = [cell for cell, result in kept.items() if result.measures["regret"].se is None]
+    if keeping.overwrite:
+        kept = {cell: result for cell, result in kept.items() if cell not in older}
+    elif older:
+        log.info("%d kept cells have only two measures; --overwrite plays them again", len(older))
+    if kept:
+        log.info("%d of %d cells are kept from before", len(kept), len(cells))
     return kept

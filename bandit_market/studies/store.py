@@ -5,19 +5,24 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from bandit_market.studies.cells import Cell
-from bandit_market.studies.result_files import FORMAT, RESULTS, holds_study
+from bandit_market.studies.result_files import RESULTS, holds_study
 from market_server.files import market_to_dict
-from market_server.play.locks import lock as take_lock
+from market_server.play import journal
+from market_server.play.locks import lock
 from market_server.results import folder as files
+from market_server.results.labels import policy_label
 from market_server.results.result import Result
-from market_server.results.result_files import load_result, save_result
+from market_server.results.result_files import lightened, load_lightly, save_result
 from protocol.errors import InputError
 
 CELLS, RECORD = "cells", "cell.json"
+FORMAT = 2
+_AS_IN_FORMAT_1 = {"arm_policy": "known", "fresh_markets": False}
 
 
 class Store:
@@ -32,36 +37,50 @@ class Store:
         path = self.place(cell) / RECORD
         if not path.exists():
             return None
+        now = _record(cell)
         try:
-            then = dict(json.loads(path.read_bytes()))
+            # Format 1 had no labels, so a cell's place told its policy.
+            then = {"policy": now["policy"], **_AS_IN_FORMAT_1, **json.loads(path.read_bytes())}
         except (ValueError, TypeError):
             raise InputError(f"{path} is damaged") from None
-        for key, now in _record(cell).items():
-            if json.dumps(then.get(key)) != json.dumps(now):
-                what = f"another {key}" if isinstance(now, str) else f"{key} {then.get(key)}"
+        if then.get("format") not in range(1, FORMAT + 1):
+            raise InputError(f"{path} is in format {then.get('format')}: upgrade bandit-market")
+        for key in list(now)[1:]:
+            if json.dumps(then.get(key)) != json.dumps(now[key]):
+                what = f"another {key}" if isinstance(now[key], str) else f"{key} {then.get(key)}"
                 raise InputError(f"{self._folder} holds {cell} with {what.replace('_', ' ')}")
-        return load_result(path.parent)
+        return cell.named(load_lightly(path.parent))
 
-    def keep(self, cell: Cell, result: Result) -> None:
-        """The record goes first and comes last: where it is, it describes the rest."""
+    def has_journal(self, cell: Cell) -> bool:
+        return (self.place(cell) / journal.FILE_NAME).exists()
+
+    def keep(self, cell: Cell, result: Result, moves: bytes | None) -> Result:
+        """Save the result and any journal, and return what is worth holding in memory.
+
+        The record goes first and comes last: where it is, it describes the rest.
+        """
         place = self.place(cell)
         place.mkdir(parents=True, exist_ok=True)
-        (place / RECORD).unlink(missing_ok=True)
+        for name in (RECORD, *files.FILES):
+            (place / name).unlink(missing_ok=True)
         save_result(result, place, figure=False)
+        if moves:
+            files.write_atomically(place / journal.FILE_NAME, moves)
         files.write_atomically(place / RECORD, json.dumps(_record(cell), indent=2).encode())
+        return lightened(result, place)
 
 
 @contextmanager
 def open_store(folder: Path, overwrite: bool) -> Iterator[Store]:
     """Claim a folder for one study at a time. It may hold an earlier state of a study."""
-    lock = folder / CELLS / ".lock"
-    if not (holds_study(folder) if (folder / files.SUMMARY).exists() else lock.exists()):
+    marker = folder / CELLS / ".lock"
+    if not (holds_study(folder) if (folder / files.SUMMARY).exists() else marker.exists()):
         files.claim_folder(folder, overwrite)
         if (folder / RESULTS).exists() and not overwrite:
             raise InputError(f"{folder} already holds {RESULTS}: {files.ADVICE}")
-    lock.parent.mkdir(exist_ok=True)
-    with lock.open("ab") as file:
-        take_lock(file, str(folder))
+    marker.parent.mkdir(exist_ok=True)
+    with marker.open("ab") as file:
+        lock(file, str(folder))
         yield Store(folder)
 
 
@@ -73,14 +92,21 @@ def file_name(name: str) -> str:
 
 def _record(cell: Cell) -> dict[str, Any]:
     """All that decides a result. Lanes and the way of running do not."""
+    contender, settings = cell.contender, cell.settings
+    market, recipe = market_to_dict(cell.market), cell.market.recipe
     return {
         "format": FORMAT,
-        "rounds": cell.settings.rounds,
-        "trials": cell.settings.trials,
-        "seed": cell.settings.seed,
-        "market": _hash(market_to_dict(cell.market)),
-        "policy_file": hashlib.sha256(cell.source or b"").hexdigest(),
+        "rounds": settings.rounds,
+        "trials": settings.trials,
+        "seed": settings.seed,
+        "arm_policy": settings.arm_policy,
+        "fresh_markets": settings.fresh_markets,
+        "market": _hash([market, asdict(recipe)] if recipe and settings.fresh_markets else market),
+        "policy_file": hashlib.sha256(
+            contender.entrant.function or contender.source or b""
+        ).hexdigest(),
         "parameters": cell.parameters,
+        "policy": policy_label(contender.entrant.spec),
     }
 
 

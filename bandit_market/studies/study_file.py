@@ -1,18 +1,21 @@
 """Reading a study file."""
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
 
-from agent_client.runtime.loader import Spec
-from bandit_market.launch.lineup import COMMAND
-from bandit_market.studies.cells import Cell, grid
+from agent_client.runtime.loader import Spec, parameters
+from bandit_market.launch.lineup import COMMAND, Entrant
+from bandit_market.studies.cells import Cell, Labelled, Scenario, grid
+from market_server.cli.options import rewards_of
 from market_server.files import load_market
 from market_server.files.documents import parse_toml
 from market_server.files.text import decode, read_bytes
-from market_server.files.values import located
+from market_server.files.values import as_path, located, number, whole
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
 from market_server.markets.names import clean_name, quote
@@ -25,10 +28,19 @@ MAX_CELLS = 10_000
 Table = dict[str, Any]
 
 _SIZES = {"rounds": ROUNDS, "trials": TRIALS, "seed": 0, "lanes": None}
-# What each key may hold, in a table that generates markets and in one that names a file.
-_GENERATED = {"generate": str, "agents": int, "arms": int, "seed": int, "min_gap": float}
-_FROM_FILE = {"file": str, "name": str}
-_KINDS = {str: "text", int: "a whole number", float: "a number with a decimal point"}
+# What each key may hold: at the top and in any market, in a generated one, and in a file's.
+_MODEL = {"fresh_markets": bool, "arm_policy": str}
+_NAMED_FIRST = {"generate": str, "agents": int, "arms": int, "seed": int, "min_gap": float}
+_NAMED_LATER = {
+    "gap": float,
+    "correlation": float,
+    "several_stable": bool,
+    "seats": int,
+    "rewards": str,
+    "sigma": float,
+}
+_FROM_FILE = {"file": str, "name": str, "encoding": str, "sheet": str}
+_KINDS = {str: "text", int: "a whole number", float: "a number", bool: "true or false"}
 
 
 def read_study(path: Path) -> list[Cell]:
@@ -40,38 +52,43 @@ def read_study(path: Path) -> list[Cell]:
             raise InputError(f"a study file starts with `format = {FORMAT}`")
         if type(top["format"]) is not int or top["format"] != FORMAT:
             raise InputError(f"this version reads format {FORMAT}, not {quote(top['format'])}")
-        _check_keys(top, ("format", *_SIZES, "markets", "policies"))
-        sizes: Table = {key: top.get(key, default) for key, default in _SIZES.items()}
-        Settings.of(**sizes, feedback="own")
+        _check_keys(top, ("format", *_SIZES, *_MODEL, "markets", "policies"))
+        sizes: Table = _SIZES | {key: _value(key, top[key], int) for key in _SIZES if key in top}
+        model = {key: _value(key, top[key], kind) for key, kind in _MODEL.items() if key in top}
+        Settings.of(**sizes, feedback="own", **model)
 
         market_tables, policy_tables = _swept(top, "markets"), _swept(top, "policies")
         if len(market_tables) * len(policy_tables) > MAX_CELLS:
             raise InputError(f"a study has at most {MAX_CELLS:,} cells")
-        markets: dict[str, Market] = {}
-        for place, table in market_tables:
+        scenarios: dict[str, Scenario] = {}
+        places: dict[str, str] = {}
+        for place, table, _ in market_tables:
             with located(place):
-                name, market = _market(table, path.parent, sizes["seed"])
-                if markets.setdefault(name, market) is not market:
+                name, scenario = _market(table, path.parent, sizes["seed"], model)
+                # Two sweeps may cross in a generated market, which is then played once.
+                if name in places and ("file" in table or places[name] == place):
                     raise InputError(f"the market {name} is given twice")
-        policies = []
-        for place, table in policy_tables:
+                scenarios[name], places[name] = scenario, place
+        policies: list[str | Labelled] = []
+        for place, table, swept in policy_tables:
             with located(place):
-                policies.append(_policy(table))
-        return grid(markets, policies, **sizes, base=path.parent)
+                policies.append(_policy(table, swept, path.parent))
+        return grid(scenarios, policies, **sizes, base=path.parent)
 
 
-def _swept(top: Table, key: str) -> list[tuple[str, Table]]:
-    """A list's entries, each with its place, and once for every choice from the lists in it."""
+def _swept(top: Table, key: str) -> list[tuple[str, Table, list[str]]]:
+    """A list's entries, once for every choice from their lists: its place, and the keys swept."""
     if not isinstance(entries := top.get(key), list) or not entries:
         raise InputError(f"a study needs at least one [[{key}]] table")
-    tables: list[tuple[str, Table]] = []
+    tables: list[tuple[str, Table, list[str]]] = []
     for position, entry in enumerate(entries, 1):
         with located(place := f"{key}, entry {position}"):
             if isinstance(entry, str):
                 entry = {"file" if key == "markets" else "policy": entry}
             if not isinstance(entry, dict):
                 raise InputError(f"{quote(entry)} is neither a table nor text")
-            tables += ((place, table) for table in _choices(entry, MAX_CELLS - len(tables)))
+            swept = [name for name, value in entry.items() if isinstance(value, list)]
+            tables += ((place, table, swept) for table in _choices(entry, MAX_CELLS - len(tables)))
     return tables
 
 
@@ -84,24 +101,64 @@ def _choices(table: Table, room: int) -> Iterator[Table]:
     return (dict(zip(options, choice, strict=True)) for choice in product(*options.values()))
 
 
-def _market(table: Table, base: Path, seed: int) -> tuple[str, Market]:
+def _market(table: Table, base: Path, seed: int, model: Table) -> tuple[str, Scenario]:
     if ("file" in table) == ("generate" in table):
         raise InputError("give either `file` or `generate`")
-    kinds = _FROM_FILE if "file" in table else _GENERATED
+    kinds = (_FROM_FILE if "file" in table else _NAMED_FIRST | _NAMED_LATER) | _MODEL
     _check_keys(table, tuple(kinds))
-    for key, value in table.items():
-        if type(value) is not kinds[key]:
-            raise InputError(f"{key} must be {_KINDS[kinds[key]]}, not {quote(value)}")
-    if "file" in table:
-        name = clean_name(table.get("name", table["file"]))
-        return name, load_market(base / Path(table["file"]).expanduser(), seed=seed)
-    options: Table = {"seed": seed} | table
-    market = generate(options.pop("generate"), **options)
-    name = "{}-{}x{}-{}".format(table["generate"], *market.means.shape, options["seed"])
-    return f"{name}-gap{table['min_gap']}" if "min_gap" in table else name, market
+    given = {key: _value(key, table[key], kind) for key, kind in kinds.items() if key in table}
+    suffix = "".join(f",{k}={_written(v)}" for k, v in given.items() if k in _NAMED_LATER | _MODEL)
+    model = model | {key: given.pop(key) for key in _MODEL if key in given}
+    if "file" in given:
+        name = clean_name(given.pop("name", given["file"]))
+        market = _from_file(base / as_path(given.pop("file")), seed, given)
+    else:
+        options: Table = {"seed": seed} | given
+        rewards = rewards_of(options.pop("rewards", None), options.pop("sigma", None))
+        market = generate(options.pop("generate"), **options, rewards=rewards)
+        recipe = market.recipe
+        assert recipe
+        name = f"{recipe.market_class}-{recipe.agents}x{recipe.arms}-{recipe.seed}"
+        name += f"-gap{given['min_gap']}" if "min_gap" in given else ""
+    return name + suffix, Scenario(market, **model)
 
 
-def _policy(table: Table) -> str:
+def _from_file(path: Path, seed: int, reading: Table) -> Market:
+    try:
+        return load_market(path, seed=seed, **reading)
+    except InputError as error:  # here they are keys, not flags
+        raise InputError(re.sub(r"--(encoding|sheet)\b", r"the key `\1`", str(error))) from None
+
+
+def _value(key: str, value: object, kind: type) -> Any:
+    with suppress(InputError):
+        if kind in (int, float):
+            return whole(value) if kind is int else number(value)
+        if type(value) is kind:
+            return value
+    raise InputError(f"{key} must be {_KINDS[kind]}, not {quote(value)}")
+
+
+def _written(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value).lower()
+
+
+def _policy(table: Table, swept: list[str], base: Path) -> str | Labelled:
+    """A label is followed by the parameters that are swept, as the policy's text is by all."""
+    settings = dict(table)
+    label = settings.pop("label", None)
+    if not isinstance(label, str):
+        return _text(table)
+    policy = Entrant.of(_text(settings), base).load()
+    if policy and "label" in parameters(policy.function):  # then it is that parameter's value
+        return _text(table)
+    if "policy" in swept:
+        raise InputError("a label names one policy: give each its own [[policies]] table")
+    varied = ",".join(f"{key}={settings[key]}" for key in swept if key in settings)
+    return Labelled(f"{label}:{varied}" if varied else label, _text(settings))
+
+
+def _text(table: Table) -> str:
     """The policy as `--policy` takes it."""
     settings = dict(table)
     if not isinstance(policy := settings.pop("policy", None), str):

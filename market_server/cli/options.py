@@ -152,14 +152,18 @@ def chosen_market(
             )
             raise InputError(f"--market names a whole market: leave out {', '.join(flags)}")
         return load_market(market_file, seed=seed, encoding=encoding, sheet=sheet)
-    sigma = given.pop("sigma", None)
-    rewards = Rewards(given.pop("rewards", "bernoulli" if sigma is None else "gaussian"), sigma)
+    rewards = rewards_of(given.pop("rewards", None), given.pop("sigma", None))
     return generate(
         given.pop("market_class", None) or _default_class(given),
         seed=seed,
         rewards=rewards,
         **given,
     )
+
+
+def rewards_of(family: Any, sigma: float | None) -> Rewards:
+    """A sigma alone stands for Gaussian rewards."""
+    return Rewards(family or ("bernoulli" if sigma is None else "gaussian"), sigma)
 
 
 def _default_class(given: dict[str, Any]) -> str:

@@ -24,12 +24,12 @@ def results_of(run: Run) -> list[Result]:
     """One for each run of a pack, and each as if it had been played alone."""
     header, ledgers = run.journal.header, run.completed or [run.engine.ledger]
     ledgers[-1].checkpoint()
-    first, agents = ledgers[0], header.market.agents
+    first = ledgers[0]
     tail = np.concatenate([ledger.tail() for ledger in ledgers], axis=1)
     stable = np.hstack([_in_every_lane(ledger, ledger.markets.optimal) for ledger in ledgers])
     fingerprints = np.hstack([ledger.fingerprints for ledger in ledgers])
-    records = _records(run)
-    size, kept = tail.shape[1] // header.runs, KEPT_AGENT_TRIALS // len(agents)
+    records = [recordings.gathered() for recordings in run.recordings]
+    size, kept = tail.shape[1] // header.runs, KEPT_AGENT_TRIALS // len(tail)
     trials_of_a_run = header.trials_of_a_run
     settings = replace(
         run.settings, trials=trials_of_a_run, lanes=min(run.settings.lanes, trials_of_a_run)
@@ -37,7 +37,7 @@ def results_of(run: Run) -> list[Result]:
 
     def result(trials: range) -> Result:
         market, own = header.market_of(trials.start), slice(trials.start, trials.stop)
-        one_market = not settings.fresh_markets
+        agents, one_market = market.agents, not settings.fresh_markets
         # With no stable arm, an agent is settled in the last slot: on none.
         settled = np.take_along_axis(tail[:, own], stable[:, own, None], -1).sum()
         shape = f"{first.played} {fingerprints[:, own].shape}".encode()
@@ -53,7 +53,7 @@ def results_of(run: Run) -> list[Result]:
             {key: Measure.of(_values(ledgers, key, trials), kept) for key in first.values},
             dict(zip(agents, _labels(run), strict=True)),
             {agent: h for agent, h in zip(agents, run.horizons, strict=True) if h is not None},
-            {name: {a: r.among(trials) for a, r in each.items()} for name, each in records.items()},
+            _records(dict(zip(agents, records, strict=True)), trials),
             any(recordings.full for recordings in run.recordings),
             () if one_market else header.markets[own],
         )
@@ -94,9 +94,12 @@ def _labels(run: Run) -> list[str]:
     ]
 
 
-def _records(run: Run) -> dict[str, dict[str, Recorded]]:
-    records: dict[str, dict[str, Recorded]] = {}
-    for agent, recordings in zip(run.market.agents, run.recordings, strict=True):
-        for name, recorded in recordings.gathered().items():
-            records.setdefault(name, {})[agent] = recorded
-    return records
+def _records(
+    by_agent: dict[str, dict[str, Recorded]], trials: range
+) -> dict[str, dict[str, Recorded]]:
+    by_name: dict[str, dict[str, Recorded]] = {}
+    for agent, records in by_agent.items():
+        for name, recorded in records.items():
+            if len((own := recorded.among(trials)).trials):
+                by_name.setdefault(name, {})[agent] = own
+    return by_name

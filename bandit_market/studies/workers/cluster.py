@@ -1,4 +1,4 @@
-"""Cells on a Dask cluster. Dask gives the cell of a worker that dies to another."""
+"""Packs on a Dask cluster. Dask gives the pack of a worker that dies to another."""
 
 import logging
 from collections.abc import Generator, Sequence
@@ -9,7 +9,7 @@ from typing import Any
 import distributed
 
 from bandit_market.launch.start import Progress
-from bandit_market.studies.cells import Cell, T, Work
+from bandit_market.studies.packs import Pack, T, Work
 from protocol.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
@@ -37,40 +37,40 @@ class Cluster:
         return max(1, sum(self.client.nthreads().values()))
 
     def map(
-        self, work: Work[T], cells: Sequence[Cell], progress: Progress
-    ) -> Generator[tuple[Cell, T], None, None]:
+        self, work: Work[T], packs: Sequence[Pack], progress: Progress
+    ) -> Generator[tuple[Pack, T], None, None]:
         if not self.client.nthreads():
             log.warning("the scheduler has no workers yet; waiting for one")
         pending = {
-            self.client.submit(_attend, work, cell, self.in_process, pure=False): cell
-            for cell in cells
+            self.client.submit(_attend, work, pack, self.in_process, pure=False): pack
+            for pack in packs
         }
         try:
             for done, future in enumerate(_dask.as_completed(pending, loop=self.client.loop), 1):
-                cell = pending.pop(future)
-                yield cell, _answer(cell, future)
+                pack = pending.pop(future)
+                yield pack, _answer(pack, future)
                 future.release()  # or Dask would play it again if its worker died
-                progress(done / len(cells))
+                progress(done / len(packs))
         finally:
             for future in pending:
                 future.release()
 
 
-def _answer(cell: Cell, future: Any) -> Any:
+def _answer(pack: Pack, future: Any) -> Any:
     try:
         return future.result()
     except _dask.KilledWorker:
-        raise RunError(f"{cell}: every worker that tried it died") from None
+        raise RunError(f"{pack}: every worker that tried it died") from None
     except (InputError, RunError):
         raise
     except CancelledError:
-        raise RunError(f"{cell}: the scheduler cancelled it, or is gone") from None
+        raise RunError(f"{pack}: the scheduler cancelled it, or is gone") from None
     except Exception as error:
         hint = "the scheduler and every worker need this version of bandit-market"
-        raise RunError(f"{cell}: the cluster failed with {error!r:.200}; {hint}") from error
+        raise RunError(f"{pack}: the cluster failed with {error!r:.200}; {hint}") from error
 
 
-def _attend(work: Work[T], cell: Cell, in_process: bool) -> T:
+def _attend(work: Work[T], pack: Pack, in_process: bool) -> T:
     """On a worker. Dask cannot stop a thread, so this looks whether it is still wanted."""
     worker = _dask.get_worker()
     key = worker.get_current_task()
@@ -80,4 +80,4 @@ def _attend(work: Work[T], cell: Cell, in_process: bool) -> T:
         if task is None or task.state == "cancelled":
             raise CancelledError
 
-    return work(cell, in_process, report)
+    return work(pack, in_process, report)

@@ -1,11 +1,11 @@
-"""How long cells will take, from a short trial of each kind."""
+"""How long packs will take, from a short trial of each kind."""
 
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 
 from bandit_market.launch.start import Progress
-from bandit_market.studies.cells import Cell, play
+from bandit_market.studies.packs import Pack, play
 from bandit_market.studies.workers.hire import Workers
 
 SAMPLE_SECONDS = 1.0
@@ -15,12 +15,12 @@ class _Enough(Exception):
     """Ends a run that has been watched for long enough."""
 
 
-def forecast(cells: Sequence[Cell], workers: Workers) -> float:
+def forecast(packs: Sequence[Pack], workers: Workers) -> float:
     """In seconds. It errs high for policies that hold, since they speed up as they go."""
-    samples = list({_kind(cell): cell for cell in cells}.values())
+    samples = list({_kind(pack): pack for pack in packs}.values())
     timed = workers.map(_extrapolate, samples, lambda share: None)
-    by_kind = {_kind(cell): seconds for cell, seconds in timed}
-    return max(sum(by_kind[_kind(cell)] for cell in cells) / workers.count, *by_kind.values())
+    by_kind = {_kind(pack): seconds for pack, seconds in timed}
+    return max(sum(by_kind[_kind(pack)] for pack in packs) / workers.count, *by_kind.values())
 
 
 def in_words(seconds: float) -> str:
@@ -30,11 +30,13 @@ def in_words(seconds: float) -> str:
     return f"{max(2, seconds):.0f} seconds"
 
 
-def _kind(cell: Cell) -> object:
-    return cell.spec.partition(":")[0], cell.market.means.shape, cell.settings
+def _kind(pack: Pack) -> object:
+    cell = pack.cells[0]
+    policy = cell.contender.entrant.spec.partition(":")[0]
+    return policy, cell.market.means.shape, cell.settings, len(pack.cells)
 
 
-def _extrapolate(cell: Cell, in_process: bool, progress: Progress) -> float:
+def _extrapolate(pack: Pack, in_process: bool, progress: Progress) -> float:
     """Start-up as it was, and the rest at the pace of its first moments."""
     started = time.monotonic()
     first: tuple[float, float] | None = None
@@ -51,5 +53,5 @@ def _extrapolate(cell: Cell, in_process: bool, progress: Progress) -> float:
             raise _Enough
 
     with suppress(_Enough):
-        play(cell, in_process, watch)
+        play(pack, in_process, watch)
     return time.monotonic() - started + left

@@ -1,4 +1,4 @@
-"""Where cells are played."""
+"""Where packs are played."""
 
 import os
 from collections.abc import Generator, Iterator, Sequence
@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from typing import Protocol
 
 from bandit_market.launch.start import Progress
-from bandit_market.studies.cells import Cell, T, Work
+from bandit_market.studies.packs import Pack, T, Work
 from bandit_market.studies.workers.cores import Cores
 from protocol.errors import InputError
 
@@ -15,12 +15,12 @@ from protocol.errors import InputError
 class Workers(Protocol):
     @property
     def count(self) -> int:
-        """How many cells can be played at once."""
+        """How many packs can be played at once."""
 
     def map(
-        self, work: Work[T], cells: Sequence[Cell], progress: Progress
-    ) -> Generator[tuple[Cell, T], None, None]:
-        """Each cell with its answer, as it ends. Closing this abandons the others."""
+        self, work: Work[T], packs: Sequence[Pack], progress: Progress
+    ) -> Generator[tuple[Pack, T], None, None]:
+        """Each pack with its answer, as it ends. Closing this abandons the others."""
 
 
 @contextmanager
@@ -32,7 +32,7 @@ def hire(jobs: int | None, scheduler: str | None, in_process: bool) -> Iterator[
         yield Cores(jobs or _usable_cores(), in_process)
         return
     if jobs is not None:
-        raise InputError("--jobs is for local cores: a scheduler plays a cell per worker thread")
+        raise InputError("--jobs is for local cores: a scheduler uses every worker's threads")
     if not find_spec("distributed"):
         raise InputError("--scheduler needs Dask: pip install 'bandit-market[dask]'")
     from bandit_market.studies.workers.cluster import Cluster, connect

@@ -1,4 +1,4 @@
-"""A whole cell in one process, so that in-process cells can use several cores.
+"""A whole pack in one process, so that in-process packs can use several cores.
 
 It reads its orders from standard input, and reports on standard output: shares of progress, and
 last an error or a list that holds the answer.
@@ -12,7 +12,7 @@ _STEP = 0.01
 
 def main() -> None:
     orders, reports = parent_pipes()
-    work, cell = orders.recv()
+    work, pack = orders.recv()
     reported = 0.0
 
     def report(share: float) -> None:
@@ -21,7 +21,7 @@ def main() -> None:
             reports.send(reported := share)
 
     try:
-        reports.send([work(cell, True, report)])
+        reports.send([work(pack, True, report)])
     except (InputError, RunError) as error:
         reports.send(error)
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from bandit_market import InputError, compare, generate, load_study, run
+from bandit_market import InputError, compare, generate, load_study, run, study
 from bandit_market.studies.display import show_comparison
 from market_server.results.result_files import summary_of
 
@@ -53,3 +53,45 @@ def test_bad_policies_are_refused_before_anything_is_made(policies, tmp_path):
     with pytest.raises(InputError):
         compare(MARKET, policies, out=tmp_path / "out", **HERE)
     assert not (tmp_path / "out").exists()
+
+
+def test_labels_name_the_results_and_a_label_cannot_hide_another_policy(cli, tmp_path):
+    options = {"rounds": 9, "trials": 2, "in_process": True, "jobs": 1, "figure": False}
+    results = compare(None, {"ours: γ = 1": "ucb-d4:gamma=1", "theirs": "ca-ucb"}, **options)
+    shown = {key: (r.labels["a"], r.policies["a"]) for key, r in results.items()}
+    assert shown == {
+        "ours: γ = 1": ("ours: γ = 1", "ucb-d4:gamma=1"),
+        "theirs": ("theirs", "ca-ucb"),
+    }
+    done = cli(
+        "compare", "--policy", "UCB (γ=1)=ucb-d4:gamma=1", "--rounds=9", "--trials=2", "--json"
+    )
+    assert (
+        json.loads(done.stdout)["policies"]["UCB (γ=1)"]["digest"] == results["ours: γ = 1"].digest
+    )
+
+    def write(policy):
+        text = (
+            f"format=1\nrounds=9\nmarkets=[{{generate='spc'}}]\n[[policies]]\nlabel='x'\n{policy}"
+        )
+        (tmp_path / "s.toml").write_text(text)
+        return study(tmp_path / "s.toml", tmp_path / "out", in_process=True, jobs=1, figure=False)
+
+    swept = write("policy='ca-ucb'\ngamma=2\nlambda=[0.1, 0.2]")
+    assert list(swept.parameters) == ["x:lambda=0.1", "x:lambda=0.2"]
+    write("policy='thompson-da'")
+    with pytest.raises(InputError, match="holds x on spc-5x6-0 with"):
+        write("policy='ucb-d3'")
+
+
+def test_files_of_one_name_are_told_apart_by_as_few_folders_as_it_takes(tmp_path):
+    files = [tmp_path / folder / "p.py" for folder in ("v1", "old/v2", "new/v2")]
+    for file in files:
+        file.parent.mkdir(parents=True)
+        file.write_text("def p(world):\n    while True: yield 0\n")
+    results = compare(None, [f"{file}:p" for file in files], rounds=2, in_process=True, jobs=1)
+    assert [r.labels["a"] for r in results.values()] == [
+        "v1/p.py:p",
+        "old/v2/p.py:p",
+        "new/v2/p.py:p",
+    ]

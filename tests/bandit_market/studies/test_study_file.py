@@ -52,7 +52,7 @@ def test_files_are_found_from_the_studys_own_folder(read, tmp_path):
     (tmp_path / "mine.py").write_text("def stay(world, arm=0):\n    while True: yield arm\n")
     [cell] = read('markets = ["m.json"]\n[[policies]]\npolicy = "mine.py:stay"\narm = 1')
     assert (cell.market_name, cell.policy) == ("m.json", "mine.py:stay:arm=1")
-    assert cell.source == (tmp_path / "mine.py").read_bytes()
+    assert cell.contender.source == (tmp_path / "mine.py").read_bytes()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -76,11 +76,11 @@ def test_the_format_is_required(read, head, complaint):
     [
         ("rounds = \n", "not valid TOML"),
         ("round = 5\n" + MARKET + POLICY, "unknown key 'round'"),
-        ("rounds = 1e4\n" + MARKET + POLICY, "rounds must be a whole number"),
+        ("rounds = 2.5\n" + MARKET + POLICY, "rounds must be a whole number"),
         (MARKET, r"at least one \[\[policies\]\]"),
         ("markets = [3]\n" + POLICY, "markets, entry 1: 3 is neither"),
         ("markets = [{agents = 3}]\n" + POLICY, "either `file` or `generate`"),
-        ('markets = [{generate = "spc", agents = "3"}]\n' + POLICY, "agents must be a whole"),
+        ('markets = [{generate = "spc", agents = "few"}]\n' + POLICY, "agents must be a whole"),
         ('markets = [{generate = "spc", seeds = [1]}]\n' + POLICY, "unknown key 'seeds'"),
         ('markets = [{generate = "spc", seed = []}]\n' + POLICY, "'seed' is an empty list"),
         ('markets = [{generate = "spc", seed = [1, 1]}]\n' + POLICY, "spc-5x6-1 is given twice"),
@@ -100,3 +100,44 @@ def test_the_format_is_required(read, head, complaint):
 def test_a_mistake_is_named_in_one_line_with_the_file(read, text, complaint):
     with pytest.raises(InputError, match=rf"^\S*study.toml: .*{complaint}.*$"):
         read(text)
+
+
+def test_every_option_of_a_market_can_be_swept_and_two_sweeps_may_cross(tmp_path):
+    (tmp_path / "s.toml").write_text("""
+        format = 1
+        rounds = 1e5
+        trials = "1k"
+        fresh_markets = true
+        policies = ["thompson-da"]
+        markets = [
+            {generate = "Random", agents = 3, gap = [0.1, 0.2]},
+            {generate = "random", gap = 0.1, agents = [3, 4]},
+            {generate = "random", correlation = 10, seats = 2, sigma = 0.1, arm_policy = "ucb"},
+        ]
+    """)
+    cells = read_study(tmp_path / "s.toml")
+    assert [cell.market_name for cell in cells] == [
+        "random-3x4-0,gap=0.1",
+        "random-3x4-0,gap=0.2",
+        "random-4x5-0,gap=0.1",
+        "random-5x6-0,correlation=10,seats=2,sigma=0.1,arm_policy=ucb",
+    ]
+    last = cells[-1]
+    assert (last.settings.rounds, last.settings.trials) == (100_000, 1_000)
+    assert (last.settings.fresh_markets, last.settings.arm_policy) == (True, "ucb")
+    assert (last.market.capacities.max(), last.market.rewards.family) == (2, "gaussian")
+
+
+NAME = "Мария"
+
+
+def test_a_market_files_encoding_is_a_key_and_the_advice_names_it(tmp_path):
+    (tmp_path / "m.csv").write_bytes(
+        f"agent,arm,mean,arm_rank\n{NAME},Печь,0.5,1\n".encode("cp1251")
+    )
+    text = "format = 1\npolicies = ['ucb-d4']\n[[markets]]\nfile = 'm.csv'\n"
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(InputError, match="give the key `encoding`"):
+        read_study(tmp_path / "s.toml")
+    (tmp_path / "s.toml").write_text(text + "encoding = 'cp1251'")
+    assert read_study(tmp_path / "s.toml")[0].market.agents == (NAME,)

@@ -3,23 +3,25 @@ from types import SimpleNamespace
 import pytest
 
 from bandit_market import generate
-from bandit_market.studies import forecast
-from bandit_market.studies.cells import grid
+from bandit_market.studies.cells import Scenario, grid
+from bandit_market.studies.packs import Pack
+from bandit_market.studies.workers import forecast
 from bandit_market.studies.workers.cores import Cores
 
 
 def test_a_forecast_scales_a_moment_of_each_kind_of_cell_to_all_of_them(monkeypatch):
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
 
-    def play(cell, in_process, progress):
+    def play(pack, in_process, progress):
         clock.now += 3  # starting up
         for step in range(1, 1001):
-            clock.now += {"own": 0.1, "public": 0.5}[cell.settings.feedback]
+            clock.now += {"own": 0.1, "public": 0.5}[pack.cells[0].settings.feedback]
             progress(step / 1000)
 
     monkeypatch.setattr(forecast, "time", clock)
     monkeypatch.setattr(forecast, "play", play)
-    markets = {str(seed): generate("spc", seed=seed) for seed in range(3)}
+    markets = {str(seed): Scenario(generate("spc", seed=seed)) for seed in range(3)}
     cells = grid(markets, ["ucb-d4", "ca-ucb", "ca-ucb:gamma=2"], rounds=9, trials=1, seed=0)
-    assert forecast.forecast(cells, Cores(1, False)) == pytest.approx(3 * 103 + 6 * 503)
+    packs = [Pack((cell,)) for cell in cells]
+    assert forecast.forecast(packs, Cores(1, False)) == pytest.approx(3 * 103 + 6 * 503)
     assert clock.now < 10
