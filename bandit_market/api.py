@@ -57,4 +57,4 @@ for _name in __all__:
     if isfunction(globals()[_name]):
         globals()[_name] = checked(globals()[_name], "bandit_market")
 for _class in Market, Rewards, Scale:
-    _class.__init__ = checked(_class.__init__)  # type: ignore[method-assign, assignment]
+    _class.__init__ = checked(_class.__init__)  # type: ignore[method-assign]

@@ -33,7 +33,7 @@ def uniforms(agents: int, trials: int, seed: int = 0) -> Iterator[Array]:
 def gains(
     market: Market, rounds: int, trials: int, luck: Callable[[int, int], Iterator[Array]] = uniforms
 ) -> Array:
-    """(agents, trials): the sums of the means of matched rounds. For Bernoulli rewards, and K ≥ 2."""
+    """(agents, trials): the means of matched rounds, summed. For Bernoulli rewards and K ≥ 2."""
     agents, arms = market.means.shape
     agent, trial = np.indices((agents, trials)).reshape(2, -1)
     # A row is one agent in one trial, and a pair is a row and an arm.
