@@ -5,14 +5,15 @@ from itertools import count
 
 import numpy as np
 
+from agent_client.beliefs import apart
 from agent_client.estimates import Estimates, ranked
 from agent_client.interface import Array, Outcome, Play, World, policy
 from agent_client.parameters import Horizon
-from agent_client.subprotocols import estimate_index, round_robin, walk
+from agent_client.subprotocols import ONE_TO_ONE, estimate_index, round_robin, walk
 from protocol.messages import PASS
 
 
-@policy(feedback="public", lanes=True)
+@policy(feedback="public", lanes=True, needs=ONE_TO_ONE, ranks_by_lane=True)
 def etgs(world: World, horizon: Horizon = 100_000) -> Play[None]:
     """Explore in turn until every agent is sure of its ranking, then walk for good."""
     estimates = Estimates(world)
@@ -32,7 +33,8 @@ def etgs(world: World, horizon: Horizon = 100_000) -> Play[None]:
     for subphase in count(1):
         for _ in range(2**subphase):
             estimates.learn((yield from play(round_robin(world, index, next(turns)))))
-        ready = _sure(world, estimates, horizon)
+        radius = np.sqrt(6 * math.log(horizon) / estimates.matches)
+        ready = apart(estimates.means(), radius, best=world.agents)
         seen = np.zeros(world.lanes, int)
         # One monitoring round, or as many as it takes to give each of N > K agents an arm.
         for first in range(1, world.agents + 1, world.arms):
@@ -46,15 +48,3 @@ def etgs(world: World, horizon: Horizon = 100_000) -> Play[None]:
             break
     rest = np.minimum(position[:, None] + np.arange(world.arms), world.arms)
     yield from walk(world, np.take_along_axis(choices, rest, axis=1))
-
-
-def _sure(world: World, estimates: Estimates, horizon: float) -> Array:
-    """Whether the best N arms' intervals are apart from each other and above all the rest."""
-    means = estimates.means()
-    with np.errstate(divide="ignore"):
-        radius = np.sqrt(6 * math.log(horizon) / estimates.matches)
-    order = ranked(means)
-    lower = np.take_along_axis(means - radius, order, axis=1)
-    upper = np.take_along_axis(means + radius, order, axis=1)
-    highest_below = np.maximum.accumulate(upper[:, :0:-1], axis=1)[:, ::-1]
-    return np.asarray((lower[:, :-1] > highest_below)[:, : world.agents].all(axis=1))

@@ -5,30 +5,35 @@ from itertools import count
 
 import numpy as np
 
-from agent_client.draws import betas
-from agent_client.estimates import Estimates, ranked
+from agent_client.beliefs import posterior_draws
+from agent_client.estimates import Estimates
 from agent_client.interface import Array, Outcome, Play, World, policy
-from agent_client.parameters import Fraction, NonNegative, Positive
+from agent_client.parameters import Deviation, Fraction, NonNegative, Positive
 from agent_client.subprotocols import walk
 
 
 @policy(lanes=True, unit_means=True)
 def thompson_backoff(
-    world: World, a: NonNegative = 0.1, p: Fraction = 0.75, patience: Positive = 2
+    world: World,
+    a: NonNegative = 0.1,
+    p: Fraction = 0.75,
+    patience: Positive = 2,
+    sigma: Deviation = None,
 ) -> Play[None]:
     """As thompson-da, but try arms that keep blocking ever more rarely. Any market; unproven."""
     estimates = Estimates(world)
+    draws = posterior_draws(world, estimates, sigma)
     strikes = np.zeros((world.lanes, world.arms), int)
-    hopes = np.zeros((world.lanes, world.arms))
+    hopes = np.full((world.lanes, world.arms), -np.inf)
     for restart in count(1):
         # An arm is due at every 2^⌊strikes / patience⌋-th restart. All agents count the same
         # restarts, so they come back to their arms together: leaving a worse stable matching
         # takes several of them at once.
         due = strikes // patience <= _trailing_zeros(restart)
         # An arm keeps its best draw until it is due, so exploring it is put off and not lost.
-        hopes = np.maximum(hopes, betas(world, *estimates.posterior()))
-        ranking = ranked(hopes + due)  # draws lie in [0, 1], so arms that are not due go last
-        hopes[due] = 0
+        hopes = np.maximum(hopes, next(draws))
+        ranking = np.lexsort((-hopes, ~due))  # by hope, but arms that are not due go last
+        hopes[due] = -np.inf
 
         rounds = world.agents + math.floor(a * world.round**p)
         outcomes: list[Outcome] = []

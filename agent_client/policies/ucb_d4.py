@@ -8,10 +8,10 @@ import numpy as np
 from agent_client.estimates import Estimates, Shortlist, Tally
 from agent_client.interface import Play, World, policy
 from agent_client.parameters import Growth, NonNegative, Positive, Share
-from agent_client.subprotocols import communicate, estimate_index
+from agent_client.subprotocols import ONE_TO_ONE, communicate, estimate_index
 
 
-@policy(lanes=True)
+@policy(lanes=True, needs=ONE_TO_ONE)
 def ucb_d4(
     world: World, gamma: NonNegative = 2, beta: Share = None, c0: Growth = 2, c1: Positive = 1
 ) -> Play[None]:

@@ -3,19 +3,48 @@
 import pytest
 
 from agent_client.runtime.loader import BUILT_IN
-from bandit_market import Rewards, run
+from bandit_market import InputError, Rewards, run
+from market_server.files.mapping import market_from_dict
 from tests.harness import market_of, random_market
 
 pytestmark = pytest.mark.parametrize("policy", BUILT_IN)
 
-# The defaults of these two take tens of thousands of rounds to commit.
-HASTY = {"etgs": "etgs:horizon=1.5", "phased-etc": "phased-etc:epsilon=1.2"}
+# The defaults of these take too long to commit.
+HASTY = {
+    "ca-etc": "ca-etc:t0=150,gamma=0.25",
+    "etc": "etc:samples=30",
+    "etgs": "etgs:horizon=1.5",
+    "phased-etc": "phased-etc:epsilon=1.2",
+    "round-robin-etc": "round-robin-etc:c=0.5",
+}
 
 EASY = {
     "one agent": ([[0.1, 0.9]], [[0], [0]]),
     "one arm": ([[0.5], [0.5]], [[1, 0]]),
     "as many agents as arms": ([[0.9, 0.1], [0.9, 0.1]], [[1, 0], [1, 0]]),
     "more agents than arms": ([[0.9, 0.1], [0.9, 0.1], [0.1, 0.9]], [[2, 0, 1], [2, 0, 1]]),
+}
+
+
+ANY_MARKET = (
+    "ca-ts",
+    "ca-ucb",
+    "centralized-ts",
+    "centralized-ucb",
+    "thompson-backoff",
+    "thompson-da",
+)
+WIDER = {
+    "seat": {
+        "agent_preferences": {"a": ["x", "y", "z"], "b": ["x", "y", "z"], "c": ["x", "y", "z"]},
+        "arm_preferences": {"x": ["c", "b", "a"], "y": ["a", "b", "c"], "z": ["a", "b", "c"]},
+        "capacities": {"x": 2},
+    },
+    "refusal": {
+        "agent_preferences": {"a": ["x", "y"], "b": ["x", "y"], "c": ["x", "y"]},
+        "arm_preferences": {"x": ["b"], "y": ["b", "a"]},
+        "unlisted": "refused",
+    },
 }
 
 
@@ -27,7 +56,21 @@ def assert_learns(market, policy):
 
 @pytest.mark.parametrize("shape", EASY)
 def test_it_learns_an_easy_market_of_any_shape(policy, shape):
-    assert_learns(market_of(*EASY[shape]), policy)
+    market = market_of(*EASY[shape])
+    if policy == "round-robin-etc" and len(market.agents) > len(market.arms):
+        with pytest.raises(InputError, match="an arm for each agent"):
+            run(market, policy, in_process=True)
+    else:
+        assert_learns(market, policy)
+
+
+@pytest.mark.parametrize("kind", WIDER)
+def test_it_learns_a_market_with_seats_or_refusals_or_is_refused_it(policy, kind):
+    if policy in ANY_MARKET:
+        assert_learns(market_from_dict(WIDER[kind]), policy)
+    else:
+        with pytest.raises(InputError, match=kind):
+            run(market_from_dict(WIDER[kind]), policy, in_process=True)
 
 
 @pytest.mark.parametrize("rewards", [Rewards("beta"), Rewards("gaussian", 0.5)], ids=str)
