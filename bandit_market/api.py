@@ -12,6 +12,7 @@ from bandit_market.launch.catalogue import policies
 from bandit_market.launch.start import Interrupted, resume, run
 from bandit_market.reproduction.experiments import Scale
 from bandit_market.reproduction.reproduce import reproduce
+from bandit_market.studies.export import table
 from bandit_market.studies.play import compare, study
 from bandit_market.studies.result_files import load_study
 from market_server.files import load_market, save_market
@@ -51,6 +52,7 @@ __all__ = [
     "run",
     "save_market",
     "study",
+    "table",
 ]
 
 for _name in __all__:

@@ -18,8 +18,9 @@ SECTIONS = {
         "policies": "List the policies and their parameters",
         "check": "Test an agent against the protocol's rules",
     },
-    "Figures": {
+    "Figures and tables": {
         "plot": "Redraw a saved run, comparison or study",
+        "table": "Write saved results as LaTeX or Markdown",
         "timeline": "Draw who proposed where, round by round",
     },
 }

@@ -1,37 +1,51 @@
 """What a study measured."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from market_server.markets.classes import classify
+from bandit_market.studies.facts import described, facts_of, labels_of
+from bandit_market.studies.study_table import comparison_table, study_table
+from market_server.results.frames import Kind, frame_of
 from market_server.results.result import Result
+from market_server.showing.table import Shown, Table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+__all__ = ["Comparison", "StudyResult", "facts_of", "worst"]
 
 
-@dataclass(frozen=True)
-class StudyResult:
+@dataclass(frozen=True, repr=False)
+class StudyResult(Shown):
     results: dict[str, dict[str, Result]]  # by market, then by policy
     parameters: dict[str, dict[str, Any]]  # by policy, defaults included
 
+    def to_frame(self, kind: Kind = "final", *names: str) -> "DataFrame":
+        """As a result's, with columns for the market, its options and the policy's parameters."""
+        cells = [
+            (
+                {"market": cell.market, "policy": cell.label, **cell.facts}
+                | {f"param_{name}": value for name, value in cell.parameters.items()},
+                cell.result,
+            )
+            for cell in described(self.results, self.parameters)
+        ]
+        return frame_of(cells, kind, names)
 
-class Comparison(dict[str, Result]):
+    def _table(self) -> Table:
+        return study_table(self.results, self.parameters)
+
+
+class Comparison(Shown, dict[str, Result]):
     """Each policy's result on the same sample paths, by its label or else its text."""
 
+    def to_frame(self, kind: Kind = "final", *names: str) -> "DataFrame":
+        """The results' tables, one below the other."""
+        cells = [({"policy": label}, self[policy]) for policy, label in labels_of(self).items()]
+        return frame_of(cells, kind, names)
 
-def facts_of(result: Result) -> dict[str, Any]:
-    """What a study can sweep of a cell's market. What does not apply to it is None."""
-    market, recipe = result.market, result.market.recipe
-    facts = {
-        "class": recipe.market_class if recipe else classify(market),
-        "agents": len(market.agents),
-        "arms": len(market.arms),
-        "rewards": market.rewards.family,
-        "sigma": market.rewards.sigma,
-        "arm_policy": result.settings.arm_policy,
-        "fresh_markets": result.settings.fresh_markets,
-        "market_seed": recipe and recipe.seed,
-    }
-    shape = ("gap", "min_gap", "correlation", "several_stable", "seats")
-    return facts | {key: getattr(recipe, key, None) for key in shape}
+    def _table(self) -> Table:
+        return comparison_table(self)
 
 
 def worst(result: Result, measure: str = "regret") -> float:

@@ -1,48 +1,67 @@
-"""A study's result as files, and back. docs/studies.md gives the formats."""
+"""A study's result as files, and back. docs/results.md gives the formats."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bandit_market.studies.result import StudyResult
-from market_server.results.csv_tables import as_csv, curve_table, trial_table
-from market_server.results.folder import CURVES, SUMMARY, TRIALS, write_atomically
-from market_server.results.measure import Spread
+from bandit_market.studies.facts import described
+from bandit_market.studies.paired import difference
+from bandit_market.studies.result import Comparison, StudyResult
+from bandit_market.studies.stacked_tables import RESULTS, save_tables
+from market_server.results.csv_tables import keys_of
+from market_server.results.folder import SUMMARY, replacing
 from market_server.results.result import Result
-from market_server.results.result_files import load_result, summary_of
+from market_server.results.result_files import load_lightly, summary_of
 from protocol.errors import InputError
 
-FORMAT = 1
-RESULTS = "results.csv"
+__all__ = ["RESULTS"]
 
-Table = tuple[list[str], list[list[Any]]]
+STUDY_FORMAT = 2
+FORMAT = 1  # of a kept cell's record
 
 
 def comparison_summary(results: Mapping[str, Result]) -> dict[str, Any]:
     """What `compare --json` prints."""
-    policies = {policy: summary_of(result) for policy, result in results.items()}
-    return {"format": FORMAT, "policies": policies}
+    (baseline, first), *others = results.items()
+    differences = {
+        policy: {
+            key: found._asdict()
+            for key in keys_of(result, "trial")
+            if (found := difference(result, first, key))
+        }
+        for policy, result in others
+    }
+    return {
+        "format": STUDY_FORMAT,
+        "policies": {policy: summary_of(result) for policy, result in results.items()},
+        "baseline": baseline,
+        "differences": differences,
+    }
 
 
-def study_summary(study: StudyResult) -> dict[str, Any]:
-    """What `study --json` prints. A study of one market is a comparison too."""
-    markets = {name: comparison_summary(results) for name, results in study.results.items()}
-    only = next(iter(markets.values())) if len(markets) == 1 else {}
-    return {"format": FORMAT, **only, "markets": markets}
+def study_json(study: StudyResult, **more: Any) -> Iterator[str]:
+    """What `study --json` prints, in pieces. A study of one market is a comparison too."""
+    # A market's summary is made only when its turn comes.
+    markets = {name: partial(comparison_summary, cells) for name, cells in study.results.items()}
+    only = next(iter(markets.values()))() if len(markets) == 1 else {}
+    summary = {"format": STUDY_FORMAT, **only, "markets": markets, **more}
+    yield from json.JSONEncoder(indent=2, default=lambda make: make()).iterencode(summary)
+    yield "\n"
 
 
 def save_study(study: StudyResult, folder: Path, places: Mapping[tuple[str, str], Path]) -> None:
-    """`places` says where each cell is kept, by market and policy."""
-    for name, table in ((RESULTS, _final_table), (CURVES, curve_table), (TRIALS, trial_table)):
-        header, rows = _stacked(study, table)
-        write_atomically(folder / name, as_csv([header, *rows]))
+    """`places` says where each cell has been saved, by market and policy."""
+    save_tables(list(described(study.results, study.parameters)), folder, places)
     cells = [
         {"market": market, "policy": policy, "folder": place.relative_to(folder).as_posix()}
         for (market, policy), place in places.items()
     ]
-    summary = study_summary(study) | {"parameters": study.parameters, "cells": cells}
-    write_atomically(folder / SUMMARY, json.dumps(summary, indent=2, ensure_ascii=False).encode())
+    with replacing(folder / SUMMARY) as file:
+        file.writelines(
+            map(str.encode, study_json(study, parameters=study.parameters, cells=cells))
+        )
 
 
 def holds_study(folder: Path) -> bool:
@@ -60,39 +79,14 @@ def load_study(folder: str | Path) -> StudyResult:
     summary = json.loads((folder / SUMMARY).read_bytes())
     results: dict[str, dict[str, Result]] = {}
     try:
-        if summary["format"] != FORMAT:
+        if summary["format"] not in range(1, STUDY_FORMAT + 1):
             raise InputError(f"{folder} is in format {summary['format']}: upgrade bandit-market")
         for cell in summary["cells"]:
             market, policy = cell["market"], cell["policy"]
-            result = load_result(folder / cell["folder"])
+            result = load_lightly(folder / cell["folder"])
             if result.digest != summary["markets"][market]["policies"][policy]["digest"]:
                 raise InputError(f"{folder} is partly overwritten: run its study to the end")
-            results.setdefault(market, {})[policy] = result
+            results.setdefault(market, Comparison())[policy] = result
         return StudyResult(results, summary["parameters"])
     except (LookupError, TypeError) as error:
         raise InputError(f"{folder / SUMMARY} is damaged: {error!r:.200}") from None
-
-
-def _stacked(study: StudyResult, table: Callable[[Result], Table]) -> Table:
-    """One table of all cells, with columns in front that say which cell a row is from."""
-    keys = list(dict.fromkeys(key for values in study.parameters.values() for key in values))
-    columns: list[str] = []
-    rows = []
-    for market, results in study.results.items():
-        for policy, result in results.items():
-            values = [study.parameters[policy].get(key) for key in keys]
-            columns, own = table(result)
-            rows += [[market, policy, result.settings.feedback, *values, *row] for row in own]
-    return ["market", "policy", "feedback", *(f"param_{key}" for key in keys), *columns], rows
-
-
-def _final_table(result: Result) -> Table:
-    measures = [
-        f"{measure}_{part}" for measure in ("regret", "collision_regret") for part in Spread._fields
-    ]
-    regret, collisions, settings = result.regret, result.collision_regret, result.settings
-    run = [result.settled, settings.rounds, settings.trials, settings.seed, result.digest]
-    return ["agent", "stable_arm", *measures, "settled", "rounds", "trials", "seed", "digest"], [
-        [agent, arm, *regret[agent], *collisions[agent], *run]
-        for agent, arm in result.stable_match.items()
-    ]

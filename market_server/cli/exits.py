@@ -1,5 +1,7 @@
 """How `market-server` and `bandit-market` end: one line for an error, and an exit code."""
 
+import codecs
+import io
 import logging
 import signal
 import sys
@@ -7,6 +9,7 @@ from typing import NoReturn
 
 import click
 
+from market_server.showing.plain import RESPELL
 from protocol.errors import InputError, RunError
 
 HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}
@@ -14,6 +17,7 @@ HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_conten
 
 def execute(command: click.Command, name: str) -> NoReturn:
     """Run a command, then exit: 2 for bad input, 1 for a failure, 130 if interrupted."""
+    _respell_output()
     logging.basicConfig(format="%(message)s")
     for package in ("market_server", "agent_client", "bandit_market"):
         logging.getLogger(package).setLevel(logging.INFO)
@@ -36,6 +40,23 @@ def execute(command: click.Command, name: str) -> NoReturn:
         _fail(name, error, 1)
     except click.Abort:
         _fail(name, "interrupted", 130)
+
+
+def _respell_output() -> None:
+    """α becomes "alpha" in a terminal that lacks it."""
+    # Click writes UTF-8 to a stream that says it is ASCII, so ASCII goes under another name.
+    plain = codecs.lookup("ascii")
+    seven_bits = codecs.CodecInfo(
+        plain.encode,
+        plain.decode,
+        incrementalencoder=plain.incrementalencoder,
+        name="seven_bits",
+    )
+    codecs.register({seven_bits.name: seven_bits}.get)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            only_ascii = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding=seven_bits.name if only_ascii else None, errors=RESPELL)
 
 
 def _fail(name: str, cause: object, code: int) -> NoReturn:

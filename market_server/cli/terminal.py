@@ -1,33 +1,33 @@
 """Tables and progress bars. Rich is slow to load, so only what needs it imports it."""
 
 import logging
+import shutil
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+
+from market_server.showing.plain import text
+from market_server.showing.table import WIDTH, Table
 
 log = logging.getLogger(__name__)
 
 _LINE_SECONDS = 5.0
 
 
+def show(table: Table) -> None:
+    """Print a table whole, whatever the terminal's width and encoding."""
+    width = shutil.get_terminal_size((WIDTH, 0)).columns
+    print(text(table, width, getattr(sys.stdout, "encoding", None) or "utf-8"), flush=True)
+
+
 def print_table(
     headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Collection[str] = ()
 ) -> None:
-    """The columns whose headings are `numeric` are set to the right, and never folded."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in headings:
-        if heading in numeric:
-            table.add_column(heading, justify="right", no_wrap=True)
-        else:
-            table.add_column(heading, overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    Console(markup=False, emoji=False, highlight=False).print(table)
+    """A table between other lines. Columns whose headings are `numeric` are set to the right."""
+    print()
+    show(Table(headings, list(rows), numeric))
+    print()
 
 
 @contextmanager

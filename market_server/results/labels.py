@@ -1,8 +1,11 @@
-"""What a policy is called in tables and figures, unless its user names it. No path shows."""
+"""What policies and markets are called in tables and figures. No path shows."""
 
 import re
+from collections import Counter
+from collections.abc import Mapping
 
 _FOLDERS = re.compile(r"""(?<![^\s'"=])[^\s'"=]*/""")
+_MARKET_FILE = re.compile(r".*[/\\](.*\.(json|toml|ya?ml|csv|tsv|txt|xlsx))", re.IGNORECASE)
 
 
 def policy_label(spec: str) -> str:
@@ -11,3 +14,18 @@ def policy_label(spec: str) -> str:
         return _FOLDERS.sub("", re.sub(r"'/[^']*/", "'", spec.removeprefix("exec:")))
     path, suffix, rest = spec.partition(".py:")
     return re.split(r"[/\\]", path)[-1] + suffix + rest if suffix else spec
+
+
+def market_label(name: str) -> str:
+    """A market that is named after its file, without the folders."""
+    file = _MARKET_FILE.fullmatch(name)
+    return file[1] if file else name
+
+
+def told_apart(labels: Mapping[str, str]) -> dict[str, str]:
+    """Labels that are alike, as for files of one name in two folders, are numbered in order."""
+    counts, seen, apart = Counter(labels.values()), Counter[str](), {}
+    for key, label in labels.items():
+        seen[label] += 1
+        apart[key] = label if counts[label] == 1 else f"{label} ({seen[label]})"
+    return apart

@@ -1,13 +1,19 @@
 """What a run measured."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from market_server.markets.market import Market
 from market_server.play.measures import MEASURES
 from market_server.play.recordings import MAX_BYTES, Recorded
 from market_server.play.settings import Settings
+from market_server.results.frames import Kind, frame_of
 from market_server.results.measure import Measure, Spread
+from market_server.results.run_table import run_table
+from market_server.showing.table import Shown, Table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Ending(NamedTuple):
@@ -17,8 +23,8 @@ class Ending(NamedTuple):
     share: float
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Shown):
     """Each measure is also an attribute: its spread after the last round, by agent or arm if it
     has a row for each. So `result.regret["a"].mean`, and `result.worst_regret.se`.
     """
@@ -92,3 +98,13 @@ class Result:
         return {"agent": self.market.agents, "arm": self.market.arms}.get(
             MEASURES[key].scope, ("",)
         )
+
+    def to_frame(self, kind: Kind = "final", *names: str) -> "DataFrame":
+        """A tidy pandas table of the `final` values, the `curves`, the `trials` or the `records`.
+
+        It has every measure or recorded value, or only those named.
+        """
+        return frame_of([({}, self)], kind, names)
+
+    def _table(self) -> Table:
+        return run_table(self)

@@ -37,7 +37,7 @@ def test_the_table_gives_each_policys_feedback_level_and_worst_regret(capsys):
     show_comparison(results, as_json=False)
     rows = [line.split()[:3] for line in capsys.readouterr().out.splitlines()]
     for (policy, result), level in zip(results.items(), ("own", "public", "central"), strict=True):
-        assert [policy, level, f"{max(r.mean for r in result.regret.values()):.1f}"] in rows
+        assert [policy, level, f"{result.worst_regret.mean:.1f}"] in rows
 
 
 def test_an_earlier_comparison_is_replaced_only_when_asked(tmp_path):

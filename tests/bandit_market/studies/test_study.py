@@ -148,4 +148,4 @@ def test_ctrl_c_leaves_no_process_and_the_study_goes_on_from_there(study_file, g
     resumed = study(file, out, **HERE)
     assert before.items() < written(out).items()
     assert digests(resumed) == digests(study(file, **HERE))
-    assert json.loads((out / "summary.json").read_text())["format"] == 1
+    assert json.loads((out / "summary.json").read_text())["format"] == 2

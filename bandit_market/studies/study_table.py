@@ -1,0 +1,131 @@
+"""A comparison or a study as one table, with a row for each cell."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bandit_market.studies.facts import Described, Parameters, Results, described
+from bandit_market.studies.paired import difference
+from market_server.results.labels import market_label, told_apart
+from market_server.results.result import Result
+from market_server.results.run_table import (
+    BRIEF,
+    SETTLED,
+    figure_of,
+    heading_of,
+    length_of,
+    model_of,
+    notes_on,
+    size_of,
+)
+from market_server.showing.table import Table
+
+COMPARED = "market"  # what a comparison calls its one market
+
+Columns = dict[str, list[str]]
+
+_SETTINGS = re.compile(r":[^:=]*=.*")
+
+
+def comparison_table(results: Mapping[str, Result], measures: Sequence[str] = ()) -> Table:
+    return study_table({COMPARED: results}, {}, measures)
+
+
+def study_table(results: Results, parameters: Parameters, measures: Sequence[str] = ()) -> Table:
+    """What differs among the cells has a column, and what they share is in the title."""
+    cells = list(described(results, parameters))
+    if not cells:
+        return Table(["policy"], [])
+    played = [cell.result for cell in cells]
+    keys = measures or _brief(played)
+    names = _markets(cells) | _policies(cells)
+    levels = {"feedback": [result.settings.feedback for result in played]}
+    figures = {heading_of(key): [figure_of(result, key) for result in played] for key in keys}
+    notes = notes_on(keys, max(result.trials_played for result in played))
+    if len(results) == 1 and len(cells) > 1 and any(differences := _differences(played, keys[0])):
+        first, *others = figures.items()
+        figures = dict([first, ("difference\n[95% interval]", differences), *others])
+        what = heading_of(keys[0]).replace("\n", " ")
+        notes.append(f"The difference is in {what}, from {cells[0].label}, paired by trial.")
+    columns: dict[str, Sequence[str]] = {**names, **levels, **figures}
+    return Table(
+        list(columns),
+        list(zip(*columns.values(), strict=True)),
+        list(figures),
+        _title(list(results), played),
+        notes=[*notes, *{warning: None for result in played for warning in result.warnings}],
+        naming=len(names),
+    )
+
+
+def _brief(played: Sequence[Result]) -> list[str]:
+    keys = [key for key in BRIEF if any(key in result.measures for result in played)]
+    if all(BRIEF[0] in result.measures for result in played):
+        return keys
+    return ["regret", *(keys or ["collision_regret", SETTLED])]  # some were saved in format 1
+
+
+def _title(markets: Sequence[str], played: Sequence[Result]) -> list[str]:
+    def shared(*parts: set[str]) -> str:
+        return ", ".join(part.pop() for part in parts if len(part) == 1)
+
+    name = market_label(markets[0]) if len(markets) == 1 else f"{len(markets):,} markets"
+    sizes = shared(set(map(size_of, played)), set(map(length_of, played)))
+    arms = {f"arm policy {result.settings.arm_policy}" for result in played}
+    first = ": ".join(filter(None, [name * (name != COMPARED), sizes]))
+    return list(filter(None, [first, shared(set(map(model_of, played))) or shared(arms)]))
+
+
+def _markets(cells: Sequence[Described]) -> Columns:
+    """The options that were swept, and the markets' names unless the options say it all."""
+    facts = [
+        cell.facts | {"rounds": cell.result.settings.rounds, "trials": cell.result.settings.trials}
+        for cell in cells
+    ]
+    swept = {key: [_word(each[key]) for each in facts] for key in facts[0]}
+    swept = {key.replace("_", "\n"): words for key, words in swept.items() if len(set(words)) > 1}
+    names = told_apart({cell.market: market_label(cell.market) for cell in cells})
+    generated = all(cell.result.market.recipe for cell in cells)
+    if len(names) == 1 or (generated and len(set(zip(*swept.values(), strict=True))) == len(names)):
+        return swept
+    return {"market": [names[cell.market] for cell in cells], **swept}
+
+
+def _policies(cells: Sequence[Described]) -> Columns:
+    """The labels, and each parameter that was swept for some policy, which they then leave out."""
+    values: dict[tuple[str, str], set[str]] = {}
+    for cell in cells:
+        policy = _SETTINGS.sub("", next(iter(cell.result.policies.values())))
+        for name, value in cell.parameters.items():
+            if value is not None:
+                values.setdefault((policy, name), set()).add(_word(value))
+    swept = {name: None for (_, name), words in values.items() if len(words) > 1}
+
+    def label(cell: Described) -> str:
+        text = cell.label
+        for name in swept:
+            text = re.sub(rf"(?<=[:,]){re.escape(name)}=[^, ]*,?", "", text)
+        text = text if text == cell.label else re.sub(r"[:,](?= |$)", "", text)
+        return text + " (knows T)" * bool(cell.result.horizons)
+
+    taken = {"market", "policy", "feedback", "rounds", "trials", SETTLED, *cells[0].facts}
+    return {"policy": list(map(label, cells))} | {
+        "policy's\n" * (name in taken) + name: [_word(cell.parameters[name]) for cell in cells]
+        for name in swept
+    }
+
+
+def _differences(played: Sequence[Result], key: str) -> list[str]:
+    texts = [""]
+    for result in played[1:]:
+        mean, low, high = difference(result, played[0], key) or (None, None, None)
+        form = "z,.1f" if min(abs(low or 0), abs(high or 0)) < 100 else ",.0f"
+        interval = "" if low is None else f" [{low:{form}}, {high:{form}}]"
+        texts.append("" if mean is None else f"{mean:+{form}}{interval}")
+    return texts
+
+
+def _word(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)

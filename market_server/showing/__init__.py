@@ -1,0 +1,1 @@
+"""Tables, for terminals, notebooks and papers. Nothing here knows of markets."""
