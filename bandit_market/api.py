@@ -5,6 +5,8 @@ from inspect import isfunction
 from bandit_market.arguments import checked
 from bandit_market.compliance.checks import assert_complies, check
 from bandit_market.description import describe
+from bandit_market.exporters.environment import parallel_env
+from bandit_market.exporters.rounds import load_rounds
 from bandit_market.figures.plot import plot
 from bandit_market.importers import import_choices, import_matrices, import_pairs, import_scores
 from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
@@ -42,9 +44,11 @@ __all__ = [
     "import_scores",
     "load_market",
     "load_result",
+    "load_rounds",
     "load_study",
     "market_from_arrays",
     "market_from_preferences",
+    "parallel_env",
     "plot",
     "policies",
     "reproduce",

@@ -9,17 +9,14 @@ from typing import Any
 from bandit_market.studies.facts import described
 from bandit_market.studies.paired import difference
 from bandit_market.studies.result import Comparison, StudyResult
-from bandit_market.studies.stacked_tables import RESULTS, save_tables
+from bandit_market.studies.stacked_tables import save_tables
 from market_server.results.csv_tables import keys_of
 from market_server.results.folder import SUMMARY, replacing
 from market_server.results.result import Result
 from market_server.results.result_files import load_lightly, summary_of
 from protocol.errors import InputError
 
-__all__ = ["RESULTS"]
-
-STUDY_FORMAT = 2
-FORMAT = 1  # of a kept cell's record
+FORMAT = 2
 
 
 def comparison_summary(results: Mapping[str, Result]) -> dict[str, Any]:
@@ -34,7 +31,7 @@ def comparison_summary(results: Mapping[str, Result]) -> dict[str, Any]:
         for policy, result in others
     }
     return {
-        "format": STUDY_FORMAT,
+        "format": FORMAT,
         "policies": {policy: summary_of(result) for policy, result in results.items()},
         "baseline": baseline,
         "differences": differences,
@@ -46,7 +43,7 @@ def study_json(study: StudyResult, **more: Any) -> Iterator[str]:
     # A market's summary is made only when its turn comes.
     markets = {name: partial(comparison_summary, cells) for name, cells in study.results.items()}
     only = next(iter(markets.values()))() if len(markets) == 1 else {}
-    summary = {"format": STUDY_FORMAT, **only, "markets": markets, **more}
+    summary = {"format": FORMAT, **only, "markets": markets, **more}
     yield from json.JSONEncoder(indent=2, default=lambda make: make()).iterencode(summary)
     yield "\n"
 
@@ -79,7 +76,7 @@ def load_study(folder: str | Path) -> StudyResult:
     summary = json.loads((folder / SUMMARY).read_bytes())
     results: dict[str, dict[str, Result]] = {}
     try:
-        if summary["format"] not in range(1, STUDY_FORMAT + 1):
+        if summary["format"] not in range(1, FORMAT + 1):
             raise InputError(f"{folder} is in format {summary['format']}: upgrade bandit-market")
         for cell in summary["cells"]:
             market, policy = cell["market"], cell["policy"]

@@ -1,0 +1,1 @@
+"""Our runs and markets, handed to other people's libraries. Those stay optional."""

@@ -1,0 +1,57 @@
+"""A saved trial, round by round, for pandas."""
+
+from array import array
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from market_server.play.journal import FILE_NAME, Journal
+from market_server.play.playback import rounds_of
+from market_server.results.folder import SUMMARY
+from market_server.results.frames import need_pandas
+from protocol.errors import InputError
+from protocol.messages import PASS
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def load_rounds(
+    folder: str | Path, trial: int = 1, *, first: int = 1, rounds: int | None = None
+) -> "DataFrame":
+    """A row for each round and agent: its `proposal`, `matched`, `blocked` and `reward`.
+
+    A proposal is an arm's name, and missing for a pass. Trials and rounds count from 1. It goes
+    from round `first` for so many `rounds`, or as far as the run's journal does.
+    """
+    pandas, folder = need_pandas(), Path(folder)
+    if first < 1 or (rounds is not None and rounds < 1):
+        raise InputError("the first round, and the number of rounds, are at least 1")
+    if (folder / SUMMARY).exists() and not (folder / FILE_NAME).exists():
+        raise InputError(
+            f"{folder} holds no journal. A comparison or study keeps one for each cell, in"
+            " cells/MARKET/POLICY, if it is played with journals=True or --journals"
+        )
+    proposals, blocks, rewards = array("h"), array("b"), array("d")
+    with Journal.open(folder) as journal:
+        market = journal.header.market
+        for played in islice(rounds_of(journal, trial - 1, first), rounds):
+            proposals.extend(played.arms.tolist())
+            blocks.extend(played.blocked.tolist())
+            rewards.extend(played.rewards.tolist())
+    if not proposals:
+        raise InputError(f"trial {trial} did not reach round {first:,}")
+    arms, blocked = np.array(proposals), np.array(blocks, bool)
+    number, agent = np.divmod(np.arange(len(arms)), len(market.agents))
+    return pandas.DataFrame(
+        {
+            "round": first + number,
+            "agent": pandas.Categorical.from_codes(agent, market.agents),
+            "proposal": pandas.Categorical.from_codes(arms, market.arms),  # −1 is missing there too
+            "matched": (arms != PASS) & ~blocked,
+            "blocked": blocked,
+            "reward": np.array(rewards),
+        }
+    )

@@ -1,0 +1,117 @@
+"""The round engine behind PettingZoo's parallel interface."""
+
+import operator
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+from numpy.typing import NDArray
+from pettingzoo import ParallelEnv
+
+from market_server.markets.generators import market_of
+from market_server.markets.market import Market
+from market_server.markets.names import check_agents, quote
+from market_server.play.engine import Engine, Move
+from market_server.play.header import Header
+from market_server.play.settings import Settings
+from protocol.arrays import ARM
+from protocol.errors import InputError
+from protocol.messages import PASS
+
+Observations = dict[str, NDArray[np.float32]]
+Infos = dict[str, dict[str, Any]]
+Flags = dict[str, bool]
+
+
+@dataclass(frozen=True)
+class _Episode(Header):
+    """One trial of a run that has no last one."""
+
+    trial: int = 0
+
+    def luck_of(self, batch: int) -> list[int]:
+        return [self.trial]
+
+
+class MarketEnv(ParallelEnv):  # type: ignore[misc]
+    """A market with `own` feedback. It has no isolation: all of it lives in your process.
+
+    An action is an arm, from 0, or the number of arms for a pass. An observation is the agent's
+    own last outcome: (matched, blocked, reward). Infos are empty. Only round T truncates.
+    """
+
+    metadata = {"name": "bandit_market_v0", "render_modes": []}  # noqa: RUF012
+    render_mode = None
+
+    def __init__(self, market: Market, settings: Settings) -> None:
+        self._market, self._settings, self._next_trial = market, settings, 0
+        self.possible_agents, self.agents = list(market.agents), list[str]()
+        # The same bounds for every market: narrower ones would tell of its rewards.
+        low, high = np.array([[0, 0, -np.inf], [1, 1, np.inf]], np.float32)
+        self.observation_spaces = {agent: Box(low, high) for agent in market.agents}
+        self.action_spaces = {agent: Discrete(len(market.arms) + 1) for agent in market.agents}
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        """Begin the next trial, or with a seed the first trial of the run with that seed."""
+        if seed is not None:
+            self._settings, self._next_trial = replace(self._settings, seed=seed), 0
+        market, trial = self._market, self._next_trial
+        if self._settings.fresh_markets and market.recipe:
+            market = market_of(market.recipe, trial)
+        self._engine = Engine(_Episode(market, self._settings, markets=(market,), trial=trial), 0)
+        self._next_trial, self.agents = trial + 1, list(self.possible_agents)
+        return {agent: np.zeros(3, np.float32) for agent in self.agents}, self._infos()
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[Observations, dict[str, float], Flags, Flags, Infos]:
+        if not self.agents:
+            raise InputError("no episode is under way: call reset()")
+        engine, agents = self._engine, self.agents
+        if unknown := actions.keys() - agents:
+            check_agents(unknown, self._market.agents)
+        # All are checked before any is submitted, so that a refused step changes nothing.
+        moves = [self._move(agent, actions.get(agent)) for agent in agents]
+        for seat, move in enumerate(moves):
+            engine.submit(seat, move)
+        before = engine.ledger.rewards
+        engine.advance(1)
+        rewards, blocked = (engine.ledger.rewards - before)[:, 0], engine.blocked[:, 0]
+        outcomes = zip((engine.arms[:, 0] != PASS) & ~blocked, blocked, rewards, strict=True)
+        if engine.finished:
+            self.agents = []
+        return (
+            # An array each, since a row of one array would carry the others' rows along.
+            {a: np.array(own, np.float32) for a, own in zip(agents, outcomes, strict=True)},
+            dict(zip(agents, rewards.tolist(), strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, engine.finished),
+            self._infos(),
+        )
+
+    def render(self) -> None:
+        """There is nothing to draw."""
+
+    def _infos(self) -> Infos:
+        return {agent: {} for agent in self.possible_agents}
+
+    def _move(self, agent: str, action: Any) -> Move:
+        arms = len(self._market.arms)
+        with suppress(TypeError):
+            if 0 <= (arm := operator.index(action)) <= arms:
+                return Move(np.array(PASS if arm == arms else arm, ARM).tobytes(), 1)
+        raise InputError(
+            f"agent {agent} needs an action: an arm from 0 to {arms - 1}, or {arms} to pass;"
+            f" not {quote(action)}"
+        )

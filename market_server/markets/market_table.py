@@ -1,0 +1,42 @@
+"""A market as a table."""
+
+from typing import TYPE_CHECKING
+
+from market_server.markets.names import counted
+from market_server.showing.table import Table
+
+if TYPE_CHECKING:
+    from market_server.markets.market import Market
+
+_ARMS = 7  # that are shown
+
+
+def market_table(market: "Market") -> Table:
+    """A row for each agent, and a column for each of the first arms."""
+    shown = range(min(len(market.arms), _ARMS))
+    headings = [
+        f"arm {market.arms[arm]}"
+        + f"\n{counted(market.capacities[arm], 'seat')}" * market.has_seats
+        for arm in shown
+    ]
+
+    def pair(agent: int, arm: int) -> str:
+        mean, rank = market.means[agent, arm], market.arm_ranks[arm, agent] + 1
+        return "refused" if market.refused[agent, arm] else f"{mean:z.3f} ({rank})"
+
+    hidden = len(market.arms) - len(shown)
+    return Table(
+        ["agent", *headings],
+        [[name, *(pair(agent, arm) for arm in shown)] for agent, name in enumerate(market.agents)],
+        headings,
+        [market_title(market)],
+        notes=[
+            *[f"{counted(hidden, 'more arm')} not shown."] * bool(hidden),
+            "Each pair has the agent's mean, and in brackets where the arm ranks it: 1 is best.",
+        ],
+    )
+
+
+def market_title(market: "Market") -> str:
+    size = f"{counted(len(market.agents), 'agent')}, {counted(len(market.arms), 'arm')}"
+    return f"{size}, {market.rewards} rewards"
