@@ -8,7 +8,7 @@ import click
 from agent_client.runtime.client import Client
 from agent_client.runtime.connection import play
 from agent_client.runtime.exits import execute
-from agent_client.runtime.loader import load_policy
+from agent_client.runtime.loader import load_function, load_policy
 from protocol.tickets import Ticket
 
 
@@ -32,6 +32,7 @@ from protocol.tickets import Ticket
 @click.option(
     "--policy", default="ucb-d4", metavar="P", help="NAME, NAME:key=value,… or file.py:function."
 )
+@click.option("--function", type=click.Path(path_type=Path), hidden=True)  # from the launcher
 @click.option(
     "--patience",
     type=click.FloatRange(0.1),
@@ -53,6 +54,7 @@ def cli(
     ticket: Path | None,
     ticket_file: Path | None,
     policy: str,
+    function: Path | None,
     patience: float,
     horizon: int | None,
     holds: bool,
@@ -65,11 +67,15 @@ def cli(
       market-agent 52087569.ticket --policy my_policy.py:explore
     """
     path = ticket_file or ticket
-    keys = Ticket.load(path) if path else None
+    keys = Ticket.load(Path(os.path.expanduser(path))) if path else None  # noqa: PTH111
     endpoint = connect or (keys.endpoint if keys else None)
     if not endpoint:
         raise click.UsageError("give a ticket, --connect ENDPOINT, or set MARKET_ENDPOINT")
-    loaded = load_policy(policy)
+    if endpoint.startswith("ipc://~"):
+        endpoint = "ipc://" + os.path.expanduser(endpoint.removeprefix("ipc://"))  # noqa: PTH111
+    loaded = load_function(function.read_bytes()) if function else load_policy(policy)
+    if loaded.neighbours:
+        loaded.neighbours.__enter__()  # for good: the policy's exit handlers need them too
     client = Client(
         loaded.told(horizon) if horizon else loaded,
         claim=os.environ.get("MARKET_CLAIM"),

@@ -1,28 +1,39 @@
-"""From `NAME`, `NAME:key=value` or `file.py:function` to a policy that is ready to play."""
+"""From `NAME`, `NAME:key=value`, `file.py:function` or a pickle to a policy that can play."""
 
 import inspect
 import math
+import os
 import re
 import sys
 from collections.abc import Callable
-from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass, replace
+from contextlib import redirect_stdout
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from importlib import import_module
+from numbers import Real
 from pathlib import Path
 from pkgutil import iter_modules
-from runpy import run_path
-from typing import Any, get_args
+from types import ModuleType
+from typing import Any
 
 from agent_client import policies
 from agent_client.interface import Play, Traits
-from agent_client.parameters import Range
+from agent_client.runtime.arguments import THE_ROUNDS, read_arguments
+from agent_client.runtime.arguments import parameters as parameters
 from agent_client.runtime.blame import describe_exception
+from agent_client.runtime.callables import unpack
+from agent_client.runtime.neighbours import NameTaken, Neighbours
+from agent_client.runtime.pickled import unwrap
 from protocol.errors import InputError
 from protocol.messages import Need
 
 ENTRY_POINTS = "bandit_market.policies"
-THE_ROUNDS = "T"  # as a horizon, it stands for the run's rounds
 BUILT_IN = tuple(module.name.replace("_", "-") for module in iter_modules(policies.__path__))
+_loading: ContextVar[tuple[Path, ...]] = ContextVar("loading", default=())
+
+
+class RunsItself(InputError):
+    """Loading a policy's file would start the run again."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,7 @@ class Policy:
     spec: str
     function: Callable[..., Play[None]]
     arguments: dict[str, Any]
+    neighbours: Neighbours | None = field(default=None, compare=False)  # enter them to play it
 
     @property
     def traits(self) -> Traits:
@@ -56,8 +68,9 @@ class Policy:
     def horizon(self) -> int | None:
         """The number of rounds that it counts on, if it has such a parameter."""
         parameter = parameters(self.function).get("horizon")
-        value = parameter and self.arguments.get(parameter.name, parameter.default)
-        return math.ceil(value) if isinstance(value, int | float) and 1 <= value < 2**63 else None
+        value: Any = parameter and self.arguments.get(parameter.name, parameter.default)
+        known = isinstance(value, Real) and 1 <= float(value) < 2**63
+        return math.ceil(value) if known else None
 
     def told(self, rounds: int) -> "Policy":
         """With the run's rounds as its horizon, if it wants them."""
@@ -79,9 +92,10 @@ class Spec:
         if match := re.fullmatch(r"(.+?\.py)(?::([^:]*)(?::(.*))?)?", text):
             if not match[2]:
                 raise InputError(f"name the function too, as in {match[1]}:my_policy")
-            return cls(Path(match[1]).expanduser(), match[2], match[3] or "")
+            return cls(Path(os.path.expanduser(match[1])), match[2], match[3] or "")  # noqa: PTH111
         name, _, settings = text.partition(":")
-        return cls(None, name, settings)
+        usual = name.strip().lower().replace("_", "-")
+        return cls(None, usual if usual in BUILT_IN else name, settings)
 
     def anchored(self) -> str:
         """The same policy, from any working directory."""
@@ -90,24 +104,47 @@ class Spec:
 
 
 def load_policy(text: str) -> Policy:
+    """A new copy each time, unless it is built in or installed."""
     spec = Spec.parse(text)
-    function = _from_file(spec.file, spec.name) if spec.file else _by_name(spec.name)
-    arguments = _arguments(spec, function)
-    try:
-        inspect.signature(function).bind("world", **arguments)
-    except TypeError as error:
-        raise InputError(f"{spec.name} cannot be called with the world: {error}") from None
-    return Policy(text, function, arguments)
+    if not spec.file:
+        return _ready(spec.anchored(), spec.name, _by_name(spec.name), spec.settings, None)
+    neighbours = Neighbours(spec.file.resolve().parent)
+    found = _from_file(spec.file, spec.name, neighbours)
+    return _ready(text, spec.name, found, spec.settings, neighbours)
+
+
+def load_function(data: bytes) -> Policy:
+    label, function, neighbours = unwrap(data)
+    return _ready(label, label.partition(":")[0], function, "", neighbours)
+
+
+def refuse_second_start(file: Path | None = None) -> None:
+    """Stop a script that is being loaded as its own policy, or a `file` that loads itself."""
+    script = getattr(sys.modules["__main__"], "__file__", None)
+    for path in _loading.get():
+        if path == file or (script and path == Path(script).resolve()):
+            raise RunsItself(
+                f"{path.name} starts a run when it is loaded as a policy: pass the function itself,"
+                ' or put the run under `if __name__ == "__main__":`'
+            )
 
 
 def policy_names() -> list[str]:
     return [*BUILT_IN, *sorted(set(_installed()) - set(BUILT_IN))]
 
 
-def parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """A policy's parameters by the names that users type: `lambda_` is `lambda`."""
-    after_world = list(inspect.signature(function).parameters.values())[1:]
-    return {parameter.name.rstrip("_"): parameter for parameter in after_world}
+def _ready(text: str, name: str, found: Any, settings: str, modules: Neighbours | None) -> Policy:
+    function, bound = unpack(found)
+    try:
+        signature = inspect.signature(function)
+    except ValueError as error:
+        raise InputError(f"{name} is no policy: {error}") from None
+    arguments = read_arguments(name, function, bound, settings)
+    try:
+        signature.bind("world", **arguments)
+    except TypeError as error:
+        raise InputError(f"{name} cannot be called with the world: {error}") from None
+    return Policy(text, function, arguments, modules)
 
 
 def _installed() -> dict[str, Any]:
@@ -120,7 +157,9 @@ def _by_name(name: str) -> Any:
     if name in BUILT_IN:
         module = name.replace("-", "_")
         return getattr(import_module(f"{policies.__name__}.{module}"), module)
-    if (point := _installed().get(name)) is None:
+    installed = _installed()
+    alike = {key.lower().replace("_", "-"): point for key, point in installed.items()}
+    if (point := installed.get(name) or alike.get(name.lower().replace("_", "-"))) is None:
         known = ", ".join(policy_names())
         raise InputError(f"unknown policy {name!r}: give file.py:function, or one of {known}")
     try:
@@ -129,47 +168,23 @@ def _by_name(name: str) -> Any:
         raise InputError(f"cannot load policy {name}: {describe_exception(error)}") from error
 
 
-def _from_file(path: Path, name: str) -> Any:
+def _from_file(path: Path, name: str, neighbours: Neighbours) -> Any:
     if not path.is_file():
         raise InputError(f"there is no policy file {path}")
-    # The file may import its neighbours. They come last, so that none can shadow our packages.
-    if (folder := str(path.resolve().parent)) not in sys.path:
-        sys.path.append(folder)
+    refuse_second_start(path.resolve())
+    module = ModuleType("_user_policy")
+    module.__file__ = str(path)
+    token = _loading.set((*_loading.get(), path.resolve()))
     try:
-        with redirect_stdout(sys.stderr):  # a print in the file must not spoil --json
-            function = run_path(str(path), run_name="_user_policy").get(name)
+        with neighbours, redirect_stdout(sys.stderr):  # a print in the file must not spoil --json
+            neighbours.add(module)
+            exec(neighbours.compile(str(path)), vars(module))
+    except (RunsItself, NameTaken):
+        raise
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load {path}: {describe_exception(error)}") from error
-    if not callable(function):
+    finally:
+        _loading.reset(token)
+    if not callable(function := vars(module).get(name)):
         raise InputError(f"{path} has no function {name!r}")
     return function
-
-
-def _arguments(spec: Spec, function: Callable[..., Any]) -> dict[str, Any]:
-    known = parameters(function)
-    arguments: dict[str, Any] = {}
-    for setting in filter(None, spec.settings.split(",")):
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not equals:
-            raise InputError(f"{spec.name}: {setting!r} is not key=value")
-        if (parameter := known.get(key.rstrip("_"))) is None:
-            options = ", ".join(known) or "none"
-            raise InputError(f"{spec.name} has no parameter {key!r}; it has {options}")
-        if parameter.name in arguments:
-            raise InputError(f"{spec.name}: {key} is given twice")
-        arguments[parameter.name] = value = _value(text)
-        if (parameter.name, value) == ("horizon", THE_ROUNDS):
-            continue
-        for limits in get_args(parameter.annotation):
-            if isinstance(limits, Range) and not (type(value) in (int, float) and value in limits):
-                raise InputError(f"{spec.name}: {key} must be a number {limits}, not {text!r}")
-    if (horizon := known.get("horizon")) and horizon.default is horizon.empty:
-        arguments.setdefault("horizon", THE_ROUNDS)
-    return arguments
-
-
-def _value(text: str) -> Any:
-    for number in (int, float):
-        with suppress(ValueError):
-            return number(text)
-    return {"true": True, "false": False}.get(text.lower(), text)

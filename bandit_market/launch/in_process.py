@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 from agent_client.runtime.client import Client
 from bandit_market.launch.job import Job
@@ -15,11 +16,13 @@ from protocol.messages import Reply
 
 def play_in_process(job: Job, progress: Callable[[float], None]) -> list[Result]:
     claims, clients = [str(seat) for seat in range(len(job.lineup))], {}
+    modules: dict[bytes, AbstractContextManager[object]] = {}
     for claim, entrant in zip(claims, job.lineup, strict=True):
         if (policy := entrant.load()) is None:  # anew for each agent, so that they share nothing
             raise InputError("an outside command cannot play in-process")
         policy = policy.told(job.header.settings.rounds)
         clients[claim.encode()] = Client(policy, claim=claim, holds=job.header.holds)
+        modules[claim.encode()] = policy.neighbours or nullcontext()
     replies: deque[tuple[bytes, Reply]] = deque()
 
     def send(peer: bytes, reply: Reply) -> bool:
@@ -39,7 +42,8 @@ def play_in_process(job: Job, progress: Callable[[float], None]) -> list[Result]
                 continue
             peer, reply = replies.popleft()
             try:
-                clients[peer].receive(reply)
+                with modules[peer]:
+                    clients[peer].receive(reply)
             except RunError as error:
                 raise RunError(f"agent {run.market.agents[int(peer)]}: {error}") from error
             server.receive(peer, clients[peer].request)

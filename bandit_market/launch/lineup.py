@@ -1,14 +1,24 @@
 """Which policy, or outside command, plays each seat."""
 
-import logging
+import inspect
+import os
 import shlex
 import shutil
 import sys
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from agent_client.runtime.loader import Policy, Spec, load_policy
+from agent_client.runtime.callables import names_used
+from agent_client.runtime.loader import (
+    Policy,
+    Spec,
+    load_function,
+    load_policy,
+    refuse_second_start,
+)
+from bandit_market.launch.functions.packing import MARK, pack
 from market_server.markets.market import Market
 from market_server.markets.names import check_agents, clean_name
 from market_server.play.needs import OUTSIDE_UNIT, doubt, outside_unit, unmet_need
@@ -17,40 +27,65 @@ from market_server.results.labels import policy_label
 from protocol.errors import InputError
 from protocol.messages import Feedback, serves
 
-log = logging.getLogger(__name__)
-
 DEFAULT_POLICY = "ucb-d4"
 COMMAND = "exec:"
+# -P keeps a protocol.py in the working directory from shadowing ours.
+_AGENT = (sys.executable, "-P", "-m", "agent_client")
+_SIGNALLING = {"estimate_index", "communicate", "round_robin"}
 
-AnyPolicy = str
+AnyPolicy = str | Callable[..., Any]
 
 
 @dataclass(frozen=True)
 class Entrant:
     """A policy as it goes to a seat, to a journal or to another machine."""
 
-    spec: str  # as found from any folder
+    spec: str  # as found from any folder; a function's ends in a fingerprint that is stable
     label: str | None = None  # if its user gave one
-    function: bytes | None = None  # pickled, if it was given as a function
+    # Pickled, if it was given as a function. Recognise it by `spec`: equal code may differ here.
+    function: bytes | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def of(cls, policy: "AnyPolicy | Entrant", base: Path = Path()) -> "Entrant":
         """Text may begin with `LABEL=`. A policy's file is found from `base`."""
         if isinstance(policy, Entrant):
             return policy
+        refuse_second_start()
+        if callable(policy) and not inspect.isbuiltin(policy):
+            spec, function = pack(policy)
+            return cls(spec, None, function)
         if not isinstance(policy, str):
-            raise InputError("a policy is text, such as 'ucb-d4' or 'my_policy.py:explore'")
+            hint = "; give the class, not an instance" * hasattr(policy, "choose")
+            raise InputError(
+                "a policy is text, such as 'ucb-d4' or 'my_policy.py:explore', a generator function"
+                f" or a class; not {type(policy).__name__}{hint}"
+            )
         head = policy.partition(":")[0]
-        label = "" if (base / head).is_file() else head.rpartition("=")[0]
+        label = "" if os.path.isfile(base / _at_home(head)) else head.rpartition("=")[0]  # noqa: PTH113
         spec = anchored(policy[len(label) + bool(label) :].lstrip(), base)
         return cls(spec, clean_name(label) if label else None)
 
     def __str__(self) -> str:
-        return self.label or policy_label(self.spec)
+        own = self.spec.rpartition(MARK)[0] if self.function else policy_label(self.spec)
+        return self.label or own
 
     def load(self) -> Policy | None:
-        """None for an outside command."""
+        """A new copy of it. None for an outside command."""
+        if self.function:
+            return load_function(self.function)
         return None if self.spec.startswith(COMMAND) else load_policy(self.spec)
+
+    def command(self, scratch: Path, rounds: int) -> list[str]:
+        """What to execute for a seat. A function is written to the folder `scratch`."""
+        if self.function:
+            file = scratch / f"{self.spec.rpartition(MARK)[2]}.function"
+            if not file.exists():
+                file.write_bytes(self.function)
+            command = [*_AGENT, "--function", str(file)]
+        else:
+            command = agent_command(self.spec)
+        policy = self.load()
+        return [*command, "--horizon", str(rounds)] if policy and policy.wants_horizon else command
 
 
 def line_up(
@@ -92,15 +127,29 @@ def check_needs(
             )
         if reason := doubt(policy.needs, market):
             warnings.append(f"{entrant} {reason}")
+        if reason := _misread_blocks(policy, market):
+            warnings.append(f"{entrant} {reason}")
     return warnings
+
+
+def _misread_blocks(policy: Policy, market: Market) -> str | None:
+    """A user's policy may not know what the sub-protocols take for granted."""
+    unusual = "several seats" if market.has_seats else "refusals" * market.has_refusals
+    if not unusual or policy.traits.needs or not policy.neighbours:
+        return None
+    if not (called := sorted(names_used(policy.function) & _SIGNALLING)):
+        return None
+    return (
+        f"calls {' and '.join(called)}, which can go wrong on this market with {unusual}:"
+        ' @policy(needs=["one-seat", "no-refusals"]) keeps it from such markets'
+    )
 
 
 def agent_command(spec: str) -> list[str]:
     """What to execute for a seat. It finds the server in MARKET_ENDPOINT."""
     if spec.startswith(COMMAND):
         return shlex.split(spec.removeprefix(COMMAND))
-    # -P keeps a protocol.py in the working directory from shadowing ours.
-    return [sys.executable, "-P", "-m", "agent_client", "--policy", spec]
+    return [*_AGENT, "--policy", spec]
 
 
 def anchored(text: str, base: Path = Path()) -> str:
@@ -112,6 +161,11 @@ def anchored(text: str, base: Path = Path()) -> str:
         program, *arguments = agent_command(text)
     except ValueError:
         raise InputError(f"{text!r} is not {COMMAND}PROGRAM ARGUMENTS…") from None
-    if not (found := shutil.which(program)):
+    if not (found := shutil.which(_at_home(program))):
         raise InputError(f"cannot run {program!r}: no such program, or it is not executable")
-    return COMMAND + shlex.join([str(Path(found).absolute()), *arguments])
+    return COMMAND + shlex.join([str(Path(found).absolute()), *map(_at_home, arguments)])
+
+
+def _at_home(word: str) -> str:
+    """No shell sees a command, so `~/` is expanded here."""
+    return os.path.expanduser(word) if word.startswith("~") and "/" in word else word  # noqa: PTH111

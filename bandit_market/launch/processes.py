@@ -9,7 +9,7 @@ import zmq
 
 from bandit_market.launch.children import Child, Children, delegate
 from bandit_market.launch.job import Job
-from bandit_market.launch.lineup import COMMAND, agent_command, loaded
+from bandit_market.launch.lineup import COMMAND
 from market_server.results.result import Result
 from market_server.serving.signals import stop_signals
 from protocol.errors import RunError
@@ -45,7 +45,8 @@ class Team:
         self._restarts_left = [job.restarts] * len(job.lineup)
         self._members: dict[int, Child] = {}
         self._endpoint = ""
-        self._told = {e for e, policy in loaded(job.lineup).items() if policy.wants_horizon}
+        rounds = job.header.settings.rounds
+        self._commands = {e: e.command(children.folder, rounds) for e in set(job.lineup)}
         self.claims = [secrets.token_hex(16) for _ in job.lineup]
 
     def start(self, endpoint: str) -> None:
@@ -70,9 +71,7 @@ class Team:
 
     def _start(self, seat: int) -> None:
         entrant = self._job.lineup[seat]
-        command = agent_command(entrant.spec)
-        if entrant in self._told:
-            command += ["--horizon", str(self._job.header.settings.rounds)]
+        command = list(self._commands[entrant])
         if not entrant.spec.startswith(COMMAND):
             # The launcher watches the server, so its agents need never give up on it.
             command += ["--patience", "inf", *["--no-holds"] * (not self._job.header.holds)]

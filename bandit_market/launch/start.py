@@ -85,7 +85,7 @@ def run(
 def resume(
     folder: str | Path,
     *,
-    policy: str | None = None,
+    policy: AnyPolicy | None = None,
     in_process: bool = False,
     timeout: float = TIMEOUT_SECONDS,
     restarts: int = RESTARTS,

@@ -48,7 +48,7 @@ def test_parameters_are_read_as_numbers_flags_or_text():
         ("mine.py:stay:arm", "not key=value"),
         ("mine.py:stay:arm=1,arm=2", "given twice"),
         ("ucb-d4:gamma=nan", "gamma must be a number"),
-        ("ucb_d4", "unknown policy 'ucb_d4'.*ucb-d4"),
+        ("ucb_d5", "unknown policy 'ucb_d5'.*ucb-d4"),
     ],
 )
 def test_a_policy_that_cannot_be_played_is_refused_with_the_cause(text, words):
