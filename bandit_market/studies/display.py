@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from bandit_market.studies.result import StudyResult
 from bandit_market.studies.result_files import comparison_summary, study_json
-from bandit_market.studies.study_table import comparison_table, study_table
+from bandit_market.studies.tables.study_table import comparison_table, study_table
 from market_server.cli.terminal import show
 from market_server.results.result import Result
 

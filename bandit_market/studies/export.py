@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bandit_market.studies.result import StudyResult
 from bandit_market.studies.result_files import holds_study, load_study
-from bandit_market.studies.study_table import COMPARED, study_table
+from bandit_market.studies.tables.study_table import COMPARED, study_table
 from market_server.markets.names import one_of, quote
 from market_server.results.folder import write_atomically
 from market_server.results.result import Result

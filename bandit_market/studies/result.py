@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from bandit_market.studies.facts import described, facts_of, labels_of
-from bandit_market.studies.study_table import comparison_table, study_table
+from bandit_market.studies.tables.facts import described, facts_of, labels_of
+from bandit_market.studies.tables.study_table import comparison_table, study_table
 from market_server.results.frames import Kind, frame_of
 from market_server.results.result import Result
 from market_server.showing.table import Shown, Table

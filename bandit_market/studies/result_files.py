@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bandit_market.studies.facts import described
-from bandit_market.studies.paired import difference
 from bandit_market.studies.result import Comparison, StudyResult
-from bandit_market.studies.stacked_tables import save_tables
+from bandit_market.studies.tables.facts import described
+from bandit_market.studies.tables.paired import difference
+from bandit_market.studies.tables.stacked import save_tables
 from market_server.results.csv_tables import keys_of
 from market_server.results.folder import SUMMARY, replacing
 from market_server.results.result import Result

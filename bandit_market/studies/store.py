@@ -11,7 +11,7 @@ from typing import Any
 
 from bandit_market.studies.cells import Cell
 from bandit_market.studies.result_files import holds_study
-from bandit_market.studies.stacked_tables import RESULTS
+from bandit_market.studies.tables.stacked import RESULTS
 from market_server.files import market_to_dict
 from market_server.play import journal
 from market_server.play.locks import lock

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bandit_market import compare, generate, table
-from bandit_market.studies.paired import critical_t
 from bandit_market.studies.result_files import comparison_summary
+from bandit_market.studies.tables.paired import critical_t
 
 HERE = {"rounds": 60, "in_process": True, "jobs": 1}
 
@@ -25,7 +25,7 @@ def test_the_interval_is_of_the_differences_trial_by_trial():
     found = comparison_summary(results)["differences"]
     assert found["thompson-da"]["worst_regret"] == pytest.approx(due, abs=1e-5)
     assert set(found[policies[2]]["worst_regret"].values()) == {0}
-    assert "{mean:+.1f} [{low:.1f}, {high:.1f}]".format(**due) in table(results).rows[1]
+    assert "{mean:+.1f} ({low:.1f} to {high:.1f})".format(**due) in table(results).rows[1]
 
 
 def test_one_trial_gives_no_interval():

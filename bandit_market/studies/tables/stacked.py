@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bandit_market.studies.facts import Described
+from bandit_market.studies.tables.facts import Described
 from market_server.results.csv_tables import as_csv, keys_of
 from market_server.results.folder import TABLES, replacing
 from market_server.results.result import Result

@@ -8,7 +8,7 @@ import pytest
 from bandit_market import InputError, compare, generate, load_study, save_market, study, table
 
 HERE = {"in_process": True, "jobs": 1, "figure": False}
-RELEASED = Path(__file__).parents[2] / "released/saved/format-1"
+RELEASED = Path(__file__).parents[3] / "released/saved/format-1"
 SWEEP = """
 format = 1
 rounds = 20

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bandit_market.studies.facts import Described, Parameters, Results, described
-from bandit_market.studies.paired import difference
+from bandit_market.studies.tables.facts import Described, Parameters, Results, described
+from bandit_market.studies.tables.paired import difference
 from market_server.results.labels import market_label, told_apart
 from market_server.results.result import Result
 from market_server.results.run_table import (
@@ -44,7 +44,7 @@ def study_table(results: Results, parameters: Parameters, measures: Sequence[str
     notes = notes_on(keys, max(result.trials_played for result in played))
     if len(results) == 1 and len(cells) > 1 and any(differences := _differences(played, keys[0])):
         first, *others = figures.items()
-        figures = dict([first, ("difference\n[95% interval]", differences), *others])
+        figures = dict([first, ("difference\n(95% interval)", differences), *others])
         what = heading_of(keys[0]).replace("\n", " ")
         notes.append(f"The difference is in {what}, from {cells[0].label}, paired by trial.")
     columns: dict[str, Sequence[str]] = {**names, **levels, **figures}
@@ -120,7 +120,7 @@ def _differences(played: Sequence[Result], key: str) -> list[str]:
     for result in played[1:]:
         mean, low, high = difference(result, played[0], key) or (None, None, None)
         form = "z,.1f" if min(abs(low or 0), abs(high or 0)) < 100 else ",.0f"
-        interval = "" if low is None else f" [{low:{form}}, {high:{form}}]"
+        interval = "" if low is None else f" ({low:{form}} to {high:{form}})"
         texts.append("" if mean is None else f"{mean:+{form}}{interval}")
     return texts
 

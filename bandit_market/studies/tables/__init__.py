@@ -1,0 +1,1 @@
+"""Several cells side by side: as a table to read, and as CSV files."""
