@@ -21,8 +21,9 @@ class Tally:
         self._rows = np.arange(world.lanes) * world.arms
 
     def add(self, arm: Array, amount: Array) -> None:
-        """The amount must be 0 where the arm is a pass."""
-        np.add.at(self._flat, self._rows + arm, amount.astype(float))
+        """The amount must be 0 where the arm is a pass. It is quickest where most are 0."""
+        lanes = amount.nonzero()[0]
+        self._flat[(self._rows + arm)[lanes]] += amount[lanes]
 
 
 class Estimates:
@@ -48,7 +49,9 @@ class Estimates:
     def ucb(self, gamma: float, t: int) -> Array:
         """m + sqrt(2γ ln t / n), and as good as infinite at n = 0."""
         width = 2 * gamma * math.log(t) or math.sqrt(_UNTRIED)
-        bound: Array = self.rewards / self.matches + np.sqrt(width / self.matches)
+        bound: Array = width / self.matches
+        np.sqrt(bound, out=bound)
+        bound += self.rewards / self.matches
         return bound
 
     def posterior(self) -> tuple[Array, Array]:
@@ -65,13 +68,13 @@ class Shortlist:
 
     def __init__(self, allowed: Array) -> None:
         self._penalty = np.where(allowed, 0, -np.inf)
-        self._empty = np.flatnonzero(~allowed.any(axis=1))
+        self._without_first = ~allowed[:, 0]
 
     def best(self, scores: Array) -> Array:
         """The arm with the highest score, the lowest on a tie; a pass where none is allowed."""
         arm: Array = (scores + self._penalty).argmax(1)
-        if len(self._empty):
-            arm[self._empty] = PASS
+        # With none allowed, all tie and the first wins. This is quicker than searching each row.
+        np.putmask(arm, self._without_first > arm, PASS)
         return arm
 
 

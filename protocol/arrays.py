@@ -31,6 +31,10 @@ def stray(numbers: NDArray[Any], count: int) -> int | None:
 
 def are_rankings(rows: NDArray[Any]) -> bool:
     """Whether each row holds each of 0 to its length − 1 once."""
+    if 0 < (count := rows.shape[-1]) <= 52 and rows.size > 1_000:
+        # Only distinct powers of two add up to 2^count − 1. Sorting many short rows is slower.
+        sums = _powers(count).take(rows + 1, mode="clip") @ np.ones(count)
+        return not np.count_nonzero(sums != 2**count - 1)
     ordered = rows.astype(np.intp)
     ordered.sort()
     return ordered.tobytes() == _in_order(rows.shape)
@@ -39,3 +43,9 @@ def are_rankings(rows: NDArray[Any]) -> bool:
 @lru_cache(2)
 def _in_order(shape: tuple[int, ...]) -> bytes:
     return np.broadcast_to(np.arange(shape[-1], dtype=np.intp), shape).tobytes()
+
+
+@lru_cache(2)
+def _powers(count: int) -> NDArray[np.float64]:
+    """2^n at n + 1, and at both ends NaN for whatever is out of range."""
+    return np.pad(2.0 ** np.arange(count), 1, constant_values=np.nan)

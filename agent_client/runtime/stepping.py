@@ -118,16 +118,16 @@ class Runner:
         return f"{given} where one arm for each lane is due, shape {world.shape}{hint}"
 
     def _integers(self, value: object) -> Array:
-        if isinstance(value, Generator):
-            name = getattr(value, "__name__", "…")
-            raise self._mistake(
-                f"it yielded a generator where an arm is due: write `yield from {name}(…)`"
-            )
         try:
             array = np.array(value)  # a copy: the policy may go on to change its own
         except ValueError:
             array = np.array(None)
         if array.dtype.kind not in "iu":
+            if isinstance(value, Generator):
+                name = getattr(value, "__name__", "…")
+                raise self._mistake(
+                    f"it yielded a generator where an arm is due: write `yield from {name}(…)`"
+                )
             raise self._mistake(f"arms are whole numbers, not {value!r:.60}")
         return array
 

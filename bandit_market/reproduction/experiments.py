@@ -20,7 +20,7 @@ class Scale:
     trials: int = 50
     markets: int = 10  # of each class, at 5×6
     large_markets: int = 5  # of each class, at 11×15
-    lambdas: tuple[float, ...] = (0.05, 0.1, 0.2, 0.4)  # ca-ucb's grid at 5×6
+    lambdas: tuple[float, ...] = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8)  # ca-ucb's grid at 5×6
     seed: int = 0
 
     def __post_init__(self) -> None:

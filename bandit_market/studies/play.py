@@ -117,7 +117,7 @@ def run_cells(
         done = _kept(cells, store, keeping) if store and not keeping.afresh else {}
         todo = [cell for cell in cells if cell not in done]
         if pack and not keeping.journals:
-            packs = pack_cells(todo, workers.count)
+            packs = pack_cells(todo, workers.packs)
         else:
             packs = [Pack((cell,), keeping.journals) for cell in todo]
         if foretell and todo:

@@ -75,7 +75,7 @@ class Engine:
         self.blocked, flags = blocked, blocked.tobytes()
         rounds = 1 if 1 in flags else min(min(self._expires) - ledger.played, ledger.room, at_most)
         means = self._means.take(self.markets.entries + arms)
-        means[blocked] = np.nan
+        np.putmask(means, blocked, np.nan)
         ledger.record(rounds, arms, blocked, cutoffs, self._paths.draw(means, rounds))
         if self._learning:
             self._learning.learn(arms, blocked, rounds)

@@ -82,6 +82,11 @@ class LaneMarkets:
             self.places.swapaxes(1, 2), ((0, 0), (0, 0), (0, 2)), constant_values=self.arms
         )
 
+    @cached_property
+    def optimal_places(self) -> Array:
+        """(agents, lanes)"""
+        return self.at(self.places_of_slots, self.optimal)
+
     def at(self, by_slot: Array, matching: Array) -> Array:
         """(agents, lanes): the entries of an (agents, lanes, slots) table in a matching."""
         return np.take_along_axis(by_slot, matching[..., None], axis=-1)[..., 0]

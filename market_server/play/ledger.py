@@ -77,7 +77,12 @@ class Ledger:
             self.checkpoint()
             if self.played == self._tail_start:
                 self._before_tail = self._counts.copy()
-        elif len(self._backlog) > self._longest_backlog:
+        elif len(self._backlog) > 1 + self._longest_backlog:
+            self._count()
+
+    def catch_up(self) -> None:
+        """Do now, while the agents think, what the next stretch would otherwise keep them for."""
+        if len(self._backlog) > self._longest_backlog:
             self._count()
 
     def checkpoint(self) -> None:
@@ -108,7 +113,8 @@ class Ledger:
             return
         ends, arms, blocked, cutoffs = zip(*self._backlog, strict=True)
         bounds = np.array([self._counted, *ends], np.uint64)
-        events = 2 * np.array(arms) + np.array(blocked)  # (stretches, agents, lanes)
+        # (stretches, agents, lanes), worked out in the smallest numbers that serve
+        events = (2 * np.array(arms, np.int16) + np.array(blocked)).astype(np.intp)
         rounds = np.diff(bounds).astype(np.int32)
         cells = self._offsets + self._slots.take(events)
         np.add.at(self._counts.ravel(), cells.ravel(), rounds.repeat(self._offsets.size))
@@ -116,7 +122,7 @@ class Ledger:
         for key, mark in MARKS.items():
             self._marked[key] += rounds @ mark(stretches)
         # Round t weighs scramble(t) − scramble(t − 1), so a stretch's weights telescope.
-        weights = np.diff(scramble(bounds))[:, None, None]
-        self._fingerprints += (weights * self._codes[events]).sum(axis=0)
+        weights = np.diff(scramble(bounds))
+        self._fingerprints += np.einsum("s,sal->al", weights, self._codes.take(events))
         self._backlog.clear()
         self._counted = self.played

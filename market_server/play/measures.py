@@ -128,6 +128,4 @@ def unstable_rounds(rounds: Rounds) -> Array:
 
 @count_of_rounds("off-optimal rounds")
 def off_optimal_rounds(rounds: Rounds) -> Array:
-    markets = rounds.markets
-    optimal = markets.at(markets.places_of_slots, markets.optimal)
-    return np.asarray((rounds.places != optimal).any(axis=1))
+    return np.asarray((rounds.places != rounds.markets.optimal_places).any(axis=1))

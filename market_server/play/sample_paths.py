@@ -33,7 +33,7 @@ class SamplePaths:
         self._rewards = rewards
         # The runs of a pack meet the same luck, so their lanes share the streams.
         distinct, which = np.unique(trials, return_inverse=True)
-        self._lanes = slice(None) if distinct.tolist() == list(trials) else which
+        self._lanes = None if distinct.tolist() == list(trials) else which
         self._streams = [
             np.random.Generator(np.random.PCG64(settings.derive(purpose, trial, agent)))
             for agent in range(agents)
@@ -47,12 +47,14 @@ class SamplePaths:
         """The sum of the next `rounds` rewards, for means (agents, lanes). NaN earns nothing."""
         if rounds == 1 and self._spent < self._block:  # most stretches
             self._spent += 1
-            return self._sample(means, self._noise[:, self._lanes, self._spent - 1])
+            noise = self._noise[..., self._spent - 1]
+            return self._sample(means, noise if self._lanes is None else noise.take(self._lanes, 1))
         total = np.zeros(means.shape)
         while rounds:
             if self._spent == self._block:
                 self._refill()
-            noise = self._noise[:, self._lanes, self._spent : self._spent + rounds]
+            noise = self._noise[..., self._spent : self._spent + rounds]
+            noise = noise if self._lanes is None else noise.take(self._lanes, 1)
             total += self._sample(means[..., None], noise).sum(axis=-1)
             self._spent += noise.shape[-1]
             rounds -= noise.shape[-1]

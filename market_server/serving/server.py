@@ -71,6 +71,7 @@ class Server:
                     self._tell(session, run.engine.reports[seat])
                 else:
                     self._start(session)
+        engine.ledger.catch_up()
 
     def end(self) -> None:
         """From now on, answer everything with `end`. Save the results first."""

@@ -1,10 +1,12 @@
 from contextlib import suppress
 
 import msgpack
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from protocol.arrays import are_rankings
 from protocol.codec import decode_reply, decode_request, encode
 from protocol.errors import ProtocolError
 from protocol.messages import Bye, End, Error, Hello, Outcome, Propose, Rejoin, Start, Wait
@@ -86,3 +88,12 @@ def test_arbitrary_input_decodes_faithfully_or_raises_a_protocol_error(data):
     for decode in (decode_request, decode_reply):
         with suppress(ProtocolError):
             assert msgpack.unpackb(encode(decode(data))) == msgpack.unpackb(data)
+
+
+@pytest.mark.parametrize("rows", [3, 400])
+@pytest.mark.parametrize("wrong", [0, 1, 2, 4, -1, -3, 2**15 - 1, -(2**15)])
+def test_one_wrong_number_spoils_few_rankings_or_many(rows, wrong):
+    rankings = np.tile(np.array([2, 0, 3, 1], "<i2"), (rows, 1))
+    assert are_rankings(rankings)
+    rankings[-1, 2] = wrong
+    assert not are_rankings(rankings)

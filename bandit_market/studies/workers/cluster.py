@@ -36,6 +36,10 @@ class Cluster:
     def count(self) -> int:
         return max(1, sum(self.client.nthreads().values()))
 
+    @property
+    def packs(self) -> int:
+        return self.count
+
     def map(
         self, work: Work[T], packs: Sequence[Pack], progress: Progress
     ) -> Generator[tuple[Pack, T], None, None]:

@@ -17,6 +17,11 @@ class Cores:
     count: int
     in_process: bool
 
+    @property
+    def packs(self) -> int:
+        """A run's processes fill about two cores, and each further run adds its own messages."""
+        return self.count if self.in_process else -(-self.count // 2)
+
     def map(
         self, work: Work[T], packs: Sequence[Pack], progress: Progress
     ) -> Generator[tuple[Pack, T], None, None]:

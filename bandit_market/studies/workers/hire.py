@@ -17,6 +17,10 @@ class Workers(Protocol):
     def count(self) -> int:
         """How many packs can be played at once."""
 
+    @property
+    def packs(self) -> int:
+        """How many it takes to keep them all busy."""
+
     def map(
         self, work: Work[T], packs: Sequence[Pack], progress: Progress
     ) -> Generator[tuple[Pack, T], None, None]:
