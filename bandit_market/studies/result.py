@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bandit_market.studies.tables.facts import described, facts_of, labels_of
 from bandit_market.studies.tables.study_table import comparison_table, study_table
 from market_server.results.frames import Kind, frame_of
+from market_server.results.labels import market_labels
 from market_server.results.result import Result
 from market_server.showing.table import Shown, Table
 
@@ -22,9 +23,10 @@ class StudyResult(Shown):
 
     def to_frame(self, kind: Kind = "final", *names: str) -> "DataFrame":
         """As a result's, with columns for the market, its options and the policy's parameters."""
+        markets = market_labels(self.results)
         cells = [
             (
-                {"market": cell.market, "policy": cell.label, **cell.facts}
+                {"market": markets[cell.market], "policy": cell.label, **cell.facts}
                 | {f"param_{name}": value for name, value in cell.parameters.items()},
                 cell.result,
             )

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 _FOLDERS = re.compile(r"""(?<![^\s'"=])[^\s'"=]*/""")
 _MARKET_FILE = re.compile(r".*[/\\](.*\.(json|toml|ya?ml|csv|tsv|txt|xlsx))", re.IGNORECASE)
@@ -16,10 +16,10 @@ def policy_label(spec: str) -> str:
     return re.split(r"[/\\]", path)[-1] + suffix + rest if suffix else spec
 
 
-def market_label(name: str) -> str:
-    """A market that is named after its file, without the folders."""
-    file = _MARKET_FILE.fullmatch(name)
-    return file[1] if file else name
+def market_labels(names: Iterable[str]) -> dict[str, str]:
+    """By name. Markets that are named after their files lose the folders."""
+    files = {name: _MARKET_FILE.fullmatch(name) for name in names}
+    return told_apart({name: file[1] if file else name for name, file in files.items()})
 
 
 def told_apart(labels: Mapping[str, str]) -> dict[str, str]:

@@ -23,7 +23,8 @@ _MEANINGS = {
 
 def run_table(result: "Result", measures: Sequence[str] = ()) -> Table:
     """A row for each agent. Measures of the arms and of the whole trial stand below them."""
-    agents, policies = result.market.agents, marked_labels(result)
+    agents, horizons = result.market.agents, result.horizons
+    policies = {a: result.labels[a] + horizon_mark(result, horizons.get(a)) for a in agents}
     columns = {"agent": list(agents)}
     if len(set(policies.values())) > 1:
         columns["policy"] = [policies[agent] for agent in agents]
@@ -51,19 +52,18 @@ def run_table(result: "Result", measures: Sequence[str] = ()) -> Table:
         list(columns),
         list(zip(*columns.values(), strict=True)),
         list(figures),
-        [f"{title}: {size_of(result)}, {length_of(result)}", model_of(result)],
+        [f"{title}: {size_of(result)}, {length_of(result)}", ", ".join(model_of(result))],
         [(heading_of(key).replace("\n", " "), figure_of(result, key)) for key in below],
-        [*notes_on(below, result.trials_played), *result.warnings],
+        notes_on(below, [result]),
         naming,
     )
 
 
-def marked_labels(result: "Result") -> dict[str, str]:
-    """Each agent's policy. One that is told the horizon has an advantage, so it is marked."""
-    return {
-        agent: label + " (knows T)" * (agent in result.horizons)
-        for agent, label in result.labels.items()
-    }
+def horizon_mark(result: "Result", horizon: int | None) -> str:
+    """A policy that is told the horizon has an advantage, so its label is followed by this."""
+    if horizon is None:
+        return ""
+    return " (knows T)" if horizon == result.settings.rounds else f" (told T={horizon:,})"
 
 
 def lineup(labels: Iterable[str]) -> str:
@@ -81,9 +81,9 @@ def length_of(result: "Result") -> str:
     return f"{rounds}, {trials}{' so far' * (not result.finished)}"
 
 
-def model_of(result: "Result") -> str:
-    fresh = ", a fresh market for each trial" * result.settings.fresh_markets
-    return f"{result.market.rewards} rewards, arm policy {result.settings.arm_policy}{fresh}"
+def model_of(result: "Result") -> list[str]:
+    fresh = ["a fresh market for each trial"] * result.settings.fresh_markets
+    return [f"{result.market.rewards} rewards", f"arm policy {result.settings.arm_policy}", *fresh]
 
 
 def heading_of(key: str) -> str:
@@ -116,12 +116,16 @@ def with_error(values: Floats) -> str:
     return f"{mean:{form}}" + f" ± {standard_error(values):{form}}" * (len(values) > 1)
 
 
-def notes_on(keys: Sequence[str], trials: int) -> list[str]:
-    """What the headings of these measures mean."""
+def notes_on(keys: Sequence[str], results: Sequence["Result"]) -> list[str]:
+    """What a reader of a table of these measures should know."""
+    trials = max(result.trials_played for result in results)
     scopes = {MEASURES[key].scope: None for key in keys if key in MEASURES}
     whose = " or ".join(scope for scope in scopes if scope != "trial")
+    told = any(result.horizons for result in results)
     return [
         *["Figures are means over the trials; ± is one standard error."] * (trials > 1),
         *[f"A highest mean is that of the {whose} that fares worst on average."] * bool(whose),
         *(_MEANINGS[key] for key in keys if key in _MEANINGS),
+        *["T is the horizon, which only a marked policy is told."] * told,
+        *{warning: None for result in results for warning in result.warnings},
     ]

@@ -6,13 +6,14 @@ from typing import Any
 
 from bandit_market.studies.tables.facts import Described, Parameters, Results, described
 from bandit_market.studies.tables.paired import difference
-from market_server.results.labels import market_label, told_apart
+from market_server.results.labels import market_labels
 from market_server.results.result import Result
 from market_server.results.run_table import (
     BRIEF,
     SETTLED,
     figure_of,
     heading_of,
+    horizon_mark,
     length_of,
     model_of,
     notes_on,
@@ -41,7 +42,7 @@ def study_table(results: Results, parameters: Parameters, measures: Sequence[str
     names = _markets(cells) | _policies(cells)
     levels = {"feedback": [result.settings.feedback for result in played]}
     figures = {heading_of(key): [figure_of(result, key) for result in played] for key in keys}
-    notes = notes_on(keys, max(result.trials_played for result in played))
+    notes = notes_on(keys, played)
     if len(results) == 1 and len(cells) > 1 and any(differences := _differences(played, keys[0])):
         first, *others = figures.items()
         figures = dict([first, ("difference\n(95% interval)", differences), *others])
@@ -53,7 +54,7 @@ def study_table(results: Results, parameters: Parameters, measures: Sequence[str
         list(zip(*columns.values(), strict=True)),
         list(figures),
         _title(list(results), played),
-        notes=[*notes, *{warning: None for result in played for warning in result.warnings}],
+        notes=notes,
         naming=len(names),
     )
 
@@ -66,14 +67,13 @@ def _brief(played: Sequence[Result]) -> list[str]:
 
 
 def _title(markets: Sequence[str], played: Sequence[Result]) -> list[str]:
-    def shared(*parts: set[str]) -> str:
-        return ", ".join(part.pop() for part in parts if len(part) == 1)
+    def shared(parts: list[list[str]]) -> str:
+        return ", ".join(part for part in parts[0] if all(part in each for each in parts))
 
-    name = market_label(markets[0]) if len(markets) == 1 else f"{len(markets):,} markets"
-    sizes = shared(set(map(size_of, played)), set(map(length_of, played)))
-    arms = {f"arm policy {result.settings.arm_policy}" for result in played}
+    name = market_labels(markets)[markets[0]] if len(markets) == 1 else f"{len(markets):,} markets"
+    sizes = shared([[size_of(result), length_of(result)] for result in played])
     first = ": ".join(filter(None, [name * (name != COMPARED), sizes]))
-    return list(filter(None, [first, shared(set(map(model_of, played))) or shared(arms)]))
+    return list(filter(None, [first, shared(list(map(model_of, played)))]))
 
 
 def _markets(cells: Sequence[Described]) -> Columns:
@@ -84,7 +84,7 @@ def _markets(cells: Sequence[Described]) -> Columns:
     ]
     swept = {key: [_word(each[key]) for each in facts] for key in facts[0]}
     swept = {key.replace("_", "\n"): words for key, words in swept.items() if len(set(words)) > 1}
-    names = told_apart({cell.market: market_label(cell.market) for cell in cells})
+    names = market_labels(cell.market for cell in cells)
     generated = all(cell.result.market.recipe for cell in cells)
     if len(names) == 1 or (generated and len(set(zip(*swept.values(), strict=True))) == len(names)):
         return swept
@@ -106,7 +106,7 @@ def _policies(cells: Sequence[Described]) -> Columns:
         for name in swept:
             text = re.sub(rf"(?<=[:,]){re.escape(name)}=[^, ]*,?", "", text)
         text = text if text == cell.label else re.sub(r"[:,](?= |$)", "", text)
-        return text + " (knows T)" * bool(cell.result.horizons)
+        return text + horizon_mark(cell.result, min(cell.result.horizons.values(), default=None))
 
     taken = {"market", "policy", "feedback", "rounds", "trials", SETTLED, *cells[0].facts}
     return {"policy": list(map(label, cells))} | {

@@ -19,9 +19,11 @@ def test_fresh_markets_have_no_stable_arms():
     assert shown.headings[:2] == ["agent", "regret"] and "fresh market" in repr(shown)
 
 
-def test_only_the_agent_that_knows_the_horizon_is_marked():
-    shown = table(run(MARKET, "ca-ucb", agent_policies={"b": "etgs:horizon=T"}, **SMALL))
-    assert ["knows T" in row[1] for row in shown.rows] == [False, True, False]
+def test_only_agents_that_are_told_a_horizon_are_marked():
+    told = {"b": "etgs:horizon=T", "c": "etgs:horizon=9"}
+    shown = table(run(MARKET, "ca-ucb", agent_policies=told, **SMALL))
+    assert [row[1].partition(" ")[2] for row in shown.rows] == ["", "(knows T)", "(told T=9)"]
+    assert "counts on a horizon of 9" in shown.notes[-1]
 
 
 def test_a_large_result_shows_as_a_short_table():
