@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 _FOLDERS = re.compile(r"""(?<![^\s'"=])[^\s'"=]*/""")
-_MARKET_FILE = re.compile(r".*[/\\](.*\.(json|toml|ya?ml|csv|tsv|txt|xlsx))", re.IGNORECASE)
+_MARKET_FILE = re.compile(r"^[/~]|\.[A-Za-z]\w{1,4}(,|$)")
 
 
 def policy_label(spec: str) -> str:
@@ -16,10 +16,13 @@ def policy_label(spec: str) -> str:
     return re.split(r"[/\\]", path)[-1] + suffix + rest if suffix else spec
 
 
+def market_label(name: str) -> str:
+    """A market that is named after its file, without the folders. Options may follow the file."""
+    return (re.split(r"[/\\]", name)[-1] or name) if _MARKET_FILE.search(name) else name
+
+
 def market_labels(names: Iterable[str]) -> dict[str, str]:
-    """By name. Markets that are named after their files lose the folders."""
-    files = {name: _MARKET_FILE.fullmatch(name) for name in names}
-    return told_apart({name: file[1] if file else name for name, file in files.items()})
+    return told_apart({name: market_label(name) for name in names})
 
 
 def told_apart(labels: Mapping[str, str]) -> dict[str, str]:

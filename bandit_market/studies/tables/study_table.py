@@ -6,7 +6,7 @@ from typing import Any
 
 from bandit_market.studies.tables.facts import Described, Parameters, Results, described
 from bandit_market.studies.tables.paired import difference
-from market_server.results.labels import market_labels
+from market_server.results.labels import market_label, market_labels
 from market_server.results.result import Result
 from market_server.results.run_table import (
     BRIEF,
@@ -70,7 +70,7 @@ def _title(markets: Sequence[str], played: Sequence[Result]) -> list[str]:
     def shared(parts: list[list[str]]) -> str:
         return ", ".join(part for part in parts[0] if all(part in each for each in parts))
 
-    name = market_labels(markets)[markets[0]] if len(markets) == 1 else f"{len(markets):,} markets"
+    name = market_label(markets[0]) if len(markets) == 1 else f"{len(markets):,} markets"
     sizes = shared([[size_of(result), length_of(result)] for result in played])
     first = ": ".join(filter(None, [name * (name != COMPARED), sizes]))
     return list(filter(None, [first, shared(list(map(model_of, played)))]))
