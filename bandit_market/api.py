@@ -7,7 +7,7 @@ from bandit_market.compliance.checks import assert_complies, check
 from bandit_market.description import describe
 from bandit_market.exporters.environment import parallel_env
 from bandit_market.exporters.rounds import load_rounds
-from bandit_market.figures.plot import plot
+from bandit_market.figures.plot import figure, plot
 from bandit_market.importers import import_choices, import_matrices, import_pairs, import_scores
 from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
 from bandit_market.launch.catalogue import policies
@@ -37,6 +37,7 @@ __all__ = [
     "check",
     "compare",
     "describe",
+    "figure",
     "generate",
     "import_choices",
     "import_matrices",

@@ -1,18 +1,22 @@
-"""Redrawing saved results."""
+"""Drawing results: as a matplotlib figure, or as files."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from agent_client.runtime.loader import load_policy
-from bandit_market.bounds import Floats, NoBound, ucb_d4_terms
-from bandit_market.studies.result import StudyResult
-from bandit_market.studies.result_files import holds_study, load_study
+from bandit_market.bounds import NoBound
+from bandit_market.figures.request import Request, checked
+from bandit_market.figures.selection import Shown, Source, gather
 from bandit_market.studies.store import file_name
+from market_server.files.values import as_path
 from market_server.results.folder import write_atomically
-from market_server.results.result import Result
-from market_server.results.result_files import load_result
-from protocol.errors import InputError
+from protocol.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
 
@@ -20,8 +24,48 @@ FORMATS = ("png", "pdf", "svg")
 FIGURES = "figures"
 
 
+def figure(
+    results: Source,
+    measure: str | None = None,
+    *,
+    against: str | None = None,
+    record: str | None = None,
+    panels: bool = False,
+    collisions: bool = False,
+    bound: bool = False,
+    where: Mapping[str, Any] | None = None,
+    market: str | None = None,
+    agent: str | None = None,
+    trial: int | None = None,
+    average: str = "mean",
+    labels: Mapping[str, str] | None = None,
+    title: str | None = None,
+    log: str | None = None,
+    width: str | float | None = None,
+    font_size: float | None = None,
+) -> "Figure":
+    """Draw a result, a comparison or dict of results, a study, or the folder of any of them.
+
+    A `measure` gets one panel with a line per policy: by round, or its last value `against` a
+    swept option or parameter. With `panels`, or with no measure, each agent gets a panel, to which
+    `bound` adds the terms of the ucb-d4 theorem. `collisions` shows collision regret. `record`
+    draws what the policies gave `world.record` under that name.
+
+    `where={"gap": 0.1}`, `market`, `agent` and `trial` choose what is shown. The `average` is the
+    "mean" with its standard error, or the "median" with its quartiles. `labels` renames policies.
+    `log` is "x", "y" or "xy", and `width` is "column", "page" or inches.
+    """
+    options = dict(locals())
+    del options["results"]
+    request, cells = checked(**options), gather(results)
+    with _drawing(cells, request):
+        from bandit_market.figures.drawing import draw
+
+        return draw(cells, request)
+
+
 def plot(
-    folder: str | Path,
+    folder: Source,
     output: str | Path | None = None,
     *,
     format: str | None = None,
@@ -29,48 +73,31 @@ def plot(
     bound: bool = False,
     market: str | None = None,
     overwrite: bool = False,
+    **options: Any,
 ) -> list[Path]:
-    """Draw the run, comparison or study in a folder, and return the files written.
+    """Save what `figure` draws, with the same options, and return the files written.
 
-    They go to its `figures` folder: one per market, and for several an overview. `output` takes
-    just one: the `market` named, or else the overview. `collisions` shows collision regret, and
-    `bound` adds the terms of the ucb-d4 theorem.
+    They go to `figures`, inside the folder or else here. A study's panels take a file for each
+    market and one for an overview. `output` takes just one: the `market` named, or the overview.
     """
-    from bandit_market.studies.figure import draw_study  # matplotlib is slow to load
-    from market_server.results.figure import draw_regret, render
-
-    folder = Path(folder)
     format = figure_format(format, output)
-    study = load_study(folder) if holds_study(folder) else _as_study(load_result(folder))
-    measure = "collision_regret" if collisions else "regret"
-    stem = measure.replace("_", "-") + "-bound" * bound
-    several = len(study.results) > 1
-    if market is not None and market not in study.results:
-        raise InputError(f"there is no market {market!r}; it has {', '.join(study.results):.200}")
-    overview = several and market is None
-    if overview and output and bound:
-        raise InputError("a bound belongs to one market: name it with --market")
+    request = checked(collisions=collisions, bound=bound, market=market, **options)
+    cells = gather(folder)
+    with _drawing(cells, request):
+        from market_server.results.figure import render
 
-    images = {stem: render(draw_study(study, measure), format)} if overview and not bound else {}
-    for name in [market] if market else [] if overview and output else study.results:
-        results = list(study.results[name].values())
-        try:
-            terms = _bound_terms(results, collisions) if bound else {}
-        except NoBound as error:
-            if not overview:
-                raise InputError(f"the ucb-d4 theorem does not apply: {error}") from None
-            log.warning("left out %s, where the ucb-d4 theorem does not apply: %s", name, error)
-            continue
-        figure = draw_regret(results, measure, name if several else None, terms)
-        images[f"{file_name(name)}-{stem}" if several else stem] = render(figure, format)
+        figures = _figures(cells, request, just_one=bool(output))
+        images = {name: render(made, format) for name, made in figures}
     if not images:
         raise InputError("the ucb-d4 theorem applies to none of these markets")
-    paths = [Path(output or folder / FIGURES / f"{name}.{format}") for name in images]
+    home = as_path(folder if isinstance(folder, str | PathLike) else "") / FIGURES
+    paths = [as_path(output) if output else home / f"{name}.{format}" for name in images]
     _write(dict(zip(paths, images.values(), strict=True)), overwrite)
     return paths
 
 
 def figure_format(chosen: str | None, output: str | Path | None) -> str:
+    chosen = chosen and chosen.strip().lower()
     format = Path(output).suffix[1:].lower() if output else chosen or "png"
     if format not in FORMATS:
         raise InputError(f"a figure is .png, .pdf or .svg, not {str(output or format)!r}")
@@ -79,19 +106,40 @@ def figure_format(chosen: str | None, output: str | Path | None) -> str:
     return format
 
 
-def _as_study(result: Result) -> StudyResult:
-    return StudyResult({"market": {"": result}}, {})
+def _figures(
+    study: list[Shown], request: Request, just_one: bool
+) -> Iterator[tuple[str, "Figure"]]:
+    """Each with the name of its file."""
+    from bandit_market.figures.drawing import by_market, chosen, draw, draw_market
+
+    if just_one or not request.panels or request.record or len(by_market(study)) == 1:
+        yield request.stem, draw(study, request)
+        return
+    markets = by_market(chosen(study, request))
+    if len(markets) == 1:
+        yield f"{file_name(next(iter(markets)))}-{request.stem}", draw(study, request)
+        return
+    if not request.bound and not request.agent:
+        yield request.stem, draw(study, request)
+    for name, cells in markets.items():
+        try:
+            yield f"{file_name(name)}-{request.stem}", draw_market(cells, study, request)
+        except NoBound as error:
+            log.warning("left out %s, where the ucb-d4 theorem does not apply: %s", name, error)
 
 
-def _bound_terms(results: Sequence[Result], collisions: bool) -> dict[str, Floats]:
-    """At the γ of the first ucb-d4 among the results, or else at its default."""
-    specs = (spec for result in results for spec in result.policies.values())
-    spec = next((spec for spec in specs if spec.partition(":")[0] == "ucb-d4"), "ucb-d4")
-    gamma = load_policy(spec).arguments.get("gamma", 2)
-    terms = ucb_d4_terms(results[0].market, results[0].checkpoints, gamma)
-    named = {} if collisions else {"sub-optimal match": terms.suboptimal}
-    named |= {"collision": terms.collision, "communication": terms.communication}
-    return {f"ucb-d4 bound at γ = {gamma:g}: {name} term": term for name, term in named.items()}
+@contextmanager
+def _drawing(cells: list[Shown], request: Request) -> Iterator[None]:
+    """matplotlib is slow to load, so it loads in here. What it cannot do becomes one line."""
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except (ImportError, OSError, RuntimeError, ValueError) as error:
+        cause = str(error).strip().partition("\n")[0][:200]
+        raise RunError(f"matplotlib could not draw the figure: {cause}") from error
+    if request.against is None and any(cell.is_old for cell in cells):
+        log.warning("these results were saved without standard errors by round, or median curves")
 
 
 def _write(images: dict[Path, bytes], overwrite: bool) -> None:
@@ -100,5 +148,8 @@ def _write(images: dict[Path, bytes], overwrite: bool) -> None:
         if path.is_dir() or (path.exists() and not overwrite and path.read_bytes() != image):
             raise InputError(f"{path} already exists: choose another name with -o, or --overwrite")
     for path, image in images.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {path.parent}: {error.strerror}") from None
         write_atomically(path, image)

@@ -1,10 +1,16 @@
 """How tables and figures name a run."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, count
 
 from market_server.markets.names import counted
+from market_server.results.labels import policy_label
 from market_server.results.result import Result
+
+_FILE = re.compile(r"^[/~]|\.[A-Za-z]\w{1,4}$")
+_FOLDERS_IN_A_VALUE = re.compile(r"=(?![\d.]+/[\d.])[^,=]*[/\\]")  # 1/2 is no path
 
 
 def run_label(result: Result) -> str:
@@ -30,3 +36,81 @@ def size_label(result: Result) -> str:
 
 def trials_label(result: Result) -> str:
     return f"{counted(result.rounds_played, 'round')}, {counted(result.trials_played, 'trial')}"
+
+
+def policy_names(results: Mapping[str, Result]) -> dict[str, str]:
+    """For results by label or by policy text: what to call each. No two are called alike."""
+    names: dict[str, str] = {}
+    for key, result in results.items():
+        unlabelled = not key or key in result.policies.values()
+        name = _without_folders(_usual_policy(result) if unlabelled else policy_label(key))
+        others = (f"{name} #{number}" for number in count(2))
+        names[key] = next(each for each in chain([name], others) if each not in names.values())
+    return names
+
+
+def line_label(name: str, result: Result, among: Sequence[Result]) -> str:
+    """A name, with who deviates and all that makes its line unlike the others."""
+    deviating: dict[str, list[str]] = {}
+    for agent, policy in deviators(result).items():
+        deviating.setdefault(policy, []).append(agent)
+    for policy, agents in deviating.items():
+        name += f"; {_some(agents)} deviate{'s' * (len(agents) == 1)} to {policy}"
+    notes = [f"{result.settings.feedback} feedback"]
+    if len(result.horizons) == len(result.labels):
+        notes.append("knows the horizon")
+    elif result.horizons:
+        notes.append(f"horizon known to {_some(list(result.horizons))}")
+    notes += [note for note in _model(result) if note not in _shared_model(among)]
+    return f"{name} ({', '.join(notes)})"
+
+
+def deviators(result: Result) -> dict[str, str]:
+    """The agents that do not play what most play, with what they play."""
+    usual = _usual_policy(result)
+    return {agent: _without_folders(own) for agent, own in result.labels.items() if own != usual}
+
+
+def setting_label(results: Sequence[Result], trial: int | None = None) -> str:
+    """What a figure says of all its lines."""
+    sizes = {
+        "agent": [len(result.market.agents) for result in results],
+        "arm": [len(result.market.arms) for result in results],
+        "round": [result.rounds_played for result in results],
+        "trial": [result.trials_played for result in results],
+    }
+    parts = [
+        f"{min(numbers):,} to " * (len(set(numbers)) > 1) + counted(max(numbers), noun)
+        for noun, numbers in sizes.items()
+    ]
+    if trial:
+        parts[-1] = f"trial {trial}"
+    return ", ".join(parts + _shared_model(results))
+
+
+def market_label(name: str) -> str:
+    """A study calls a market by its file's path, unless the user names it."""
+    return re.split(r"[/\\]", name)[-1] if _FILE.search(name) else name
+
+
+def _usual_policy(result: Result) -> str:
+    return Counter(result.labels.values()).most_common(1)[0][0]
+
+
+def _without_folders(label: str) -> str:
+    return _FOLDERS_IN_A_VALUE.sub("=", label)
+
+
+def _some(agents: Sequence[str]) -> str:
+    more = f" and {len(agents) - 4} more" * (len(agents) > 4)
+    return f"agent{'s' * (len(agents) > 1)} {', '.join(agents[:4])}{more}"
+
+
+def _model(result: Result) -> list[str]:
+    settings = result.settings
+    learning = [f"arms learn by {settings.arm_policy}"] * (settings.arm_policy != "known")
+    return ["fresh markets"] * settings.fresh_markets + learning
+
+
+def _shared_model(results: Sequence[Result]) -> list[str]:
+    return [note for note in _model(results[0]) if all(note in _model(each) for each in results)]

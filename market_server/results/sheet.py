@@ -1,0 +1,155 @@
+"""A figure that is fit to print, whatever matplotlib's settings are: its size, type and legend."""
+
+import io
+import math
+import os
+import sys
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+# matplotlib refuses to load if this names a backend that it lacks, and we use none.
+_backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
+try:
+    from matplotlib import rc_context, rcParams, rcParamsDefault
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.lines import Line2D
+    from matplotlib.text import Text
+    from matplotlib.textpath import text_to_path
+finally:
+    if _backend:
+        os.environ["MPLBACKEND"] = _backend
+if _backend:
+    with suppress(ValueError):
+        rcParams["backend"] = _backend
+
+__all__ = ["COLUMN", "Figure", "Look", "Sheet", "frame", "keep_text", "saving", "sheet", "wrapped"]
+
+COLUMN = 3.25  # inches, in most two-column styles
+_WIDEST_PRINT = 7.5
+_NO_LATEX: Any = {"text.usetex": False}
+_TRUETYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "pdf.use14corefonts": False}
+_SIZED = "axes.title", "axes.label", "xtick.label", "ytick.label", "legend.font", "figure.title"
+_HANDLE, _GAP, _LEADING = 2.8, 1.2, 1.25  # in units of the type size
+_LONGEST = 300  # characters of a name
+
+
+@dataclass(frozen=True)
+class Look:
+    """What a user may choose of any figure's looks."""
+
+    width: float | None = None  # inches
+    font_size: float | None = None  # points
+    log: str = ""  # the axes that are logarithmic
+    title: str | None = None  # in place of ours
+
+    def points(self, width: float) -> float:
+        """The type size: as asked, or as set in matplotlib, or else to suit a paper or a screen."""
+        if self.font_size or rcParams["font.size"] != rcParamsDefault["font.size"]:
+            return float(self.font_size or rcParams["font.size"])
+        return 8 if width <= _WIDEST_PRINT else 10
+
+
+class Sheet(Figure):
+    """Journals refuse the Type 3 fonts that a plain Figure saves."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # PdfPages writes its fonts later, when it closes, so they must stay as it expects them.
+        with saving(self, truetype=not hasattr(fname, "attach_note")) as dpi:
+            options.setdefault("dpi", dpi)
+            super().savefig(fname, **options)
+
+    def draw(self, renderer: Any) -> None:
+        with rc_context(_NO_LATEX):
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        """A notebook knows how to show a Figure only once pyplot has told it."""
+        self.savefig(image := io.BytesIO(), format="png", dpi=170 if _for_print(self) else 90)
+        return image.getvalue()
+
+
+@contextmanager
+def saving(figure: Figure, truetype: bool = True) -> Iterator[int]:
+    """Save it inside the block, at the dots per inch that this gives."""
+    exact = {"savefig.bbox": "standard", "svg.hashsalt": "bandit-market"}
+    with rc_context(_NO_LATEX | exact | (_TRUETYPE if truetype else {})):
+        yield 300 if _for_print(figure) else 130
+
+
+@contextmanager
+def sheet(width: float, height: float, points: float) -> Iterator[Sheet]:
+    """Draw on it inside the block. The height is that of the panels: `frame` adds its own."""
+    sizes = {f"{part}size": points for part in _SIZED} | {"font.size": points}
+    with rc_context(_NO_LATEX | sizes | {"axes.linewidth": 0.6}):
+        figure = Sheet(figsize=(width, height), layout="constrained")
+        FigureCanvasAgg(figure)
+        yield figure
+        keep_text(figure)
+
+
+def frame(figure: Figure, title: str, key: Sequence[tuple[Line2D, str]] = ()) -> None:
+    """Put a title above and a legend below. The figure grows to hold them."""
+    em, width, lines = rcParams["font.size"] / 72, figure.get_figwidth(), 0.0
+    if title:
+        title = wrapped(title, width - em)
+        figure.suptitle(title)
+        lines += title.count("\n") + 1.3
+    if key:
+        beside = (_HANDLE + _GAP) * em
+        labels = [wrapped(label, width - beside - em) for _, label in key]
+        fit = (width - em) / (max(map(_inches, labels)) + beside + 0.6 * em)
+        rows = math.ceil(len(labels) / max(1, int(fit)))
+        legend = figure.legend(
+            [line for line, _ in key],
+            ["name"] * len(key),  # matplotlib would leave out one that starts with _
+            loc="outside lower center",
+            ncols=math.ceil(len(labels) / rows),
+            frameon=False,
+            handlelength=_HANDLE,
+            handletextpad=0.6,
+            columnspacing=_GAP,
+            labelspacing=0.3,
+            borderpad=0.1,
+            borderaxespad=0.2,
+        )
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
+        lines += sum(sorted(label.count("\n") + 1.1 for label in labels)[-rows:]) + 0.3
+    figure.set_figheight(figure.get_figheight() + lines * _LEADING * em)
+
+
+def wrapped(text: str, inches: float) -> str:
+    """In as many lines as it needs to be no wider."""
+    whole = text = text if len(text) <= _LONGEST else f"{text[:_LONGEST]}…"
+    columns = len(text)
+    while columns > 4 and (needed := _inches(text)) > inches:
+        columns = max(4, min(columns - 1, int(columns * 1.15 * inches / needed)))
+        text = "\n".join(
+            textwrap.fill(line, columns, break_on_hyphens=False) for line in whole.splitlines()
+        )
+    return text
+
+
+def keep_text(figure: Figure) -> Figure:
+    """A name such as $x_$ is only a name, and no formula."""
+    for text in figure.findobj(Text):
+        text.set_usetex(False)
+        if "$" in text.get_text():
+            text.set_parse_math(False)
+    return figure
+
+
+def _for_print(figure: Figure) -> bool:
+    return figure.get_figwidth() <= _WIDEST_PRINT
+
+
+def _inches(text: str) -> float:
+    """With a little to spare: hinting widens type."""
+    measure, font = text_to_path.get_text_width_height_descent, FontProperties()
+    widths = (measure(line, font, ismath=False)[0] for line in text.splitlines())
+    return float(max(widths, default=0)) * 1.04 / 72
