@@ -9,7 +9,7 @@ from market_server.markets.names import counted
 from market_server.results.labels import policy_label
 from market_server.results.result import Result
 
-_FILE = re.compile(r"^[/~]|\.[A-Za-z]\w{1,4}$")
+_FILE = re.compile(r"^[/~]|\.[A-Za-z]\w{1,4}(,|$)")
 _FOLDERS_IN_A_VALUE = re.compile(r"=(?![\d.]+/[\d.])[^,=]*[/\\]")  # 1/2 is no path
 
 
