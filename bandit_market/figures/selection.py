@@ -12,7 +12,8 @@ from bandit_market.studies.result import StudyResult, facts_of
 from bandit_market.studies.result_files import holds_study, load_study
 from market_server.files.values import as_path, keyword, number
 from market_server.markets.names import quote
-from market_server.results.captions import market_label, policy_names
+from market_server.results.captions import policy_names
+from market_server.results.labels import market_label
 from market_server.results.result import Result
 from market_server.results.result_files import load_result
 from protocol.errors import InputError

@@ -3,13 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain, count
 
 from market_server.markets.names import counted
-from market_server.results.labels import policy_label
+from market_server.results.labels import policy_label, told_apart
 from market_server.results.result import Result
 
-_FILE = re.compile(r"^[/~]|\.[A-Za-z]\w{1,4}(,|$)")
 _FOLDERS_IN_A_VALUE = re.compile(r"=(?![\d.]+/[\d.])[^,=]*[/\\]")  # 1/2 is no path
 
 
@@ -43,10 +41,8 @@ def policy_names(results: Mapping[str, Result]) -> dict[str, str]:
     names: dict[str, str] = {}
     for key, result in results.items():
         unlabelled = not key or key in result.policies.values()
-        name = _without_folders(_usual_policy(result) if unlabelled else policy_label(key))
-        others = (f"{name} #{number}" for number in count(2))
-        names[key] = next(each for each in chain([name], others) if each not in names.values())
-    return names
+        names[key] = _without_folders(_usual_policy(result) if unlabelled else policy_label(key))
+    return told_apart(names)
 
 
 def line_label(name: str, result: Result, among: Sequence[Result]) -> str:
@@ -86,11 +82,6 @@ def setting_label(results: Sequence[Result], trial: int | None = None) -> str:
     if trial:
         parts[-1] = f"trial {trial}"
     return ", ".join(parts + _shared_model(results))
-
-
-def market_label(name: str) -> str:
-    """A study calls a market by its file's path, unless the user names it."""
-    return re.split(r"[/\\]", name)[-1] if _FILE.search(name) else name
 
 
 def _usual_policy(result: Result) -> str:

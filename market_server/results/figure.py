@@ -12,11 +12,11 @@ from market_server.play.measures import MEASURES
 from market_server.results.captions import (
     deviators,
     line_label,
-    market_label,
     policy_names,
     setting_label,
 )
 from market_server.results.folder import write_atomically
+from market_server.results.labels import market_label
 from market_server.results.measure import Floats, Measure
 from market_server.results.panels import MAX_PANELS, Band, Line, Panel, draw_panels
 from market_server.results.result import Result
