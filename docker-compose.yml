@@ -31,6 +31,15 @@ services:
       ARMS: ${ARMS:-}
       MARKET_CLASS: ${MARKET_CLASS:-}
       MARKET_FILE: ${MARKET_FILE:-}
+      SEATS: ${SEATS:-}
+      GAP: ${GAP:-}
+      MIN_GAP: ${MIN_GAP:-}
+      CORRELATION: ${CORRELATION:-}
+      SEVERAL_STABLE: ${SEVERAL_STABLE:-}
+      REWARDS: ${REWARDS:-}
+      SIGMA: ${SIGMA:-}
+      FRESH_MARKETS: ${FRESH_MARKETS:-}
+      ARM_POLICY: ${ARM_POLICY:-}
       ROUNDS: ${ROUNDS:-}
       TRIALS: ${TRIALS:-}
       SEED: ${SEED:-}
@@ -40,10 +49,9 @@ services:
       - socket:/run/market
       - ./results:/results
       - ./docker-compose.yml:/docker-compose.yml:ro
-      - type: bind
-        source: ./${MARKET_FILE:-LICENSE} # a mount cannot be optional, so any file stands in
+    secrets:
+      - source: market
         target: /input/${MARKET_FILE:-none}
-        read_only: true
 
   agent:
     <<: *confined
@@ -53,6 +61,7 @@ services:
     deploy:
       replicas: ${AGENTS:-5}
     restart: on-failure:3
+    stop_grace_period: 60s # for the policy's `finally` blocks
     environment:
       <<: *python
       MARKET_ENDPOINT: ipc:///run/market/socket
@@ -61,10 +70,17 @@ services:
       POLICY_FILE: ${POLICY_FILE:-}
     volumes:
       - socket:/run/market:ro
-      - type: bind
-        source: ./${POLICY_FILE:-LICENSE}
+    secrets:
+      - source: policy
         target: /input/${POLICY_FILE:-none}
-        read_only: true
+
+# Compose mounts these read-only. Unlike a bind's, their path may be relative or absolute, and is
+# not made a folder if it is mistyped. They cannot be optional, so any file stands in.
+secrets:
+  market:
+    file: ${MARKET_FILE:-LICENSE}
+  policy:
+    file: ${POLICY_FILE:-LICENSE}
 
 volumes:
   socket:

@@ -15,12 +15,15 @@ def container() -> None:
 
     So any other failure is only printed, and the server's exit status tells how the run went.
     """
-    policy = os.environ["POLICY"]
+    policy, file = os.environ["POLICY"], os.environ["POLICY_FILE"]
+    if policy.startswith("/") and file.startswith("/"):
+        policy = f"/input{policy}"  # where it is mounted
     try:
         cli.main(["--policy", policy], standalone_mode=False)
     except (InputError, RunError) as error:
-        unmounted = ".py" in policy and os.environ["POLICY_FILE"] == ""
-        click.echo(f"market-agent: {error}{'; mount it with POLICY_FILE' * unmounted}", err=True)
+        missing = str(error).startswith("there is no policy file")
+        advice = f"; POLICY_FILE mounts only {file}" if file else "; mount it with POLICY_FILE"
+        click.echo(f"market-agent: {error}{advice * missing}", err=True)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+import market_server  # noqa: F401 - it says so if a protocol.py of the user's hides ours
+
 if TYPE_CHECKING:
     from bandit_market.api import *  # noqa: F403
 else:

@@ -13,11 +13,13 @@ import click
 
 from market_server.cli.exits import execute
 from market_server.cli.hosting import host, new_header
-from market_server.cli.options import PATH, SECONDS
-from market_server.markets.recipe import CLASSES
+from market_server.cli.options import GENERATOR_KEYS, SECONDS, WHOLE, Word
+from market_server.cli.ownership import become_owner
+from market_server.markets.recipe import GENERATED_CLASSES
+from market_server.markets.rewards import FAMILIES
 from market_server.play.header import Header
 from market_server.play.journal import Journal
-from market_server.play.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS
+from market_server.play.settings import ARM_POLICIES, ROUNDS, TIMEOUT_SECONDS, TRIALS
 from market_server.results.folder import FILES, journal_at_rest
 from market_server.serving.loop import FAREWELL_SECONDS
 from market_server.serving.router import Listener
@@ -28,14 +30,14 @@ from protocol.messages import FEEDBACK_LEVELS, End, Feedback, Hello, Request
 log = logging.getLogger("market_server")
 
 SOCKET = Path("/run/market/socket")
+INPUT = Path("/input")
 RESULTS = Path("/results")
 COMPOSE_FILE = Path("/docker-compose.yml")
-NOBODY = 65_534
 
 
 @click.command()
 def container() -> None:
-    _become_owner()
+    become_owner(COMPOSE_FILE, RESULTS, SOCKET.parent)
     with Listener(f"ipc://{SOCKET}", seats=0) as listener:
         SOCKET.chmod(0o666)  # agents run as another user
         try:
@@ -54,13 +56,22 @@ def _variable(name: str, kind: Any, default: object = None) -> Callable[[Any], A
 
 
 @click.command()
-@_variable("AGENTS", int)
-@_variable("ARMS", int)
-@_variable("MARKET_CLASS", click.Choice(CLASSES))
-@_variable("MARKET_FILE", PATH)
-@_variable("ROUNDS", int, ROUNDS)
-@_variable("TRIALS", int, TRIALS)
-@_variable("SEED", int)
+@_variable("AGENTS", WHOLE)
+@_variable("ARMS", WHOLE)
+@_variable("MARKET_CLASS", Word(GENERATED_CLASSES))
+@_variable("MARKET_FILE", str)
+@_variable("SEATS", WHOLE)
+@_variable("GAP", float)
+@_variable("MIN_GAP", float)
+@_variable("CORRELATION", float)
+@_variable("SEVERAL_STABLE", bool, False)
+@_variable("REWARDS", Word(FAMILIES))
+@_variable("SIGMA", float)
+@_variable("FRESH_MARKETS", bool, False)
+@_variable("ARM_POLICY", Word(ARM_POLICIES), "known")
+@_variable("ROUNDS", WHOLE, ROUNDS)
+@_variable("TRIALS", WHOLE, TRIALS)
+@_variable("SEED", WHOLE)
 @_variable("TIMEOUT", SECONDS, TIMEOUT_SECONDS)
 @_variable("RESUME", bool, False)
 @click.pass_obj
@@ -82,26 +93,15 @@ def _serve(
     log.info("the results are in ./results")
 
 
-def _become_owner() -> None:
-    """Give up root for the user who owns the checkout, or for nobody if root does."""
-    if os.getuid() != 0:
-        return
-    owner = COMPOSE_FILE.stat()
-    user, group = (owner.st_uid, owner.st_gid) if owner.st_uid else (NOBODY, NOBODY)
-    os.chown(SOCKET.parent, user, group)
-    if RESULTS.stat().st_uid == 0:
-        os.chown(RESULTS, user, group)
-    os.setgroups([])
-    os.setgid(group)
-    os.setuid(user)
-
-
-def _header(agents: int, market_file: Path | None, **settings: Any) -> Header:
+def _header(agents: int, market_file: str | None, **settings: Any) -> Header:
     if market_file is None:
         return new_header(market_file=None, agents=agents, **settings)
-    if settings["market_class"] or settings["arms"] is not None:
-        raise InputError("MARKET_FILE names a whole market: leave out MARKET_CLASS and ARMS")
-    return new_header(market_file=market_file, agents=None, **settings)
+    chosen = {key for key, value in settings.items() if value is not None and value is not False}
+    if given := [key.upper() for key in ("market_class", *GENERATOR_KEYS) if key in chosen]:
+        raise InputError(f"MARKET_FILE names a whole market: leave out {', '.join(given)}")
+    if not (mounted := Path(os.path.normpath(f"{INPUT}/{market_file}"))).is_file():
+        raise InputError(f"MARKET_FILE={market_file} is no file; check its spelling")
+    return new_header(market_file=mounted, agents=None, **settings)
 
 
 def _check_seats(header: Header, agents: int) -> None:

@@ -2,11 +2,11 @@
 
 import socket as system_socket
 import sys
-import time
 
 import zmq
 
 from agent_client.runtime.client import Client
+from agent_client.runtime.exits import closing_policy
 from protocol.codec import decode_reply, encode
 from protocol.errors import InputError, ProtocolError, RunError
 from protocol.messages import Bye, Hello
@@ -25,12 +25,11 @@ _HANDSHAKES = (
 
 def play(client: Client, endpoint: str, ticket: Ticket | None, patience: float) -> None:
     """Play to the end of the run, giving up after `patience` seconds without a word."""
-    with zmq.Context() as context:
+    with closing_policy(client.close), zmq.Context() as context:
         while True:
             with Connection(context, endpoint, ticket, patience) as connection:
                 if connection.converse(client):
                     break
-    client.close()
     if not client.finished:
         raise RunError("the server stopped the run early; its own output says why")
 
@@ -83,12 +82,13 @@ class Connection:
         """Send the client's request until it is answered."""
         request = encode(client.request)
         self._send(request)
-        heard = time.monotonic()
+        silence = 0.0  # counted and not timed, so that a pause of our own adds nothing
         while True:
             try:
                 frame = self._socket.recv(copy=False)
             except zmq.Again:
-                self._check_silence(time.monotonic() - heard)
+                silence += min(RESEND_SECONDS, self._patience)
+                self._check_silence(silence)
                 self._send(request)
                 continue
             if frame.more:
@@ -96,7 +96,7 @@ class Connection:
             self._answered = True
             if client.receive(decode_reply(frame.bytes)):
                 return
-            heard = time.monotonic()
+            silence = 0.0
 
     def _send(self, data: bytes) -> None:
         try:  # noqa: SIM105 - the context manager costs more than the send

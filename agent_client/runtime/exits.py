@@ -3,11 +3,37 @@
 import logging
 import signal
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NoReturn
 
 import click
 
 from protocol.errors import InputError, RunError
+
+log = logging.getLogger(__name__)
+
+WHILE_CLOSING = "while closing the policy: "
+
+
+@contextmanager
+def closing_policy(close: Callable[[], None]) -> Iterator[None]:
+    """However play ends, let the policy save. From then on SIGTERM does not cut it short."""
+    failed = True
+    try:
+        try:
+            yield
+            failed = False
+        finally:
+            if signal.getsignal(signal.SIGTERM) is signal.default_int_handler:
+                signal.signal(signal.SIGTERM, lambda *_: None)
+    finally:
+        try:
+            close()
+        except RunError as error:
+            if not failed:
+                raise RunError(f"{WHILE_CLOSING}{error}") from error
+            log.warning("%s%s", WHILE_CLOSING, error)
 
 
 def execute(command: click.Command) -> NoReturn:

@@ -20,7 +20,7 @@ from protocol.messages import FEEDBACK_LEVELS
     "--policy",
     default=DEFAULT_POLICY,
     metavar="P",
-    help="NAME, NAME:key=value,…, file.py:function, or 'exec:COMMAND'.",
+    help="NAME, NAME:key=value,…, file.py:function, or 'exec:COMMAND'. LABEL=P names it.",
 )
 @click.option(
     "--agent-policy",

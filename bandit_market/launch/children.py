@@ -1,39 +1,90 @@
 """Child processes that cannot outlive their parent, and the pipes to those that are ours."""
 
 import os
+import secrets
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from protocol.errors import RunError
+from protocol.errors import InputError, RunError
+from protocol.sockets import allow_open_files
 
 # The keeper leads the children's process group. Its input closes when the parent dies, however
 # that happens, and it then clears the scratch folder and kills the group.
-_KEEPER = 'trap "" INT TERM HUP; read _; rm -rf "$0"; kill -KILL 0'
+_KEEPER = 'trap "" INT TERM HUP TSTP; read _; rm -rf "$0"; kill -KILL 0'
 _TAIL_BYTES, _TAIL_LINES = 4_000, 12
+_FILES_OF_A_GROUP, _OTHER_FILES = 12, 64
+_groups: set[int] = set()  # of all threads
+_making_room = threading.Lock()
+
+
+def can_start_children() -> bool:
+    """Not on Windows, which has no process groups."""
+    return hasattr(os, "killpg")
+
+
+def require_children() -> None:
+    if not can_start_children():
+        raise InputError(
+            "this system cannot start agents as processes: use WSL or Docker Compose, or play with"
+            " --in-process"
+        )
+
+
+@contextmanager
+def pausing() -> Iterator[None]:
+    """Let Ctrl-Z pause the children of every thread, which the terminal does not reach.
+
+    Only the main thread can arrange that. In another, this does nothing.
+    """
+    in_main = threading.current_thread() is threading.main_thread()
+    if not (in_main and can_start_children()) or signal.getsignal(signal.SIGTSTP) != signal.SIG_DFL:
+        yield
+        return
+
+    def pause(*_: object) -> None:
+        _signal_groups(signal.SIGTSTP)
+        signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTSTP)  # which returns on `fg`
+        signal.signal(signal.SIGTSTP, pause)
+        _signal_groups(signal.SIGCONT)
+
+    signal.signal(signal.SIGTSTP, pause)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+
+
+def _signal_groups(number: int) -> None:
+    for group in _groups.copy():
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(group, number)
 
 
 class Child:
-    """A process whose output is kept, for when it fails."""
+    """A process whose output is kept in a file, for when it fails. The parent holds none open."""
 
-    def __init__(self, command: list[str], **options: Any) -> None:
-        self._output = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `close`
-        options.setdefault("stdin", subprocess.DEVNULL)
-        options.setdefault("stdout", self._output)
-        self.process = subprocess.Popen(command, stderr=self._output, **options)
+    def __init__(self, command: list[str], output: Path, **options: Any) -> None:
+        self._output = output
+        with output.open("xb") as file:
+            options.setdefault("stdin", subprocess.DEVNULL)
+            options.setdefault("stdout", file)
+            self.process = subprocess.Popen(command, stderr=file, **options)
 
     def last_output(self) -> str:
-        descriptor = self._output.fileno()
-        start = max(0, os.fstat(descriptor).st_size - _TAIL_BYTES)
-        text = os.pread(descriptor, _TAIL_BYTES, start).decode(errors="replace")
-        return "\n".join(text.splitlines()[-_TAIL_LINES:])
+        with suppress(FileNotFoundError), self._output.open("rb") as file:
+            file.seek(max(0, self._output.stat().st_size - _TAIL_BYTES))
+            return "\n".join(file.read().decode(errors="replace").splitlines()[-_TAIL_LINES:])
+        return ""
 
     def obituary(self) -> str:
         code = self.process.returncode
@@ -43,7 +94,7 @@ class Child:
 
     def close(self) -> None:
         self.process.kill()
-        with suppress(BrokenPipeError), self.process, self._output:
+        with suppress(BrokenPipeError), self.process:
             pass
 
 
@@ -51,11 +102,20 @@ class Children:
     """Owns a private scratch folder, and every process started through it."""
 
     def __init__(self) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="bandit-market-"))
+        require_children()
         self._started: list[Child] = []
-        self._keeper = subprocess.Popen(
-            ["/bin/sh", "-c", _KEEPER, str(self.folder)], stdin=subprocess.PIPE, process_group=0
-        )
+        self._stack = ExitStack()
+        with _making_room:
+            runs = len(_groups) + 1
+            allow_open_files(
+                _OTHER_FILES + runs * _FILES_OF_A_GROUP, f"playing {runs} runs at once"
+            )
+            self.folder = Path(tempfile.mkdtemp(prefix="bandit-market-"))
+            (self.folder / "output").mkdir()
+            self._keeper = subprocess.Popen(
+                ["/bin/sh", "-c", _KEEPER, str(self.folder)], stdin=subprocess.PIPE, process_group=0
+            )
+            _groups.add(self._keeper.pid)
 
     def start(
         self, command: list[str], environment: Mapping[str, str] | None = None, **options: Any
@@ -65,14 +125,18 @@ class Children:
         # Their arrays are small, so a BLAS thread pool would only cost memory and start-up time.
         lean = {"OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
         env = inherited | lean | dict(environment or {})
-        self._started.append(Child(command, env=env, process_group=self._keeper.pid, **options))
-        return self._started[-1]
+        output = self.folder / "output" / secrets.token_hex(8)
+        child = Child(command, output, env=env, process_group=self._keeper.pid, **options)
+        self._started.append(child)
+        return child
 
     def __enter__(self) -> "Children":
+        self._stack.enter_context(pausing())
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._keeper, suppress(ProcessLookupError, PermissionError):
+        _groups.discard(self._keeper.pid)
+        with self._stack, self._keeper, suppress(ProcessLookupError, PermissionError):
             os.killpg(self._keeper.pid, signal.SIGKILL)
         for child in self._started:
             child.close()
@@ -89,6 +153,7 @@ def delegate(
     assert child.process.stdin and child.process.stdout
     with (
         Connection(os.dup(child.process.stdin.fileno()), readable=False) as to_child,
+        child.process.stdout,
         Connection(os.dup(child.process.stdout.fileno()), writable=False) as reports,
     ):
         try:

@@ -1,10 +1,12 @@
 """A run with no sockets and no isolation, for debugging: the same two cores, joined by hand."""
 
+import logging
 from collections import deque
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 from agent_client.runtime.client import Client
+from agent_client.runtime.exits import WHILE_CLOSING
 from bandit_market.launch.job import Job
 from market_server.play.run import Run
 from market_server.results.result import Result
@@ -12,6 +14,8 @@ from market_server.serving.server import Server
 from market_server.serving.signals import stop_signals
 from protocol.errors import InputError, RunError
 from protocol.messages import Reply
+
+log = logging.getLogger(__name__)
 
 
 def play_in_process(job: Job, progress: Callable[[float], None]) -> list[Result]:
@@ -29,7 +33,17 @@ def play_in_process(job: Job, progress: Callable[[float], None]) -> list[Result]
         replies.append((peer, reply))
         return True
 
-    with stop_signals() as stop, job.open_journal() as journal:
+    def close(peer: bytes) -> None:
+        try:
+            with modules[peer]:
+                clients[peer].close()
+        except RunError as error:
+            log.warning("agent %s: %s%s", job.header.market.agents[int(peer)], WHILE_CLOSING, error)
+
+    with stop_signals() as stop, ExitStack() as stack:
+        for peer in reversed(clients):
+            stack.callback(close, peer)
+        journal = stack.enter_context(job.open_journal())
         run = Run(journal)
         server = Server(run, send, claims)
         for peer, client in clients.items() if not run.finished else ():

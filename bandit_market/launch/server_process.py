@@ -5,6 +5,7 @@ output: its endpoint, then shares of progress, and last a result or an error.
 """
 
 import logging
+from contextlib import ExitStack
 
 from bandit_market.launch.children import parent_pipes
 from market_server.play.run import Run
@@ -18,26 +19,26 @@ def main() -> None:
     logging.disable()  # the launcher does the talking
     orders, reports = parent_pipes()
     job, endpoint, claims = orders.recv()
-    try:
-        with (
-            stop_signals() as stop,
-            job.open_journal() as journal,
-            Listener(endpoint, len(claims)) as listener,
-        ):
-            run = Run(journal)
-            service = Service(run, listener, claims)
-            if needs_agents := not run.finished:
-                reports.send(listener.endpoint)
-                # Starting many interpreters on few cores takes a while, however short the time-out.
-                service.play(job.timeout, max(job.timeout, 10 + len(claims)), reports.send, stop)
-            result = job.conclude(run)
-            if run.finished and needs_agents:
-                service.dismiss()
-            reports.send(result)
-    except (InputError, RunError) as error:
-        reports.send(error)
-    except OSError as error:
-        reports.send(RunError(str(error)))
+    # The agents hear `end` last, so that the launcher never takes their exit for a failure.
+    with stop_signals() as stop, ExitStack() as afterwards:
+        report: object
+        try:
+            listener = afterwards.enter_context(Listener(endpoint, len(claims)))
+            with job.open_journal() as journal:
+                run = Run(journal)
+                service = Service(run, listener, claims)
+                if not run.finished:
+                    afterwards.callback(service.dismiss)
+                    reports.send(listener.endpoint)
+                    # Many interpreters on few cores start slowly, however short the time-out.
+                    to_join = max(job.timeout, 10 + len(claims))
+                    service.play(job.timeout, to_join, reports.send, stop)
+                report = job.conclude(run)
+        except (InputError, RunError) as error:
+            report = error
+        except OSError as error:
+            report = RunError(str(error))
+        reports.send(report)
 
 
 if __name__ == "__main__":

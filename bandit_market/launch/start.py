@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from agent_client.runtime.loader import BUILT_IN
+from bandit_market.launch.children import require_children
 from bandit_market.launch.in_process import play_in_process
 from bandit_market.launch.job import Job, header_for
 from bandit_market.launch.lineup import (
@@ -16,6 +17,7 @@ from bandit_market.launch.lineup import (
     line_up,
     loaded,
 )
+from bandit_market.launch.memory import check_memory
 from bandit_market.launch.processes import RESTARTS, launch
 from market_server.files import load_market
 from market_server.markets.generators import generate
@@ -26,6 +28,7 @@ from market_server.results.folder import claim_folder
 from market_server.results.result import Result
 from protocol.errors import InputError
 from protocol.messages import Feedback
+from protocol.sockets import allow_open_files
 
 log = logging.getLogger(__name__)
 
@@ -64,9 +67,10 @@ def run(
 ) -> Result:
     """Play a policy on a market, or on a market file, or else on a random α market.
 
-    The arguments are those of `bandit-market run`. `agent_policies` gives some agents, by name,
-    another policy; `figure=False` leaves regret.png out of `out`; `progress` is called now and
-    then with the share that is done. Raises InputError before anything runs, and RunError after.
+    A policy is text, as on the command line, or a generator function, a partial or a class.
+    The other arguments are those of `bandit-market run`. `agent_policies` gives some agents, by
+    name, another policy; `figure=False` leaves regret.png out of `out`; `progress` is called now
+    and then with the share that is done. Raises InputError before anything runs, RunError after.
     """
     market = as_market(market, seed)
     lineup = line_up(market, policy, agent_policies or {})
@@ -77,6 +81,7 @@ def run(
     header = header_for(lineup, market, settings, holds=holds)
     folder = None if out is None else Path(out)
     job = Job(header, lineup, folder, False, timeout, figure, 0 if in_process else restarts)
+    _check_machine(job, in_process)
     if folder:
         claim_folder(folder, overwrite)
     return _told(play(job, in_process, progress, tcp=tcp)[0])
@@ -101,6 +106,7 @@ def resume(
         lineup = line_up(header.market, policy, {}) if policy else _saved_lineup(journal)
     feedback_for(loaded(lineup), header.settings.feedback)
     job = Job(header, lineup, Path(folder), True, timeout, figure, restarts)
+    _check_machine(job, in_process)
     return _told(play(job, in_process, progress)[0])
 
 
@@ -120,6 +126,14 @@ def play(
     if not results[0].finished:
         raise Interrupted(results[0])
     return results
+
+
+def _check_machine(job: Job, in_process: bool) -> None:
+    """Before anything is started or overwritten."""
+    if not in_process:
+        require_children()
+        allow_open_files(2 * len(job.lineup) + 64, f"serving {len(job.lineup):,} agents")
+    check_memory(job, in_process)
 
 
 def _told(result: Result) -> Result:

@@ -156,7 +156,7 @@ def test_a_killed_launcher_leaves_no_child_and_no_socket(stage):
     (keeper,) = (command for command in stage.children.values() if command.startswith("/bin/sh"))
     scratch = Path(keeper.split()[-1])
     assert len(stage.children) == 4
-    assert [path.name for path in scratch.iterdir()] == ["socket"]
+    assert {path.name for path in scratch.iterdir()} == {"output", "socket"}
     stage.launcher.kill()
     stage.finish(-signal.SIGKILL)
     assert not scratch.exists()

@@ -1,0 +1,74 @@
+"""Whether a run fits in this machine's memory."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from bandit_market.launch.job import Job
+from protocol.errors import InputError
+
+AGENT_BYTES, SERVER_BYTES = 20 * 2**20, 30 * 2**20  # a process, less what it shares with others
+_LANE_BYTES, _LANE_ARM_BYTES = 1_000, 40  # of an agent: a random generator, and a few estimates
+_COUNT_BYTES = 16  # of the server, for each lane, agent and arm
+# The limit, the use, and the key of the file cache within it: for cgroups 2, and 1.
+_CGROUPS = {
+    "": ("memory.max", "memory.current", "(?:in)?active_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_(?:in)?active_file"),
+}
+
+
+def memory_needed(job: Job, in_process: bool = False) -> int:
+    """In bytes, with a frugal policy."""
+    agents, arms = len(job.header.market.agents), len(job.header.market.arms)
+    lane = agents * (_LANE_BYTES + arms * (_LANE_ARM_BYTES + _COUNT_BYTES))
+    processes = 0 if in_process else SERVER_BYTES + agents * AGENT_BYTES
+    return processes + job.header.settings.lanes * lane
+
+
+def memory_available(root: Path = Path("/")) -> int | None:
+    """In bytes, within the limits of a container or a batch job. None if the system won't say."""
+    return min([*_of_the_machine(root), *_of_the_cgroups(root)], default=None)
+
+
+def check_memory(job: Job, in_process: bool) -> None:
+    needed, available = memory_needed(job, in_process), memory_available()
+    if available is None or needed <= available:
+        return
+    lanes = memory_needed(job, in_process=True)
+    ways = ["fewer --lanes"] * (needed - lanes < available and job.header.settings.lanes > 1)
+    ways += ["--in-process"] * (not in_process)
+    ways += ["separate machines for the agents (see market-server --help)"]
+    raise InputError(
+        f"{len(job.lineup):,} agents on {job.header.settings.lanes:,} lanes need about"
+        f" {needed >> 20:,} MB of memory, and {available >> 20:,} MB is free: use"
+        f" {', or '.join(ways)}"
+    )
+
+
+def _of_the_machine(root: Path) -> Iterator[int]:
+    try:
+        yield 1024 * _sum_of("(?:MemAvailable|SwapFree):", root / "proc/meminfo")
+    except (OSError, ValueError):
+        with suppress(AttributeError, ValueError, OSError):
+            yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def _of_the_cgroups(root: Path) -> Iterator[int]:
+    """A limit may be set on this process's group, or on any that holds it."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controller, path = line.split(":", 2)
+            if controller not in _CGROUPS:
+                continue
+            limit, used, cache = _CGROUPS[controller]
+            for group in (own := Path(path.lstrip("/")), *own.parents):
+                folder = root / "sys/fs/cgroup" / controller / group
+                with suppress(OSError, ValueError):  # not mounted here, or "max"
+                    free = int((folder / limit).read_text()) - int((folder / used).read_text())
+                    yield max(0, free + _sum_of(cache, folder / "memory.stat"))
+
+
+def _sum_of(key: str, file: Path) -> int:
+    return sum(map(int, re.findall(rf"^{key}\s+(\d+)", file.read_text(), re.MULTILINE)))
