@@ -1,8 +1,13 @@
 """A mistake in a user's policy is shown at the user's own file and line."""
 
+import linecache
+import re
+
 import pytest
 
 from bandit_market import InputError, RunError, run
+from bandit_market.launch import start
+from bandit_market.launch.lineup import Entrant
 
 HEAD = "from agent_client import *\nimport numpy as np\n\ndef mine(world):\n"  # then line 5
 
@@ -50,3 +55,34 @@ def test_the_line_reaches_the_user_from_an_agents_own_process(cli, tmp_path):
     assert done.returncode == 1
     assert "mine.py, line 6: KeyError: 'key', at `yield {}['key']`" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_the_users_callers_are_shown_too(tmp_path):
+    (tmp_path / "sums.py").write_text("def mean(xs):\n    return sum(xs) / len(xs)\n")
+    (tmp_path / "mine.py").write_text(HEAD + "    import sums\n    yield sums.mean([])\n")
+    with pytest.raises(RunError) as caught:
+        run(policy=f"{tmp_path}/mine.py:mine", in_process=True)
+    assert str(caught.value).replace(f"{tmp_path}/", "").splitlines() == [
+        "agent a: sums.py, line 2: ZeroDivisionError: division by zero,"
+        " at `return sum(xs) / len(xs)`",
+        "  called from mine.py, line 6, at `yield sums.mean([])`",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("choice", "words"),
+    [
+        ("{}[0]", "line 4: KeyError: 0, at `return {}[0]`"),
+        ("99", "line 3: in round 1, there is no"),
+    ],
+)
+def test_a_mistake_in_a_cell_names_its_line_once_the_cell_is_gone(choice, words, monkeypatch):
+    cell = "class Mine:\n    def __init__(self, world): ...\n    def choose(self):\n"
+    cell += f"        return {choice}\n    def observe(self, outcome): ...\n"
+    name, namespace = "/tmp/ipykernel_7/123.py", {"__name__": "__main__"}
+    monkeypatch.setitem(linecache.cache, name, (len(cell), None, cell.splitlines(True), name))
+    exec(compile(cell, name, "exec"), namespace)
+    entrant = Entrant.of(namespace["Mine"])
+    monkeypatch.undo()
+    with pytest.raises(RunError, match=re.escape(f"a notebook cell, {words}")):
+        start.run(policy=entrant, in_process=True)

@@ -3,8 +3,10 @@ import sys
 
 import pytest
 
+from agent_client.__main__ import cli as market_agent
 from agent_client.runtime.loader import load_policy, policy_names
-from protocol.errors import InputError
+from bandit_market.launch.lineup import Entrant
+from protocol.errors import InputError, RunError
 
 STAY = "def stay(world, arm=0, lambda_=0.5, loud=False, word=''):\n    while True: yield arm\n"
 SMALL = "--generate=serial-dictatorship", "--agents=1", "--rounds=5", "--json"
@@ -77,3 +79,25 @@ def test_a_packages_policy_plays_as_it_would_from_a_file(package, cli):
     installed = cli("run", "--policy", "stay:arm=1", *SMALL)
     from_file = cli("run", "--policy", "mine.py:stay:arm=1", "--in-process", *SMALL)
     assert json.loads(installed.stdout)["digest"] == json.loads(from_file.stdout)["digest"]
+
+
+@pytest.mark.parametrize("text", ["UCB-D4", "ucb_d4", "Ucb_D4:gamma=2"])
+def test_a_built_in_name_may_have_capitals_and_underscores(text):
+    assert load_policy(text).label.partition(":")[0] == "ucb-d4"
+
+
+@pytest.mark.parametrize("number", ["1e5", "100k", "0.1M", "100,000", "100_000"])
+def test_a_whole_number_may_be_written_as_people_do(number):
+    arguments = load_policy(f"mine.py:stay:arm={number},word=100k,lambda=1e2").arguments
+    assert repr(arguments) == "{'arm': 100000, 'word': '100k', 'lambda_': 100.0}"
+    assert load_policy(f"etgs:horizon={number}").horizon == 100_000
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "agent").touch(0o755)
+    assert Entrant.of("Mine=~/mine.py:stay") == Entrant(f"{tmp_path}/mine.py:stay", "Mine")
+    assert Entrant.of("exec:~/agent ~/x").spec == f"exec:{tmp_path}/agent {tmp_path}/x"
+    for where, words in ((["~/t"], "t"), (["--connect=ipc://~/s", "--patience=0.1"], "s for")):
+        with pytest.raises((InputError, RunError), match=f"{tmp_path}/{words}"):
+            market_agent.main(where, standalone_mode=False)

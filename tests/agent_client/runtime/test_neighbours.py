@@ -1,0 +1,98 @@
+"""In one process, each policy has the modules that it would have in its own."""
+
+import os
+import py_compile
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+
+import pytest
+
+from agent_client.runtime.loader import load_policy
+from bandit_market import InputError, run
+from tests.harness import random_market
+
+STAY = "def p(world):\n    while True:\n        {}\n"
+WAYS = {
+    "at the top": "from helper import ARM\n" + STAY.format("yield ARM"),
+    "lazily": STAY.format("import helper; yield helper.ARM"),
+    "by name": "import importlib\n" + STAY.format("yield importlib.import_module('helper').ARM"),
+    "from a package": STAY.format("from kit.outer import ARM; yield ARM"),
+    "from an added folder": "import os, sys\n"
+    "sys.path.insert(0, os.path.dirname(__file__) + '/kit')\n"
+    + STAY.format("from inner import ARM; yield ARM"),
+}
+
+
+def digest(policy, **options):
+    return run(random_market(2, 4), policy, rounds=5, trials=2, in_process=True, **options).digest
+
+
+def stays(arm):
+    def p(world):
+        while True:
+            yield arm
+
+    return p
+
+
+@pytest.fixture
+def version(tmp_path):
+    def write(arm, code=WAYS["at the top"]):
+        (folder := tmp_path / f"v{arm}" / "kit").mkdir(parents=True)
+        (folder / "outer.py").write_text("from .inner import ARM")
+        for file in (folder / "inner.py", folder.parent / "helper.py"):
+            file.write_text(f"ARM = {arm}")
+        (folder.parent / "policy.py").write_text(code)
+        return f"{folder.parent}/policy.py:p"
+
+    return write
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_each_policy_has_its_own_helpers_and_the_script_keeps_its_own(
+    way, version, tmp_path, monkeypatch
+):
+    one, two, _ = (version(arm, WAYS[way]) for arm in (1, 2, 3))
+    for name, folder in (("helper", "v3"), ("inner", "v3/kit")):
+        monkeypatch.syspath_prepend(tmp_path / folder)
+        monkeypatch.setitem(sys.modules, name, None)  # so that it is removed afterwards
+        del sys.modules[name]
+    mine, path = [import_module("helper"), import_module("inner")], list(sys.path)
+    assert [digest(one), digest(two)] == [digest(stays(1)), digest(stays(2))]
+    mixed = digest(one, agent_policies={"b": two})
+    assert mixed == digest(stays(1), agent_policies={"b": stays(2)})
+    assert ([sys.modules["helper"], sys.modules["inner"]], sys.path) == (mine, path)
+    assert "kit" not in sys.modules
+
+
+def test_agents_share_no_helper(version):
+    counting = "import helper\nhelper.ARM += 1\n" + WAYS["lazily"]
+    assert digest(version(1, counting)) == digest(stays(2))
+
+
+def test_threads_do_not_mix_helpers_or_lose_standard_output(version):
+    slow = "import time\ntime.sleep(0.005)\n" + STAY.format(
+        "time.sleep(0.001); import helper; yield helper.ARM"
+    )
+    policies, before = [version(arm, slow) for arm in range(4)], (sys.stdout, list(sys.path))
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(digest, policies)) == [digest(stays(arm)) for arm in range(4)]
+    assert (sys.stdout, sys.path) == before
+
+
+def test_an_edit_that_changes_neither_size_nor_time_is_played(version, tmp_path):
+    policy, helper = version(1), tmp_path / "v1/helper.py"
+    py_compile.compile(helper)
+    assert digest(policy) == digest(stays(1))
+    written = helper.stat().st_mtime_ns
+    helper.write_text("ARM = 2")
+    os.utime(helper, ns=(written, written))
+    assert digest(policy) == digest(stays(2))
+
+
+def test_a_policy_that_imports_its_own_protocol_is_told_what_to_rename(version, tmp_path):
+    policy = version(1, STAY.format("import protocol; yield protocol.ARM"))
+    (tmp_path / "v1/protocol.py").write_text("ARM = 1")
+    with pytest.raises(InputError, match=r"^rename .*v1/protocol\.py: "):
+        load_policy(policy)
