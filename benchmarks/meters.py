@@ -4,18 +4,22 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from bandit_market import Market, run
-from benchmarks import floor, plain_loop
+from bandit_market import Market, generate, run
+from bandit_market.launch.lineup import AnyPolicy
+from benchmarks import floor, numpy_script, plain_loop
 from protocol.codec import encode
 from protocol.messages import SESSION_BYTES, Outcome, Propose
 
 COMMAND = (sys.executable, "-m", "bandit_market")
+_QUIET: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
 
 
-def whole_run(market: Market, policy: str, rounds: int, trials: int) -> float:
+def whole_run(market: Market, policy: AnyPolicy, rounds: int, trials: int) -> float:
     """Seconds, start-up and all."""
     with tempfile.TemporaryDirectory() as out:
         started = time.perf_counter()
@@ -23,7 +27,7 @@ def whole_run(market: Market, policy: str, rounds: int, trials: int) -> float:
         return time.perf_counter() - started
 
 
-def per_round(market: Market, policy: str, rounds: int, trials: int) -> float:
+def per_round(market: Market, policy: AnyPolicy, rounds: int, trials: int) -> float:
     """Seconds a round, once the time of a run of one round is taken off."""
     longer, shortest = (whole_run(market, policy, each, trials) for each in (rounds, 1))
     return (longer - shortest) / (rounds - 1)
@@ -41,6 +45,36 @@ def plain_per_round(market: Market, rounds: int) -> float:
     return (time.perf_counter() - started) / rounds
 
 
+def script_seconds(markets: int, shape: tuple[int, int], rounds: int, trials: int) -> float:
+    """The NumPy script on the markets of `study`, one after another. It saves nothing."""
+    drawn = [generate("alpha", *shape, seed=seed) for seed in range(markets)]
+    started = time.perf_counter()
+    for market in drawn:
+        numpy_script.gains(market, rounds, trials)
+    return time.perf_counter() - started
+
+
+def study(markets: int, shape: tuple[int, int], rounds: int, trials: int) -> tuple[float, float]:
+    """The seconds of ucb-d4 on α markets, start-up and saving included, and its peak megabytes.
+
+    The memory is that of all its processes at one time. Linux only.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        table = f"generate = 'alpha', agents = {shape[0]}, arms = {shape[1]}, seed = {list(range(markets))}"
+        sizes = f"format = 1\nrounds = {rounds}\ntrials = {trials}"
+        Path(folder, "s.toml").write_text(
+            f"{sizes}\npolicies = ['ucb-d4']\nmarkets = [{{{table}}}]"
+        )
+        started, peak = time.perf_counter(), 0.0
+        launcher = subprocess.Popen([*COMMAND, "study", "s.toml"], cwd=folder, **_QUIET)
+        while launcher.poll() is None:
+            peak = max(peak, sum(megabytes for _, _, megabytes in _memory(launcher.pid, "VmRSS")))
+            with suppress(subprocess.TimeoutExpired):
+                launcher.wait(0.25)
+        _check(launcher)
+        return time.perf_counter() - started, peak
+
+
 def command_seconds(*command: str) -> float:
     started = time.perf_counter()
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
@@ -52,16 +86,30 @@ def peak_megabytes(options: str) -> tuple[list[float], list[float]]:
     peaks: dict[str, tuple[bool, float]] = {}
     with tempfile.TemporaryDirectory() as out:
         command = [*COMMAND, "run", *options.split(), "--out", out]
-        launcher = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        launcher = subprocess.Popen(command, **_QUIET)
         while launcher.poll() is None:
-            pid = str(launcher.pid)
-            for each in (pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()):
-                with suppress(OSError, IndexError):  # it has just ended
-                    is_agent = "agent_client" in Path(f"/proc/{each}/cmdline").read_text()
-                    kibibytes = Path(f"/proc/{each}/status").read_text().split("VmHWM:")[1]
-                    peaks[each] = is_agent, int(kibibytes.split()[0]) * 1024 / 1e6
+            peaks |= {
+                pid: (is_agent, peak) for pid, is_agent, peak in _memory(launcher.pid, "VmHWM")
+            }
             time.sleep(0.002 * len(peaks))
-        if launcher.returncode:
-            raise RuntimeError(launcher.communicate()[1].decode())
+        _check(launcher)
     agents = [peak for is_agent, peak in peaks.values() if is_agent]
     return agents, [peak for is_agent, peak in peaks.values() if not is_agent]
+
+
+def _memory(parent: int, field: str) -> Iterator[tuple[str, bool, float]]:
+    """For a process and each child: its id, whether it is an agent, and megabytes."""
+    pids = [str(parent)]
+    for thread in Path(f"/proc/{parent}/task").glob("*"):
+        with suppress(OSError):
+            pids += (thread / "children").read_text().split()
+    for pid in pids:
+        with suppress(OSError, IndexError):  # it has just ended
+            is_agent = "agent_client" in Path(f"/proc/{pid}/cmdline").read_text()
+            kibibytes = Path(f"/proc/{pid}/status").read_text().split(f"{field}:")[1]
+            yield pid, is_agent, int(kibibytes.split()[0]) * 1024 / 1e6
+
+
+def _check(launcher: subprocess.Popen[bytes]) -> None:
+    if launcher.returncode:
+        raise RuntimeError(launcher.communicate()[1].decode())

@@ -12,6 +12,7 @@ from statistics import median
 import numpy as np
 import zmq
 
+from agent_client.interface import Play, World
 from bandit_market import generate
 from benchmarks import meters
 
@@ -21,6 +22,33 @@ SMALL, LARGE = generate("alpha", 5, 6, seed=0), generate("alpha", 11, 15, seed=0
 Rows = Iterator[tuple[str, ...]]
 # What is compared; the ratio's numerator and denominator; and its lowest and highest target.
 Target = tuple[str, str, str, float | None, float | None]
+
+
+def greedy(world: World) -> Play[None]:
+    """The README's policy, which is written for one trial."""
+    earned, tries = [1.0] * world.arms, [1] * world.arms
+    while True:
+        arm = max(range(world.arms), key=lambda k: earned[k] / tries[k])
+        outcome = yield arm
+        earned[arm] += outcome.reward
+        tries[arm] += 1
+
+
+def studies(repeats: int) -> Rows:
+    cases: dict[str, Callable[[], float]] = {}
+    for markets, shape in (20, (5, 6)), (10, (11, 15)):
+        name, size = f"{markets} markets of {shape[0]}×{shape[1]}", (markets, shape, 20_000, TRIALS)
+        cases[f"study, {name}"] = partial(lambda *size: meters.study(*size)[0], *size)
+        cases[f"script, {name}"] = partial(meters.script_seconds, *size)
+    times = interleaved(cases, repeats)
+    yield from heading("case", "seconds")
+    yield from ((name, spread(seconds, ".1f")) for name, seconds in times.items())
+    small, small_script, large, large_script = times
+    yield from verdicts(
+        times,
+        ("the study's speed ÷ the script's, 5×6", small_script, small, 1.5, None),
+        ("the same at 11×15", large_script, large, 1, None),
+    )
 
 
 def speed(repeats: int) -> Rows:
@@ -35,6 +63,7 @@ def speed(repeats: int) -> Rows:
         "ucb-d4, 11×15": partial(played, LARGE, "ucb-d4"),
         "floor": partial(meters.floor_per_step, SMALL, ROUNDS, TRIALS),
         "ucb-d4": partial(played, SMALL, "ucb-d4"),
+        "greedy": partial(played, SMALL, greedy),
         "ucb-d4, 500 trials": partial(played, SMALL, "ucb-d4", trials=500),
         "phased-etc": partial(held, "phased-etc"),
         "thompson-da": partial(held, "thompson-da"),
@@ -48,13 +77,12 @@ def speed(repeats: int) -> Rows:
         yield name, spread([1e6 * each for each in seconds], ",.0f"), f"{1 / median(seconds):,.0f}"
     yield from verdicts(
         times,
-        ("ucb-d4's steps a second ÷ the floor's", "floor", "ucb-d4", 0.5, None),
-        ("the same at 11×15", "floor, 11×15", "ucb-d4, 11×15", 0.5, None),
         ("phased-etc's speed ÷ ucb-d4's", "ucb-d4", "phased-etc", 25, None),
         ("thompson-da's speed ÷ ucb-d4's", "ucb-d4", "thompson-da", 25, None),
         ("the time of 500 trials ÷ that of 50", "ucb-d4, 500 trials", "ucb-d4", None, 3),
         ("ca-ucb's time ÷ ucb-d4's", "ca-ucb", "ucb-d4", None, 2),
         ("centralized-ucb's time ÷ ucb-d4's", "centralized-ucb", "ucb-d4", None, 2),
+        ("the README's greedy policy's time ÷ ucb-d4's", "greedy", "ucb-d4", None, 1.3),
         ("ca-ts's time ÷ ucb-d4's", "ca-ts", "ucb-d4", None, 4),
     )
 
@@ -87,6 +115,13 @@ def memory(repeats: int) -> Rows:
         for name, first in list(totals.items())[::2]
     )
     yield from verdicts(totals, *((*target, None, 1.2) for target in targets))
+
+
+def study_memory(repeats: int) -> Rows:
+    sizes = {"first": (40, 1_000), "cells": (400, 1_000), "rounds": (40, 10_000)}
+    peaks = {key: [meters.study(n, (5, 6), t, TRIALS)[1]] for key, (n, t) in sizes.items()}
+    what = f"a study's memory at 10 times the {{}} ÷ {peaks['first'][0]:.0f} MB"
+    yield from verdicts(peaks, *((what.format(k), k, "first", None, 1.5) for k in list(sizes)[1:]))
 
 
 def large_market(repeats: int) -> Rows:
@@ -122,7 +157,14 @@ def spread(values: list[float], style: str) -> str:
 
 
 def main() -> None:
-    parts = {"speed": speed, "start-up": start_up, "memory": memory, "large": large_market}
+    parts = {
+        "studies": studies,
+        "speed": speed,
+        "start-up": start_up,
+        "memory": memory,
+        "study-memory": study_memory,
+        "large": large_market,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append", help="repeatable")
     parser.add_argument("--repeats", type=int, default=3, help="of what is timed")

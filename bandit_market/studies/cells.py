@@ -21,7 +21,6 @@ from market_server.markets.market import Market
 from market_server.markets.names import clean_name
 from market_server.play.header import check_scale
 from market_server.play.settings import Settings
-from market_server.results.labels import policy_label
 from market_server.results.result import Result
 from protocol.errors import InputError
 
@@ -111,7 +110,11 @@ def _contenders(policies: Policies, base: Path) -> list[Contender]:
     for entry in policies:
         label, given = entry if isinstance(entry, Labelled) else (None, entry)
         entrant = Entrant.of(given, base)
-        text = given if isinstance(given, str) and not entrant.label else policy_label(entrant.spec)
+        text = (
+            given
+            if isinstance(given, str) and not entrant.label
+            else str(replace(entrant, label=None))
+        )
         key = entrant.label or text
         if label is not None:
             key, entrant = label, replace(entrant, label=clean_name(label))

@@ -103,11 +103,9 @@ def _record(cell: Cell) -> dict[str, Any]:
         "arm_policy": settings.arm_policy,
         "fresh_markets": settings.fresh_markets,
         "market": _hash([market, asdict(recipe)] if recipe and settings.fresh_markets else market),
-        "policy_file": hashlib.sha256(
-            contender.entrant.function or contender.source or b""
-        ).hexdigest(),
+        "policy_file": hashlib.sha256(contender.source or b"").hexdigest(),
         "parameters": cell.parameters,
-        "policy": policy_label(contender.entrant.spec),
+        "policy": policy_label(contender.entrant.spec),  # a function's has its fingerprint
     }
 
 
