@@ -7,16 +7,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from bandit_market.compliance.referee import AGENTS, ARMS, NAMES, Record
+from bandit_market.compliance.referee import Record, Turn
 from bandit_market.compliance.rules import Violation
+from bandit_market.compliance.scenes import AGENTS, ARMS
 from bandit_market.compliance.schedule import Schedule
-from bandit_market.compliance.subject import quote
+from bandit_market.compliance.subject import NAMES, quote
 from protocol.messages import PASS
-
-
-class Turn(NamedTuple):
-    arm: int
-    blocked: bool
 
 
 class Due(NamedTuple):
@@ -32,9 +28,19 @@ def first_departure(schedule: Schedule, record: Record) -> Violation | None:
     return min(filter(None, found), key=lambda violation: violation.round or 0, default=None)
 
 
+def estimated_index(turns: Sequence[Turn], agents: int, arms: int) -> int | None:
+    """The index that an agent's first turns gave it, if they are those of index estimation."""
+    if len(turns) < agents - 1:
+        return None
+    played = turns[: agents - 1]
+    index = next((round for round, turn in enumerate(played, 1) if not turn.blocked), agents)
+    aside = 1 if arms > 1 else PASS
+    due = [0 if round <= index else aside for round in range(1, agents)]
+    return index if [turn.arm for turn in played] == due else None
+
+
 def _departure(schedule: Schedule, record: Record, seat: int, lane: int) -> Violation | None:
-    arms, blocks = record.proposed[:, seat, lane, 0], record.blocked[:, seat, lane]
-    turns = list(map(Turn, arms.tolist(), blocks.tolist()))
+    turns = record.turns(seat, lane)
     model = Model(schedule)
     for rule, rounds in schedule.stages(AGENTS, ARMS, len(turns)):
         played = turns[rounds.start - 1 : rounds.stop - 1]

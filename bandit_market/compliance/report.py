@@ -5,6 +5,7 @@ from textwrap import indent
 from typing import Any, Literal
 
 from bandit_market.compliance.rules import RULES, Violation, place_of
+from market_server.markets.names import counted
 from protocol.messages import Feedback
 
 Verdict = Literal["pass", "fail", "untested"]
@@ -19,6 +20,7 @@ class Report:
     verdicts: dict[str, Verdict]
     violations: dict[str, Violation] = field(default_factory=dict)
     feedback: Feedback | None = None  # the level that the agent asked for
+    warnings: list[str] = field(default_factory=list)  # they fail nothing
 
     @property
     def passed(self) -> bool:
@@ -47,6 +49,7 @@ class Report:
             "rounds": self.rounds,
             "passed": self.passed,
             "rules": rules,
+            "warnings": self.warnings,
         }
 
     def __str__(self) -> str:
@@ -58,11 +61,14 @@ class Report:
             lines += ["", f"rule {rule}, {place_of(rule)}", indent(str(violation), "  ")]
             if violation.message:
                 lines.append(f"  it sent: {violation.message}")
+        for warning in self.warnings:
+            lines += ["", "warning", indent(warning, "  ")]
         return "\n".join([*lines, "", self._conclusion()])
 
     def _conclusion(self) -> str:
         if self.passed:
-            return f"passed all {len(self.verdicts)} rules"
+            warned = f", with {counted(len(self.warnings), 'warning')}" * bool(self.warnings)
+            return f"passed all {len(self.verdicts)} rules{warned}"
         if self.violations:
             return f"failed: {', '.join(self.violations)}"
         return "incomplete: more rounds are needed to reach the untested rules"
