@@ -3,7 +3,8 @@
     python -m benchmarks.leaks [--seeds 10] [--processes]
 
 Starting processes is most of a check's cost. So by default the same examination talks to clients
-in this process, each with its own copy of the policy's file.
+in this process, each with its own copy of the policy's file, and a leaky policy meets only
+the comparisons of lanes.
 """
 
 import ast
@@ -23,6 +24,7 @@ from bandit_market.compliance.examination import Examination
 from bandit_market.compliance.line import Line
 from bandit_market.compliance.report import Report
 from bandit_market.compliance.rules import AGENT_RULES
+from bandit_market.compliance.scenes import AGENTS, PLAIN
 from protocol.codec import decode_reply, encode
 from protocol.errors import RunError
 from protocol.messages import Bye
@@ -61,10 +63,35 @@ def _memory_lines(spec: str, rounds: int, claims: list[str]) -> Iterator[list[Li
     yield [MemoryLine(spec, rounds, claim) for claim in claims]
 
 
-def check_in_memory(spec: str, *, seed: int = 0, rounds: int = ROUNDS) -> Report:
+class LeakHunt(Examination):
+    """Only the comparisons of lanes, the cheapest first. The whole check makes each of them."""
+
+    def hunt(self) -> Report:
+        with self._lines:
+            self._report.feedback = self._hire(AGENTS, None)
+            self._size_up(self._play(PLAIN, PLAIN.trials, AGENTS))
+            for scene in sorted(self._further_scenes(), key=lambda scene: scene.seat is None):
+                if violation := self._visit(scene):
+                    break
+            else:
+                self._recast(AGENTS)
+                violation = self._regroup(self._play(PLAIN, PLAIN.trials, self._report.rounds))
+        self._report.settle(*AGENT_RULES, violation=violation)
+        return self._report
+
+
+def _examination(spec: str, seed: int, rounds: int) -> LeakHunt:
     report = Report(spec, rounds, dict.fromkeys(AGENT_RULES, "untested"))
     connect = partial(_memory_lines, spec, rounds)
-    return Examination(connect, load_policy(spec), report, seed, TIMEOUT_SECONDS).run(stall=0)
+    return LeakHunt(connect, load_policy(spec), report, seed, TIMEOUT_SECONDS)
+
+
+def check_in_memory(spec: str, *, seed: int = 0, rounds: int = ROUNDS) -> Report:
+    return _examination(spec, seed, rounds).run(stall=0)
+
+
+def hunt_in_memory(spec: str, *, seed: int = 0, rounds: int = ROUNDS) -> Report:
+    return _examination(spec, seed, rounds).hunt()
 
 
 def policies_in(pattern: str) -> dict[str, str]:
@@ -97,10 +124,11 @@ def main(seeds: int, processes: bool, only: tuple[str, ...]) -> None:
     }
     if unknown := set(only) - sets.keys():
         raise click.UsageError(f"the sets are {', '.join(sets)}; not {unknown.pop()}")
-    examine = check if processes else check_in_memory
     wrong = 0
     for title in only or sets:
         due, policies = sets[title]
+        in_memory = hunt_in_memory if due == "leaks" else check_in_memory
+        examine = check if processes else in_memory
         total = Counter[str]()
         for name, spec in policies.items():
             verdicts = Counter(verdict_of(examine(spec, seed=seed)) for seed in range(seeds))

@@ -3,6 +3,7 @@
 import math
 import secrets
 from contextlib import ExitStack
+from itertools import product
 
 from agent_client.runtime.loader import Policy
 from bandit_market.compliance import scenes
@@ -36,7 +37,7 @@ class Examination:
         self._lines = ExitStack()
         self._team: list[Subject] = []
         self._habits = Habits()
-        self._polite = False
+        self._polite = self._aware = False
 
     def run(self, schedule: Schedule | None = None, stall: float = _STALL_SECONDS) -> Report:
         report = self._report
@@ -67,16 +68,20 @@ class Examination:
         if schedule:
             reached = {stage.rule for stage in schedule.stages(AGENTS, ARMS, rounds)}
             report.settle(*reached, violation=first_departure(schedule, first))
-        # A policy that opens with index estimation may count on the others to join in.
-        plays = ((copy, lane) for copy in range(AGENTS) for lane in range(len(first.trials)))
-        self._polite = report.feedback != "central" and all(
-            estimated_index(first.turns(*play), AGENTS, ARMS) for play in plays
-        )
-        for subject in self._team:
-            subject.rejoin()
+        self._size_up(first)
+        self._recast(AGENTS)
         rejoined = self._play(PLAIN, PLAIN.trials, min(rounds, _ROUNDS_AFTER_REJOIN))
         self._dismiss(finished=False)
         return first, rejoined
+
+    def _size_up(self, first: Record) -> None:
+        # A policy that opens with index estimation may count on the others to join in.
+        plays = product(range(AGENTS), range(len(first.trials)))
+        indices = (estimated_index(first.turns(*play), AGENTS, ARMS) for play in plays)
+        self._polite = not self._team[0].central and all(indices)
+        # Only an agent that declares something of wider markets can be held to know of them.
+        by_lane = self._policy and self._policy.traits.ranks_by_lane
+        self._aware = bool(by_lane or self._team[0].needs - {"unit-means"})
 
     def _replay(self, first: Record, rejoined: Record) -> Violation | None:
         """The order narrows down the cause: each comparison rules out those before it."""
@@ -87,32 +92,28 @@ class Examination:
         )
 
     def _go_further(self) -> Violation | None:
+        return next(filter(None, map(self._visit, self._further_scenes())), None)
+
+    def _further_scenes(self) -> list[Scene]:
         """Other markets, and then other company."""
         subject = self._team[0]
-        # Only an agent that declares something of wider markets can be held to know of them.
-        aware = bool(
-            subject.needs - {"unit-means"} or (self._policy and self._policy.traits.ranks_by_lane)
-        )
-        wider = [s if aware else scenes.in_one_market(s) for s in (scenes.SEATS, scenes.REFUSALS)]
+        wider = [scenes.SEATS, scenes.REFUSALS]
+        if not self._aware:
+            wider = list(map(scenes.in_one_market, wider))
         if (subject.version, subject.level) != (1, "public"):  # which is told of one market
             wider.insert(0, scenes.FRESH)
-        for scene in (*wider, *scenes.AMONG_STRANGERS):
-            if scene.ruled_out_by not in subject.needs and (found := self._visit(scene, aware)):
-                return found
-        return None
+        return [s for s in (*wider, *scenes.AMONG_STRANGERS) if s.ruled_out_by not in subject.needs]
 
-    def _visit(self, scene: Scene, aware: bool) -> Violation | None:
+    def _visit(self, scene: Scene) -> Violation | None:
         """What the agent may never meet, or could not have known of, earns only a warning."""
         among_strangers = scene.seat is not None
-        copies = 1 if among_strangers else AGENTS
-        if self._team:
-            self._dismiss(finished=True, keep=copies)
-        else:
-            self._hire(copies, self._report.feedback)
-        binding = aware and not among_strangers
+        if len(scene.markets[0].agents) != AGENTS:
+            self._dismiss(finished=True)  # no run changes its size, even at a restart
+        self._recast(1 if among_strangers else AGENTS)
+        binding = self._aware and not among_strangers
         try:
             first = self._play(scene, scene.trials, math.ceil(scene.share * self._report.rounds))
-            binding = aware or among_strangers  # it can play these trials, so it must do so again
+            binding = self._aware or among_strangers  # it has shown that it can play these trials
             violation = self._regroup(first)
         except Violation as broken:
             if binding:
@@ -149,6 +150,15 @@ class Examination:
         for subject in self._team:
             level = subject.hello(level)
         return self._team[0].level
+
+    def _recast(self, copies: int) -> None:
+        """Begin new sessions: within one, an agent may count on its seat and on no more lanes."""
+        if len(self._team) < copies:
+            self._hire(copies, self._report.feedback)
+            return
+        self._dismiss(finished=True, keep=copies)
+        for subject in self._team:
+            subject.rejoin()
 
     def _dismiss(self, finished: bool, keep: int = 0) -> None:
         leaving, self._team = self._team[keep:], self._team[:keep]

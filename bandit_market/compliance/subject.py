@@ -7,7 +7,7 @@ import numpy as np
 
 from bandit_market.compliance.line import Line
 from bandit_market.compliance.rules import Violation
-from market_server.play.recordings import MAX_BYTES, Recordings
+from market_server.play.recordings import Recordings
 from protocol.arrays import ARM
 from protocol.codec import decode_request, encode
 from protocol.errors import ProtocolError
@@ -31,6 +31,7 @@ from protocol.records import read_records
 NAMES = ("a", "b", "c")
 _POLL_MILLISECONDS, _EXIT_POLL_MILLISECONDS = 50, 5
 _START_UP_SECONDS = 15.0
+_RECORD_BYTES = 2**24
 
 
 class Subject:
@@ -40,13 +41,13 @@ class Subject:
     level: Feedback
     version: int
     needs: set[str]
+    _recordings: Recordings
 
     def __init__(self, name: str, line: Line, claim: str, timeout: float) -> None:
         self.name = name
         self.seq = 0  # of its latest request
         self._line, self._claim, self._timeout = line, claim, timeout
         self._session = self._retired = b""
-        self._recordings = Recordings(MAX_BYTES // len(NAMES))
         self._round: int | None = None
         self._request: Request | None = None
         self._answer: Reply | None = None  # to that request
@@ -72,6 +73,7 @@ class Subject:
             raise self._broke("needs", f"`needs` takes {', '.join(NEEDS)}, joined by commas", hello)
         self.level, self.version = hello.feedback, hello.version
         self._session, self.seq = hello.session, 0
+        self._recordings = Recordings(_RECORD_BYTES)
         return self.level
 
     def proposal(self, round: int, lanes: int, arms: int) -> Propose:
@@ -86,9 +88,7 @@ class Subject:
             if proposal.records is not None:
                 records = read_records(proposal.records, lanes)
                 self._recordings.check(records)
-                self._recordings.add(
-                    [r._replace(rows=r.rows[:0].copy()) for r in records], 0, round
-                )
+                self._recordings.add(records, 0, round)
         except ProtocolError as error:
             raise self._broke(error.rule, error.detail, proposal) from None
         self.seq += 1

@@ -29,34 +29,6 @@ def arm_optimal(market: Market) -> NDArray[np.intp]:
     return np.array([arms[0] if arms else -1 for arms in held], dtype=np.intp)
 
 
-def deferred_acceptance(
-    rankings: NDArray[np.integer], arm_ranks: NDArray[np.intp]
-) -> NDArray[np.intp]:
-    """(lanes, agents): the agent-optimal matching of each lane.
-
-    `rankings` is (lanes, agents, arms), arms best first; `arm_ranks` is (arms, agents).
-    All agents of all lanes propose at once, and the blocked move one down their ranking.
-    """
-    lanes, agents, arms = rankings.shape
-    # Every ranking ends in one more arm, -1, which blocks nobody: that is being unmatched.
-    choices = np.full((lanes, agents, arms + 1), -1, dtype=np.intp)
-    choices[..., :arms] = rankings
-    ranks = np.zeros((arms + 1, agents), dtype=np.intp)
-    ranks[:arms] = arm_ranks
-    # Flat tables, (lanes * agents * (arms + 1),), leave few operations for the loop.
-    rank_at = ranks.take(choices * agents + np.arange(agents)[:, None]).ravel()
-    slot_at = (choices + np.arange(1, lanes * (arms + 1) + 1, arms + 1)[:, None, None]).ravel()
-    at = np.arange(0, choices.size, arms + 1)  # (lanes * agents,)
-    best = np.full(lanes * (arms + 1), agents, dtype=np.intp)  # the best rank that each arm has had
-    while True:
-        slot, rank = slot_at[at], rank_at[at]
-        np.minimum.at(best, slot, rank)
-        blocked = best[slot] < rank
-        if not np.count_nonzero(blocked):
-            return choices.take(at).reshape(lanes, agents)
-        at += blocked
-
-
 def _seats(market: Market) -> list[int]:
     return list(np.minimum(market.capacities, len(market.agents)).tolist())
 
