@@ -48,9 +48,9 @@ class Examination:
                 if violation := self._replay(first, rejoined):
                     report.settle(violation=violation)  # such play says nothing about lanes
                 else:
+                    report.settle("replay")
                     violation = self._regroup(first) or self._go_further()
                     report.settle("independence", violation=violation)
-                    report.settle("replay")
                 report.settle(*AGENT_RULES.keys() - {"exit", "replay", "independence"})
                 self._dismiss(finished=True)
             report.settle("exit")

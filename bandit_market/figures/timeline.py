@@ -1,23 +1,23 @@
 """A window of one trial, round by round: who proposed where, and who was blocked."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from bandit_market.compliance.schedule import Schedule, Stage
+from bandit_market.compliance.schedule import Stage
+from bandit_market.figures.timeline_agents import Agent, agents_of
 from market_server.markets.market import Market
 from market_server.markets.names import check_agents
 from market_server.markets.stable import agent_optimal
-from market_server.play.journal import Joined, Journal
+from market_server.play.journal import Journal
 from market_server.play.playback import Round, rounds_of
 from market_server.results.figure import keep_text
-from market_server.results.labels import policy_label
 from protocol.errors import InputError
 from protocol.messages import PASS
 
@@ -51,10 +51,10 @@ def draw_timeline(
     `figure.axes` are the agents' panels in order of index, so that sweeps follow one another.
     """
     with Journal.open(Path(folder)) as journal:
-        market = journal.header.market
-        seats = _seats(market, agents)
+        header = journal.header
+        check_agents(agents, header.market.agents)
         if rounds is None:  # room for two communications
-            rounds = min(len(market.agents) + 2 * market.means.size + 15, 400)
+            rounds = min(len(header.market.agents) + 2 * header.market.means.size + 15, 400)
         if first < 1 or not 1 <= rounds <= MAX_ROUNDS:
             raise InputError(
                 f"a window starts at round 1 or later, and is 1 to {MAX_ROUNDS:,} long"
@@ -62,65 +62,70 @@ def draw_timeline(
         window = list(islice(rounds_of(journal, trial - 1, first), rounds))
         if not window:
             raise InputError(f"trial {trial} did not reach round {first:,}")
-        joined = (entry[:2] for entry in journal if isinstance(entry, Joined))
-        policies = dict(islice(joined, len(market.agents)))
+        players = agents_of(journal, trial - 1, window[-1].number)
 
-    stages = _stages(market, set(policies.values()), window)
+    market = header.market_of(trial - 1)
+    seats, labels = _seats(market, players, agents), sorted({player.label for player in players})
     width = min(max(8, 2 + 0.13 * len(window)), 24)
     height = 0.3 + 0.14 * min(len(market.arms), _MAX_ARM_LABELS)
     figure = Figure(figsize=(width, 1.5 + height * len(seats)), layout="constrained")
     panels = figure.subplots(len(seats), sharex=True, squeeze=False)[:, 0]
     stable = agent_optimal(market)
+    above: list[Stage] = []
     for panel, seat in zip(panels, seats, strict=True):
-        _draw_agent(panel, market, seat, window, size=min(6.5, 55 * (width - 2) / len(window)))
+        _draw_arms(panel, market, seat, passes=any(round.arms[seat] == PASS for round in window))
+        _draw_rounds(panel, seat, window, size=min(6.5, 55 * (width - 2) / len(window)))
         if stable[seat] >= 0:
             panel.axhline(
                 stable[seat], color="black", lw=0.6, ls=":", zorder=1.5, label="stable arm"
             )
-        name = f"agent {market.agents[seat]:.24}\nindex {market.arm_ranks[0, seat] + 1}"
-        if len(set(policies.values())) > 1:
-            name += f"\n{policy_label(policies.get(seat, ''))[-24:]}"
+        player, stages = players[seat], _in_view(players[seat].stages, window)
+        name = f"agent {market.agents[seat]:.24}" + f"\nindex {player.index}" * bool(player.index)
+        name += f"\n{_shortened(player.label, 24)}" * (len(labels) > 1)
         panel.set_ylabel(name, rotation=0, ha="right", va="center", labelpad=8)
         for rule, span in stages:
             label, shade = _STAGES[rule]
             if shade:
                 panel.axvspan(span.start - 0.5, span.stop - 0.5, fc=shade, ec="white", label=label)
-    _label_stages(panels[0], stages, rounds_per_inch=len(window) / (width - 2))
+        if stages != above:
+            _label_stages(panel, stages, rounds_per_inch=len(window) / (width - 2))
+        above = stages
     _label_rounds(panels[-1], window)
 
-    names = ", ".join(sorted(set(map(policy_label, policies.values()))))
+    names = _shortened(", ".join(labels), 44)
+    arm = "assigned" if header.settings.feedback == "central" else "proposed to"
     shown = f" ({len(seats)} of {len(market.agents)} agents)" * (len(seats) < len(market.agents))
-    figure.suptitle(f"{names:.70}, trial {trial}: the arm proposed to in each round{shown}")
-    drawn = [*(line for panel in panels for line in panel.lines), *panels[0].patches]
-    key = {artist.get_label(): artist for artist in drawn}
+    figure.suptitle(f"{names}, trial {trial}: the arm {arm} in each round{shown}")
+    drawn: list[Artist] = [line for panel in panels for line in panel.lines]
+    drawn += [patch for panel in panels for patch in panel.patches]
+    key = {str(artist.get_label()): artist for artist in drawn}
     figure.legend(
         key.values(), key, loc="outside lower center", ncols=6, frameon=False, fontsize="small"
     )
     return keep_text(figure)
 
 
-def _seats(market: Market, names: Sequence[str]) -> list[int]:
-    check_agents(names, market.agents)
-    by_index: list[int] = market.arm_ranks[0].argsort().tolist()
+def _seats(market: Market, players: Sequence[Agent], names: Sequence[str]) -> list[int]:
+    """By index. Those without one come last, as the first arm ranks them."""
+    by_rank: list[int] = market.arm_rankings[0].tolist()
+    by_index = sorted(by_rank, key=lambda seat: players[seat].index or len(players) + 1)
     return [seat for seat in by_index if not names or market.agents[seat] in names][:MAX_PANELS]
 
 
-def _stages(market: Market, policies: set[str], window: list[Round]) -> list[Stage]:
-    """The stages in view, if the run's agents that have a known schedule all have the same."""
+def _shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def _in_view(stages: list[Stage], window: list[Round]) -> list[Stage]:
     first, last = window[0].number, window[-1].number
-    agents, arms = market.means.shape
-    found = set()
-    for spec in policies:
-        with suppress(InputError):
-            found.add(tuple(Schedule.parse(spec).stages(agents, arms, last)))
     return [
         Stage(rule, range(max(span.start, first), min(span.stop, last + 1)))
-        for rule, span in (found.pop() if len(found) == 1 else ())
+        for rule, span in stages
         if span.stop > first
     ]
 
 
-def _draw_agent(panel: Axes, market: Market, seat: int, window: list[Round], size: float) -> None:
+def _draw_rounds(panel: Axes, seat: int, window: list[Round], size: float) -> None:
     numbers = np.array([round.number for round in window])
     arms = np.array([round.arms[seat] for round in window])
     blocked = np.array([round.blocked[seat] for round in window])
@@ -129,9 +134,16 @@ def _draw_agent(panel: Axes, market: Market, seat: int, window: list[Round], siz
         if chosen.any():
             [line] = panel.plot(numbers[chosen], arms[chosen], ls="", ms=size, label=label)
             line.set(**_MARKS[label])
+
+
+def _draw_arms(panel: Axes, market: Market, seat: int, passes: bool) -> None:
     step = -(-len(market.arms) // _MAX_ARM_LABELS)
-    rows = {PASS: "pass"} if passed.any() else {}
-    rows |= {arm: f"{market.arms[arm]:.16}" for arm in range(0, len(market.arms), step)}
+    rows = {PASS: "pass"} if passes else {}
+    for arm in range(0, len(market.arms), step):
+        seats = market.capacities[arm]
+        rows[arm] = f"{market.arms[arm]:.16}" + f" ({seats} seats)" * bool(seats > 1)
+    for refused in np.flatnonzero(market.refused[seat]).tolist():
+        panel.axhspan(refused - 0.5, refused + 0.5, fc="#F6DDD0", zorder=1.2, label="refused")
     panel.set_yticks(list(rows), rows.values(), fontsize=7)
     panel.set_ylim(len(market.arms) - 1 + 0.7 * step, min(rows) - 0.7 * step)
 

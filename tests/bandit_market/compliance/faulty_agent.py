@@ -84,11 +84,14 @@ class Agent:
             self.session = os.urandom(8 if FAULT == "has a short session" else 16)
         self.seq = 0
         self.sessions += 1
+        self.first_start = None
         if FAULT == "proposes before hello":
             return self.send(type="propose", seq=1, round=1, arms=b"", hold=1)
         level = {"asks for everything": "all", "wants to see winners": "public"}.get(FAULT, "own")
         claim = {} if FAULT == "drops its claim" else {"claim": os.environ["MARKET_CLAIM"]}
-        self.send(type="hello", version=1 + (FAULT == "is newer"), feedback=level, **claim)
+        version = {"is newer": 3, "needs the moon": 2, "records nonsense": 2}.get(FAULT, 1)
+        needs = {"needs": "one-seat,moon"} if FAULT == "needs the moon" else {}
+        self.send(type="hello", version=version, feedback=level, **claim, **needs)
 
     def send(self, **fields):
         data = msgpack.packb({"session": self.session, **fields})
@@ -97,6 +100,10 @@ class Agent:
 
     def start(self, start):
         self.batches += 1
+        # It counts on what holds in a run: one seat and one market, and no batch above the first.
+        first = self.first_start = self.first_start or start
+        assert all(start.get(key) == first.get(key) for key in ("agents", "identity", "arm_ranks"))
+        assert len(start["seeds"]) <= len(first["seeds"]) and "closed" not in start
         self.horizon, self.round, self.arms = self.round, 1, start["arms"]
         seeds = [seed for (seed,) in struct.iter_unpack("<Q", start["seeds"])]
         if FAULT == "seeds by lane number":
@@ -115,6 +122,7 @@ class Agent:
         self.propose([next(lane) for lane in self.lanes])
 
     def outcome(self, outcome):
+        assert "matching" not in outcome
         self.round += outcome["rounds"]
         rewards = [reward for (reward,) in struct.iter_unpack("<d", outcome["rewards"])]
         told = zip(self.lanes, outcome["blocked"], rewards, strict=True)
@@ -144,6 +152,7 @@ class Agent:
             "leaves out a lane": {"arms": fields["arms"][2:]},
             "counts arms from 1": {"arms": fields["arms"][2:] + struct.pack("<h", self.arms)},
             "holds for no time": {"hold": 0},
+            "records nonsense": {"records": msgpack.packb([["x", [], bytes(9)]])},
         }.get(FAULT, {})
 
     def end(self, end):

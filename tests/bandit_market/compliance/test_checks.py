@@ -11,13 +11,14 @@ from bandit_market import InputError, assert_complies, check
 FAULTS = [
     ("sends a delimiter", "encoding", None, "one frame, not 2"),
     ("sends a float", "encoding", 7, "`hold` must be of type int"),
-    ("is newer", "version", None, "not 2"),
+    ("is newer", "version", None, "not 3"),
     ("proposes before hello", "handshake", None, "begin with `hello`"),
     ("has a short session", "handshake", None, "16 new bytes"),
     ("changes its session", "handshake", 7, "not that of its `hello`"),
     ("keeps its session after rejoin", "handshake", None, "16 new bytes"),
     ("asks for everything", "feedback", None, "own or public or central"),
     ("drops its claim", "seat", None, "MARKET_CLAIM"),
+    ("needs the moon", "needs", None, "one-seat, no-refusals"),
     ("skips a seq", "sequence", 7, "proposal 7 is due"),
     ("reuses a seq", "sequence", 7, "proposal 7 is due"),
     ("takes wait for an answer", "sequence", None, "still open"),
@@ -26,6 +27,7 @@ FAULTS = [
     ("leaves out a lane", "lanes", 7, "6 bytes where 8"),
     ("counts arms from 1", "arms", 7, "arm 4 is not from 0 to 3"),
     ("holds for no time", "hold", 7, "a hold of 0"),
+    ("records nonsense", "records", 7, "not of 2 float64s"),
     ("hangs", "timeout", 7, "within 5 s"),
     ("crashes", "timeout", 7, "out of cheese"),
     ("lingers", "exit", None, "still running"),
@@ -60,7 +62,8 @@ def faulty(fault, policy="greedy"):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_policy_complies(name):
     audited = name in ("ucb-d4", "ucb-d3", "phased-etc")
-    assert_complies(name, follows=name if audited else None, rounds=80 if audited else 30)
+    report = check(name, follows=name if audited else None, rounds=80 if audited else 30)
+    assert report and not report.warnings, str(report)
 
 
 @pytest.mark.parametrize(("fault", "rule", "round", "words"), FAULTS)
@@ -86,6 +89,13 @@ def test_a_departure_from_a_sub_protocol_is_named(fault, rule, policy, words):
 @pytest.mark.parametrize("policy", ["ucb-d4", "phased-etc"])
 def test_a_separate_implementation_passes_the_audit(policy):
     assert_complies(faulty("none", policy), follows=policy, rounds=80)
+
+
+def test_a_version_1_agent_is_told_only_what_that_version_has():
+    report = check(faulty("wants to see winners"), rounds=20)
+    assert report and not report.warnings, str(report)
+    assert report.agent.endswith(" faulty_agent.py greedy 'wants to see winners'")
+    assert "/" not in report.agent
 
 
 def test_an_agent_may_send_its_requests_again():
@@ -123,7 +133,7 @@ def test_bad_arguments_are_refused(agent, options, words):
 def test_the_command_audits_with_the_parameters_given(cli):
     done = cli("check", "--follows", "ucb-d4:c0=1.2,c1=3,beta=0.4,gamma=1", "--rounds", 60)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.endswith("passed all 17 rules\n")
+    assert done.stdout.endswith("passed all 19 rules\n")
 
 
 def test_the_command_reports_a_failure_as_json_and_exits_with_1(cli):

@@ -1,10 +1,15 @@
 import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from bandit_market import InputError, run
+from bandit_market import InputError, generate, run
 from bandit_market.timeline import draw_timeline
+from market_server.markets.stable import agent_optimal
+from market_server.play.journal import Journal
 from market_server.results.figure import render
+from tests.harness import market_of
 
 ODD = r"$\x_$"  # not valid as a formula
 MARKET = {
@@ -85,3 +90,57 @@ def test_the_command_does_not_overwrite_unasked(folder, cli, tmp_path):
     assert figure.read_text() == "precious"
     assert cli("timeline", folder, "-o", figure, "--overwrite").returncode == 0
     assert "<svg" in figure.read_text()
+
+
+def stages(panel):
+    return {patch.get_label() for patch in panel.patches}
+
+
+def test_each_agent_of_a_mixed_run_has_its_own_index_and_stages(tmp_path):
+    (file := tmp_path / "mine.py").write_text(
+        "from agent_client import estimate_index\n"
+        "def idle(world):\n    while True: yield None\n"
+        "def stubborn(world):\n    while True: yield 0\n"
+        "def begin(world):\n    return estimate_index(world)\n"
+        "def indexed(world):\n    yield from begin(world)\n    yield from idle(world)\n"
+    )
+    market = market_of(np.tile(np.linspace(0.9, 0.1, 5), (5, 1)), np.tile(np.arange(5), (5, 1)))
+    mixed = {"a": f"{file}:idle", "c": "phased-etc", "d": f"Ours={file}:indexed"}
+    mixed["e"] = f"{file}:stubborn"  # whose first rounds look like index estimation
+    run(market, agent_policies=mixed, rounds=20, out=tmp_path, in_process=True, figure=False)
+    figure = draw_timeline(tmp_path)
+    assert {panel.get_ylabel(): stages(panel) for panel in figure.axes} == {
+        "agent b\nindex 1\nucb-d4": {"index estimation", "communication"},
+        "agent c\nindex 2\nphased-etc": {"index estimation", "exploration"},
+        "agent d\nindex 3\nOurs": {"index estimation"},
+        "agent a\nmine.py:idle": set(),
+        "agent e\nmine.py:stubborn": set(),
+    }
+    assert "/" not in figure.get_suptitle()
+
+
+def test_a_trial_is_drawn_in_its_own_market(tmp_path):
+    options = {"rounds": 9, "trials": 3, "in_process": True, "figure": False}
+    run(generate("random", 4, 5), "etc", fresh_markets=True, out=tmp_path, **options)
+    with Journal.open(tmp_path) as journal:
+        markets = journal.header.markets
+    assert len({tuple(agent_optimal(market)) for market in markets}) == 3
+    for trial, market in enumerate(markets, 1):
+        drawn = {
+            panel.get_ylabel(): panel.lines[-1].get_ydata()[0]
+            for panel in draw_timeline(tmp_path, trial=trial, first=7).axes
+        }
+        each = zip(market.agents, market.arm_ranks[0], agent_optimal(market), strict=True)
+        assert drawn == {f"agent {name}\nindex {rank + 1}": arm for name, rank, arm in each}
+
+
+def test_seats_and_refusals_are_shown_while_arms_learn(tmp_path):
+    market = market_of([[0.9, 0.1]] * 3, [[0, 1, 2]] * 2)
+    market = replace(market, capacities=[2, 1], refused=[[0, 0], [0, 0], [1, 0]])
+    options = {"rounds": 40, "in_process": True, "figure": False}
+    run(market, "thompson-da", arm_policy="ucb", out=tmp_path, **options)
+    a, b, c = draw_timeline(tmp_path, rounds=40).axes
+    assert [tick.get_text() for tick in a.get_yticklabels()] == ["1 (2 seats)", "2"]
+    assert (stages(a), stages(c), c.get_ylabel()) == (set(), {"refused"}, "agent c")
+    assert any(marks(a)[round] == marks(b)[round] == (0, "matched") for round in marks(a))
+    assert {mark for arm, mark in marks(c).values() if arm == 0} == {"blocked"}

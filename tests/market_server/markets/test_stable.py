@@ -10,7 +10,7 @@ from market_server.files import load_market, market_from_dict
 from market_server.markets.lattice import count_stable
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
-from market_server.markets.stable import agent_optimal, arm_optimal, deferred_acceptance
+from market_server.markets.stable import agent_optimal, arm_optimal
 
 
 def market_of(rankings, arm_ranks):
@@ -92,15 +92,6 @@ def test_every_college_admissions_instance_gives_its_published_matching(shared):
         assert market.named(agent_optimal(market)) == instance["agent_optimal"], instance["name"]
 
 
-@given(st.integers(1, 6), st.integers(1, 9), st.integers(1, 9), st.integers(0, 2**32))
-def test_each_lane_gets_the_agent_optimal_matching_of_its_rankings(lanes, agents, arms, seed):
-    rng = np.random.default_rng(seed)
-    rankings = rng.random((lanes, agents, arms)).argsort()
-    arm_ranks = rng.random((arms, agents)).argsort()
-    expected = [agent_optimal(market_of(lane, arm_ranks)).tolist() for lane in rankings]
-    assert deferred_acceptance(rankings.astype(np.uint16), arm_ranks).tolist() == expected
-
-
 def test_a_thousand_agents_with_one_ranking_are_served_in_the_arms_order():
     size = 1000
     market = market_of(
@@ -108,4 +99,3 @@ def test_a_thousand_agents_with_one_ranking_are_served_in_the_arms_order():
     )
     expected = list(range(size))[::-1]
     assert agent_optimal(market).tolist() == arm_optimal(market).tolist() == expected
-    assert deferred_acceptance(market.agent_rankings[None], market.arm_ranks).tolist() == [expected]

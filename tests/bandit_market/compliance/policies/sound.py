@@ -45,6 +45,27 @@ def trusts_the_platform(world):
         assert not outcome.blocked and (outcome.matched or outcome.reward == 0)
 
 
+def records_what_cannot_be_replayed(world):
+    while True:
+        world.record(noise=random.random(), each_agent=np.zeros(world.agents))
+        yield world.rng.integers(world.arms)
+
+
+def takes_the_horizon(world, horizon):
+    for _ in range(horizon):
+        yield world.rng.integers(world.arms)
+
+
+@policy(feedback="public", lanes=True, ranks_by_lane=True)
+def trusts_its_markets(world):
+    lanes = np.arange(world.lanes)
+    while True:
+        outcome = yield np.array([rng.integers(world.arms) for rng in world.rngs])
+        holders = (world.matching[..., None] == np.arange(world.arms)).sum(axis=1)
+        assert ((holders == world.capacities) == (outcome.winners >= 0)).all()
+        assert outcome.blocked[world.closed[lanes, outcome.arm]].all()
+
+
 # Each of the rest earns a warning.
 
 
