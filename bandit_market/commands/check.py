@@ -23,7 +23,9 @@ from protocol.errors import InputError
     metavar="P",
     help="Also audit the sub-protocols of ucb-d4, ucb-d3 or phased-etc, with any parameters.",
 )
-@click.option("--rounds", default=checks.ROUNDS, metavar="T", help="Rounds in each batch.")
+@click.option(
+    "--rounds", type=options.WHOLE, default=checks.ROUNDS, metavar="T", help="Rounds in each batch."
+)
 @click.option("--seed", default=0, metavar="S", help="Decides the seeds, means and rewards.")
 @click.option(
     "--timeout",

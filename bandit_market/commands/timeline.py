@@ -16,9 +16,19 @@ log = logging.getLogger(__name__)
 @click.command("timeline")
 @click.argument("folder", type=options.PATH, metavar="DIR")
 @click.option("--trial", default=1, metavar="M", help="Which trial, from 1.")
-@click.option("--from", "first", default=1, metavar="ROUND", help="The window's first round.")
 @click.option(
-    "--rounds", type=int, metavar="T", help="Its length.  [default: two communications or so]"
+    "--from",
+    "first",
+    type=options.WHOLE,
+    default=1,
+    metavar="ROUND",
+    help="The window's first round.",
+)
+@click.option(
+    "--rounds",
+    type=options.WHOLE,
+    metavar="T",
+    help="Its length.  [default: two communications or so]",
 )
 @click.option("--agent", "agents", multiple=True, metavar="NAME", help="Only these. Repeatable.")
 @click.option(

@@ -10,13 +10,13 @@ from bandit_market.compliance.line import process_lines
 from bandit_market.compliance.report import Report
 from bandit_market.compliance.rules import AGENT_RULES
 from bandit_market.compliance.schedule import RULES_OF, Schedule
-from bandit_market.launch.lineup import COMMAND, Entrant, agent_command
+from bandit_market.launch.lineup import COMMAND, AnyPolicy, Entrant
 from protocol.errors import InputError
 
 ROUNDS, MAX_ROUNDS = 200, 1_000_000
 TIMEOUT_SECONDS = 30.0
 
-Agent = str | Sequence[str | Path]
+Agent = AnyPolicy | Sequence[str | Path]
 
 
 def check(
@@ -27,7 +27,7 @@ def check(
     seed: int = 0,
     timeout: float = TIMEOUT_SECONDS,
 ) -> Report:
-    """Test a policy, or a command given as a list, against the rules of docs/protocol.md.
+    """Test a policy, as text or code, or a command as a list, against docs/protocol.md.
 
     With `follows`, also audit it against that policy's sub-protocols. A broken rule is in the
     report; only unusable arguments raise, with InputError.
@@ -36,16 +36,15 @@ def check(
         raise InputError(
             f"rounds must be from 1 to {MAX_ROUNDS:,}, the seed from 0, and the time-out above 0"
         )
-    spec = agent if isinstance(agent, str) else COMMAND + shlex.join(map(str, agent))
-    entrant = Entrant.of(spec)
+    if isinstance(agent, Sequence) and not isinstance(agent, str):
+        agent = COMMAND + shlex.join(map(str, agent))
+    entrant = Entrant.of(agent)
     policy = entrant.load()  # a policy that does not load is bad input, not a broken rule
-    command = agent_command(entrant.spec)
-    if policy and policy.wants_horizon:
-        command += ["--horizon", str(rounds)]
     schedule = Schedule.parse(follows) if follows else None
     rules = (*AGENT_RULES, *(RULES_OF[schedule.name] if schedule else ()))
     report = Report(str(entrant), rounds, dict.fromkeys(rules, "untested"))
-    return Examination(partial(process_lines, command), policy, report, seed, timeout).run(schedule)
+    connect = partial(process_lines, entrant, rounds)
+    return Examination(connect, policy, report, seed, timeout).run(schedule)
 
 
 def assert_complies(

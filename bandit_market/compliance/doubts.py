@@ -1,30 +1,18 @@
 """What breaks no rule, and still deserves a warning."""
 
-import inspect
-import sys
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from textwrap import indent
-from types import CodeType, ModuleType
 
+from agent_client.runtime.callables import names_used
 from agent_client.runtime.loader import Policy
 from bandit_market.compliance.referee import Record
 from bandit_market.compliance.rules import Violation
 from bandit_market.compliance.scenes import Scene, Trial
 from protocol.messages import PASS
 
-_GENERATORS = {
-    "default_rng",
-    "RandomState",
-    "Random",
-    "PCG64",
-    "MT19937",
-    "Philox",
-    "SFC64",
-    "seed",
-}
+_GENERATORS = {"default_rng", "Generator", "RandomState", "Random", "seed"}
 
 
 class Habits:
@@ -67,6 +55,7 @@ class Habits:
                 "Its seed made no difference to its play. That is right for a deterministic agent;"
                 " one that draws at random should draw from the `seeds` in `start`."
             )
+        # From outside, draws from a fixed seed cannot be told from a deterministic rule.
         elif made := sorted(_GENERATORS & names_used(policy.function)):
             source = "world.rngs" if policy.traits.lanes else "world.rng"
             yield (
@@ -83,41 +72,3 @@ def placed(violation: Violation, scene: Scene) -> Violation:
 
 def _way_out(scene: Scene) -> str:
     return f'If it is not meant for such markets, declare "{scene.ruled_out_by}" in its `needs`.'
-
-
-def names_used(function: object) -> set[str]:
-    """The names in its code, and in that of the functions and classes that it names.
-
-    From outside, draws from a fixed seed cannot be told from a deterministic rule.
-    """
-    names: set[str] = set()
-    seen: dict[int, object] = {}
-    unread = [function]
-    while unread:
-        if id(item := unread.pop()) in seen:
-            continue
-        seen[id(item)] = item
-        if isinstance(item, partial):
-            unread += [item.func, *item.args, *item.keywords.values()]
-        elif inspect.isclass(item):
-            unread += [*vars(item).values(), *item.__bases__]
-        elif inspect.isfunction(item) and not _is_library(item):
-            used = set(_names_in(item.__code__))
-            found = [item.__globals__[name] for name in used & item.__globals__.keys()]
-            modules = [vars(module) for module in found if isinstance(module, ModuleType)]
-            unread += [module[name] for module in modules for name in used & module.keys()]
-            unread += [*found, *inspect.getclosurevars(item).nonlocals.values()]
-            names |= used
-    return names
-
-
-def _is_library(function: object) -> bool:
-    package = (getattr(function, "__module__", None) or "").partition(".")[0]
-    return package in sys.stdlib_module_names or package in ("numpy", "scipy")
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _names_in(inner)

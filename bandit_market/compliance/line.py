@@ -7,6 +7,7 @@ from typing import Protocol
 import zmq
 
 from bandit_market.launch.children import Children
+from bandit_market.launch.lineup import Entrant
 from protocol.sockets import Socket, open_socket
 
 
@@ -54,10 +55,11 @@ class ProcessLine:
 
 
 @contextmanager
-def process_lines(command: list[str], claims: list[str]) -> Iterator[list[Line]]:
+def process_lines(entrant: Entrant, rounds: int, claims: list[str]) -> Iterator[list[Line]]:
     """A fresh process for each claim."""
     with zmq.Context() as context, ExitStack() as stack, Children() as children:
         sockets = [stack.enter_context(open_socket(context, zmq.ROUTER)) for _ in claims]
+        command = entrant.command(children.folder, rounds)
         pairs = zip(claims, sockets, strict=True)
         yield [ProcessLine(command, claim, children, socket) for claim, socket in pairs]
 

@@ -8,9 +8,8 @@ from itertools import islice
 
 from agent_client.runtime.loader import BUILT_IN, Spec, load_policy
 from bandit_market.compliance.audit import estimated_index
-from bandit_market.compliance.doubts import names_used
 from bandit_market.compliance.referee import Turn
-from bandit_market.compliance.schedule import Schedule, Stage
+from bandit_market.compliance.schedule import RULES_OF, Schedule, Stage
 from market_server.play.header import Header
 from market_server.play.journal import Joined, Journal
 from market_server.play.playback import rounds_of
@@ -68,7 +67,8 @@ def _names(text: str, header: Header) -> set[str]:
         if spec.file and header.launched:
             return set(_reached(ast.parse(spec.file.read_bytes()), spec.name))
         if not spec.file and spec.name in BUILT_IN:
-            return names_used(load_policy(spec.name).function)
+            imported = set(load_policy(spec.name).function.__globals__)
+            return {"estimate_index"} if spec.name in RULES_OF else imported
     return set()
 
 

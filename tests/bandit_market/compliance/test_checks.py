@@ -1,5 +1,7 @@
 import json
+import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -96,6 +98,35 @@ def test_a_version_1_agent_is_told_only_what_that_version_has():
     assert report and not report.warnings, str(report)
     assert report.agent.endswith(" faulty_agent.py greedy 'wants to see winners'")
     assert "/" not in report.agent
+
+
+def test_a_function_is_checked_in_real_processes_and_given_its_horizon():
+    launcher = os.getpid()
+
+    def mine(world, horizon, step):
+        assert (horizon, os.getppid()) == (12, launcher)
+        while True:
+            yield world.rng.integers(step)
+
+    report = check(partial(mine, step=2), rounds=12)
+    assert (report.agent, report.passed, report.warnings) == ("mine:step=2", True, [])
+
+
+def test_a_class_whose_instances_share_a_list_fails():
+    class Pooled:
+        rewards = [0]  # noqa: RUF012 - that is the leak
+
+        def __init__(self, world):
+            self.rewards[:] = [0]
+
+        def choose(self):
+            return int(sum(self.rewards)) % 2
+
+        def observe(self, outcome):
+            self.rewards.append(outcome.reward)
+
+    with pytest.raises(AssertionError, match="failed: independence"):
+        assert_complies(Pooled, rounds=12)
 
 
 def test_an_agent_may_send_its_requests_again():

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from agent_client import estimate_index
 from bandit_market import InputError, generate, run
 from bandit_market.timeline import draw_timeline
 from market_server.markets.stable import agent_optimal
@@ -117,6 +118,17 @@ def test_each_agent_of_a_mixed_run_has_its_own_index_and_stages(tmp_path):
         "agent e\nmine.py:stubborn": set(),
     }
     assert "/" not in figure.get_suptitle()
+
+
+def test_a_function_has_an_index_if_it_estimates_one(tmp_path):
+    def indexed(world):
+        yield from estimate_index(world)
+        while True:
+            yield 0
+
+    panels = draw_timeline(saved(tmp_path, indexed, agent_policies={"a": "ucb-d3"})).axes
+    names = [f"agent {ODD}\nindex 1\nindexed", "agent a\nindex 2\nucb-d3"]
+    assert [panel.get_ylabel() for panel in panels] == names
 
 
 def test_a_trial_is_drawn_in_its_own_market(tmp_path):
