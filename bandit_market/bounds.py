@@ -1,13 +1,16 @@
 """The paper's two regret bounds, for a given market. docs/bounds.md says how we read them."""
 
 import math
+import sys
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from market_server.markets.classes import classify, envy, removal_order
-from market_server.markets.market import Market
+from market_server.markets.market import Market, check_market
+from market_server.markets.names import quote
 from market_server.markets.stable import agent_optimal
 from protocol.errors import InputError
 
@@ -38,8 +41,7 @@ def phased_etc_log10(market: Market, rounds: ArrayLike, epsilon: float = 0.2) ->
     K (log2 T + 2)^(1+ε) / (1+ε) + (N² + K)(log2 T + 2) + 2^((8/Δ²)^(1/ε) 4^((1+ε)/ε) + 1) + e/(e−2)
     """
     phases = np.log2(_horizons(rounds)) + 2
-    if not 0 < epsilon < math.inf:
-        raise InputError(f"epsilon must be above 0, not {epsilon}")
+    _check_parameter("epsilon", epsilon)
     _check_model(market)
     agents, arms = market.means.shape
     if market.min_gap is None:
@@ -67,8 +69,7 @@ def ucb_d4_terms(market: Market, rounds: ArrayLike, gamma: float = 2.0) -> Terms
     communication  (K − 1 + |B(j, k*)|) log2 T
     """
     horizons = _horizons(rounds)
-    if not 0 < gamma < math.inf:
-        raise InputError(f"gamma must be above 0, not {gamma}")
+    _check_parameter("gamma", gamma)
     _check_model(market)
     if gamma <= 1:
         raise NoBound(f"it needs gamma above 1, not {gamma:g}")
@@ -107,7 +108,13 @@ def _dominated(market: Market, stable: NDArray[np.intp]) -> NDArray[np.bool_]:
     return dominated
 
 
+def _check_parameter(name: str, value: float) -> None:
+    if not isinstance(value, Real) or not 0 < value <= sys.float_info.max:
+        raise InputError(f"{name} must be above 0, not {quote(value)}")
+
+
 def _check_model(market: Market) -> None:
+    check_market(market)
     if market.has_seats:
         raise NoBound("it needs one seat at each arm")
     if market.has_refusals:

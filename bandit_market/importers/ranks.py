@@ -17,7 +17,7 @@ SIDES = ("agents", "arms")
 
 def sides_of(ranks: str | None) -> list[str]:
     """The sides whose numbers are ranks."""
-    choice = one_of(get_args(Ranks), ranks or "none", "ranks")
+    choice = one_of(get_args(Ranks), "none" if ranks is None else ranks, "ranks")
     return [side for side in SIDES if choice in (side, "both")]
 
 

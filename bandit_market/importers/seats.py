@@ -126,8 +126,8 @@ def _from_rows(rows: list[Row]) -> dict[str, int]:
             return _by_name([(row, name_from_cell(a), n) for a, n in pairs if not is_seats(n)])
     filled = [at for at in range(width) if any(cells[at] for _, cells in rows)]
     headed = [at for at in filled if is_seats(header[at])]
-    if not headed and len(filled) != 2:
-        raise InputError("name the column that holds the seats `capacity`")
+    if len(filled) < 2 or (len(filled) > 2 and not headed):
+        raise InputError("it needs the arms and their seats; name the column of seats `capacity`")
     seats_at = (headed or filled[1:])[0]
     others = [at for at in filled if at != seats_at]
     arm_at = min(others, key=lambda at: is_counter(header[at]))

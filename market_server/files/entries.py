@@ -13,7 +13,7 @@ from market_server.files.values import number
 from market_server.markets.names import clean_name, quote
 from protocol.errors import InputError
 
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"}
 _WHOLE_WITH_COMMA = re.compile(r"(0|[1-9][0-9]*),0{1,2}")
 _NEEDS_APOSTROPHE = re.compile(rf"'*([=+\-@]|{_WHOLE_WITH_COMMA.pattern}$)")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")

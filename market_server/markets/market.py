@@ -155,6 +155,11 @@ class Market:
         return seats.astype(np.intp)
 
 
+def check_market(market: object) -> None:
+    if not isinstance(market, Market):
+        raise InputError(f"expected a Market, such as load_market gives, not {quote(market)}")
+
+
 def evenly_spaced(count: int) -> NDArray[np.float64]:
     """The means that go with a ranking of this length, best first."""
     return np.linspace(0.9, 0.1, count).round(15)

@@ -65,6 +65,11 @@ def clean_name(value: object) -> str:
     return whole[1] if whole else unicodedata.normalize("NFC", name)
 
 
+def folded(name: str) -> str:
+    """What is left of a name without the ways in which two people may type it."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".,; ") or name
+
+
 def distinct_names(values: Iterable[object], side: str) -> tuple[str, ...]:
     """Clean the names of one side, "agent" or "arm", and refuse a repeated one."""
     if not np.iterable(values):

@@ -52,7 +52,9 @@ def import_choices(
     the columns `agent` and `arm` that name each list's owner, are for where the guess is wrong.
     See `import_scores` for the rest.
     """
-    rules = Rules("both", ties, None, unlisted or "last", seed, min_gap, rewards)
+    rules = Rules(
+        "both", ties, None, "last" if unlisted is None else unlisted, seed, min_gap, rewards
+    )
     shape = None if layout is None else one_of(get_args(Layout), layout, "the layout")
     chosen, ranked, glasgow = _read(agent_lists, "agent", shape, agent, encoding, agent_sheet)
     if arm_lists is not None:
@@ -71,6 +73,8 @@ def import_choices(
     check_size(len(agents), len(arms))
     given = ranks_in(by_agent, agents, arms)
     received = ranks_in(by_arm, arms, agents).T
+    if idle := [name for name, tiers in by_agent.items() if not any(tiers)]:
+        log.warning("The agents %s list no choice.", some_of(idle))
     if silent := [at for at, name in enumerate(arms.names) if name not in by_arm]:
         received[:, silent] = 1
         log.warning(
@@ -81,7 +85,7 @@ def import_choices(
             else "as they are listed",
         )
     grid = Grid(given, agents.names, arms.names)
-    own_seats = ranked.seats if ranked and ranked.seats else None
+    own_seats = (ranked and ranked.seats) or chosen.seats or None
     return make_market(with_seats(with_seats(grid, own_seats), seats), received, rules)
 
 

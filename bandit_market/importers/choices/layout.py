@@ -1,14 +1,17 @@
 """How a table holds its lists: in rows, in columns, as a grid of ranks, or a choice to a row."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import zip_longest
+from itertools import dropwhile, zip_longest
 
 from market_server.files.entries import is_blank, number_in
 from market_server.files.tables import headings
 from market_server.files.tables.reading import Row
 
 Cells = list[list[str]]  # rows of one length
+
+_NO_CHOICE = re.compile(r"[-–—.?/]*|no (preference|choice|answer)", re.IGNORECASE)
 
 
 def find_header(top: list[Row]) -> Row | None:
@@ -25,8 +28,9 @@ def find_header(top: list[Row]) -> Row | None:
 
 def find_first(top: list[Row]) -> Row | None:
     """With no such row, the first of several cells, if most have that many. Titles have one."""
-    wide = [row for row in top if len(row[1]) > 1]
-    return wide[0] if len(wide) * 2 > len(top) or wide[:1] == top[:1] != top[-1:] else None
+    wide = [row for row in top if len(row[1]) > 1 and not row[1][0].startswith("# ")]
+    below = len(top) - top.index(wide[0]) if wide else 0
+    return wide[0] if len(wide) >= max(min(2, len(top)), below / 2, len(top) / 3, 1) else None
 
 
 def _above(top: list[Row], at: int) -> list[str]:
@@ -35,6 +39,21 @@ def _above(top: list[Row], at: int) -> list[str]:
 
 def has_choices(cells: Iterable[str]) -> bool:
     return any(headings.choice_number(cell) for cell in cells)
+
+
+def is_chosen(cell: str) -> bool:
+    return not is_blank(cell) and not _NO_CHOICE.fullmatch(cell)
+
+
+def series_in(header: Sequence[str]) -> list[int]:
+    """The columns that count up from 1 with one stem, as in "Option 1", "Option 2"."""
+    stems: dict[str, list[int]] = {}
+    for at, title in enumerate(header):
+        stems.setdefault(re.sub(r"\d+", "#", title), []).append(at)
+    for ats in stems.values():
+        if len(ats) > 1 and _counts([re.sub(r"\D", "", header[at]) for at in ats]):
+            return ats
+    return []
 
 
 def rank_in(cell: str) -> float | None:
@@ -51,7 +70,7 @@ def guess_layout(rows: Cells) -> str:
     if not columns:
         return "rows"
     first = [row[0] for row in rows]
-    if has_header(rows):
+    if _titled(rows):
         ranked = [at for at, title in enumerate(header) if holds_ranks(title, columns[at])]
         listed = [at for at, title in enumerate(header) if headings.choice_number(title)]
         named = [at for at in ranked if headings.is_choices(header[at])]
@@ -62,7 +81,9 @@ def guess_layout(rows: Cells) -> str:
         if _counts(first[1:]) and (headings.is_choices(header[0]) or has_choices(first[1:])):
             return "columns"
         if not listed and not _counts(header[1:]):
-            if len(ranked) > 1:
+            # Under "Project 1" and "Project 2", a 14 is no rank but a project.
+            ranks = [rank_in(cell) or 0 for at in ranked for cell in columns[at]]
+            if len(ranked) > 1 and not (series_in(header) and max(ranks) > len(ranked)):
                 return "grid"
             if headings.is_counter(header[0]) and _counts(first[1:]) and _unlike(header[1:]):
                 return "columns"
@@ -74,20 +95,30 @@ def guess_layout(rows: Cells) -> str:
 
 
 def has_header(rows: Cells) -> bool:
+    """In words that we do not know, a header is the one row whose cells nobody else chooses."""
+    lists = [{cell.casefold() for cell in row[1:] if cell} for row in rows]
+    chosen = Counter(cell for cells in lists for cell in cells)
+    alone = [all(chosen[cell] == 1 for cell in cells) for cells in lists]
+    odd = len(lists[0]) > 1 and len(rows) > 2 and alone[0] and sum(alone) == 1
+    return _titled(rows) or (odd and not re.search(r"\d", "".join(rows[0])))
+
+
+def _titled(rows: Cells) -> bool:
     corner, *rest = rows[0]
-    stems = {re.sub(r"\d+", "", cell) for cell in rest}
-    chosen = {cell for row in rows[1:] for cell in row[1:]}
-    series = len(stems) == 1 and _counts([re.sub(r"\D", "", cell) for cell in rest])
-    unchosen = series and chosen.isdisjoint(rest) and re.sub(r"\d+", "", corner) not in stems
-    titled = any(headings.is_id(cell) or headings.is_remark(cell) for cell in rows[0])
-    lone = headings.may_head_names(corner) and not _alike(corner, rows[0][1:], rows[1:])
-    return has_choices(rows[0]) or titled or lone or headings.is_choices(corner) or unchosen
+    if has_choices(rows[0]) or headings.is_choices(corner):
+        return True
+    if any(headings.is_id(cell) or headings.is_remark(cell) for cell in rows[0]):
+        return True
+    if headings.may_head_names(corner) and not _alike(corner, rest, rows[1:]):
+        return True
+    series = {rows[0][at] for at in series_in(rows[0])}
+    unchosen = series.isdisjoint(cell for row in rows[1:] for cell in row)
+    return bool(series) and unchosen and not re.search(r"\d", corner)
 
 
 def holds_ranks(title: str, cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if not is_blank(cell)]
-    about_owner = headings.may_head_names(title) and headings.is_id(title)
-    if about_owner or headings.is_counter(title) or headings.is_seats(title):
+    if headings.is_id(title) or headings.is_counter(title) or headings.is_seats(title):
         return False
     return bool(filled) and all(rank_in(cell) is not None for cell in filled)
 
@@ -113,8 +144,16 @@ def _counts(cells: Sequence[str]) -> bool:
 
 
 def _misfit(rows: Cells) -> float:
-    """The share of the first column that could not be an owner's name."""
+    """How badly the rows fit as an owner and a list each. Lower is better."""
     chosen = {cell.casefold() for row in rows for cell in row[1:] if number_in(cell) is None}
     owners = {row[0].casefold() for row in rows} - chosen - {""}
-    numbers = sum(number_in(owner) is not None for owner in owners)
-    return 1 - max(numbers, len(owners) - numbers) / len(rows)
+    lists = [list(dropwhile(is_blank, row[:0:-1])) for row in rows]
+    untidy = sum("" in cells or len(set(cells)) < len(cells) for cells in lists)
+    mixed = len({number_in(row[0]) is None for row in rows if row[0]}) > 1
+    stems = {re.sub(r"\d+", "#", row[0]) for row in rows}
+    serial = len(stems) == 1 and _rising([int(re.sub(r"\D", "", r[0])[:18] or 0) for r in rows])
+    return (untidy / 2 - len(owners)) / len(rows) + mixed / 2 - serial / 4
+
+
+def _rising(numbers: list[int]) -> bool:
+    return len(numbers) > 2 and numbers == sorted(set(numbers))

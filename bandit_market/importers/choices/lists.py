@@ -15,4 +15,4 @@ class Lists:
     entries: list[tuple[str, Tiers]]  # each owner and its list; an owner may come again
     notes: list[str] = field(default_factory=list)  # what was assumed
     offered: list[str] = field(default_factory=list)  # all that could be chosen, where that is said
-    seats: dict[str, int] = field(default_factory=dict)  # the owners', where they are arms
+    seats: dict[str, int] = field(default_factory=dict)  # the arms'

@@ -9,7 +9,7 @@ import numpy as np
 
 from bandit_market.importers.choices.lists import Lists, Tiers
 from bandit_market.importers.grid import Floats
-from market_server.markets.names import quote, some_of
+from market_server.markets.names import folded, quote, some_of
 from market_server.markets.preferences import Roster
 from market_server.markets.recipe import check_size
 from protocol.errors import InputError
@@ -25,7 +25,7 @@ def latest(lists: Lists, side: str) -> dict[str, Tiers]:
     owners: dict[str, str] = {}
     found, again = {}, []
     for name, tiers in lists.entries:
-        if (owner := owners.setdefault(name.casefold(), name)) in found:
+        if (owner := owners.setdefault(folded(name), name)) in found:
             again.append(owner)
         found[owner] = tiers
     if again:
@@ -44,19 +44,19 @@ def arms_of(by_agent: dict[str, Tiers], known: Sequence[str]) -> Roster:
         raise InputError("no agent lists any choice")
     spellings = _first_of_each([*known, *(name for name, _ in mentions.most_common())])
     listed = _first_of_each(known)
-    arms = [spellings[folded] for folded in _first_of_each([*known, *mentions])]
+    arms = [spellings[key] for key in _first_of_each([*known, *mentions])]
     check_size(len(by_agent), len(arms))
-    if listed and listed.keys().isdisjoint(map(str.casefold, mentions)):
+    if listed and listed.keys().isdisjoint(map(folded, mentions)):
         raise InputError(
             f"the agents choose {some_of([*mentions])}, but the arms are {some_of([*known])}"
         )
-    if strays := [name for name in mentions if spellings[name.casefold()] != name]:
-        log.warning("Took %s as the same arms in another letter case.", some_of(strays))
+    if strays := [name for name in mentions if spellings[folded(name)] != name]:
+        log.warning("Took %s as the same arms typed in another way.", some_of(strays))
     alike: dict[tuple[str, ...], list[str]] = {}
     for arm in arms:
-        before = alike.setdefault(tuple(_LABELS.findall(arm.casefold())), [])
-        if arm.casefold() not in listed and (twin := Roster("", before).closest(arm, _LIKENESS)):
-            if twin.casefold() in listed:
+        before = alike.setdefault(tuple(_LABELS.findall(folded(arm))), [])
+        if folded(arm) not in listed and (twin := Roster("", before).closest(arm, _LIKENESS)):
+            if folded(twin) in listed:
                 raise InputError(f"there is no arm {quote(arm)}; did you mean {quote(twin)}?")
             log.warning("%s and %s are taken as two arms.", quote(twin), quote(arm))
         before.append(arm)
@@ -67,7 +67,7 @@ def arms_of(by_agent: dict[str, Tiers], known: Sequence[str]) -> Roster:
 def ranks_in(lists: dict[str, Tiers], owners: Roster, others: Roster) -> Floats:
     """(owners, others): ranks from 1, which blanks and repeats do not use up; NaN if unlisted."""
     ranks = np.full((len(owners), len(others)), np.nan)
-    places = {name.casefold(): at for at, name in enumerate(others.names)}
+    places = {folded(name): at for at, name in enumerate(others.names)}
     repeaters: dict[str, None] = {}
     unknown: dict[str, None] = {}
     for at, (owner, tiers) in zip(owners.positions([*lists]), lists.items(), strict=True):
@@ -75,7 +75,7 @@ def ranks_in(lists: dict[str, Tiers], owners: Roster, others: Roster) -> Floats:
         for tier in tiers:
             rank = len(row) + 1
             for name in tier:
-                if (place := places.get(name.casefold())) is None:
+                if (place := places.get(folded(name))) is None:
                     unknown[name] = None
                 elif place in row:
                     repeaters[owner] = None
@@ -100,8 +100,8 @@ def ranks_in(lists: dict[str, Tiers], owners: Roster, others: Roster) -> Floats:
 
 
 def _first_of_each(names: Iterable[str]) -> dict[str, str]:
-    """Each name in lower case → its first spelling."""
+    """Each folded name → its first spelling."""
     first: dict[str, str] = {}
     for name in names:
-        first.setdefault(name.casefold(), name)
+        first.setdefault(folded(name), name)
     return first

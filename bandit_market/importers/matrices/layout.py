@@ -33,9 +33,10 @@ def find_header(top: list[Row]) -> Row | None:
         return None
     at = next(at for at, row in enumerate(top) if len(row[1]) >= width)
     corner, *rest = (cell for cell in top[at][1] if cell)
-    if at and _all_numbers(rest) and top[at][1][0] and not headings.may_head_names(corner):
+    numbers = sum(number_in(cell) is not None for cell in rest)
+    if top[at][1][0] and numbers * 2 >= len(rest) and not headings.may_head_names(corner):
         # These are scores already. Above them may be a header with no corner, as R writes it.
-        at -= len(top[at - 1][1]) == width - 1
+        return next((row for row in top[:at][::-1] if len(row[1]) == width - 1), top[at])
     return top[at]
 
 
@@ -58,8 +59,8 @@ def layout_of(table: Table, names: str | None) -> Layout:
     if names is None:
         if any(headings.choice_number(cell) == 1 for cell in header):
             raise InputError(f"its columns are choices; {CHOICES}. If arms, give --names both")
-        names = _named(header, column, notes)
         ids = [at for at, cell in enumerate(header) if at and headings.is_id(cell)]
+        names = "both" if ids else _named(header, column, notes)
     else:
         ids = []
     names_arms, agent_at = names in ("both", "arms"), 0 if names in ("both", "agents") else None
@@ -69,15 +70,18 @@ def layout_of(table: Table, names: str | None) -> Layout:
         header = [str(at + (agent_at is None)) for at in range(width)]
     elif row > 1:
         notes.append(f"took the arms' names from row {row}")
-    if headings.is_remark(header[0]) or (headings.is_counter(header[0]) and _all_numbers(column)):
-        texts = [at for at in (1,) if below and not _all_numbers(c[1] for _, c in below if c[1:])]
-        for agent_at in (ids or texts)[:1]:
-            notes.append(f"took the agents' names from the column {quote(header[agent_at])}")
-    counters = takewhile(lambda at: headings.is_counter(header[at]), range(len(header)))
-    skipped = [] if agent_at is None else [0, agent_at, *counters]
+    counters = [*takewhile(lambda at: headings.is_counter(header[at]), range(len(header)))]
+    skipped = [] if agent_at is None else counters + [0] * headings.is_remark(header[0])
+    if skipped and (_all_numbers(column) or not counters):
+        second = {number_in(cells[1]) for _, cells in below if cells[1:]}
+        ids = ids or [1] * (second == {None})
+    elif headings.may_head_names(header[0]) or not _all_numbers(column):
+        ids = [0, *ids] if ids else []
+    for agent_at in (at for at in ids[:1] if at):
+        notes.append(f"took the agents' names from the column {quote(header[agent_at])}")
     for at in (at for at in ids if at != agent_at):
         notes.append(f"left out the column {quote(header[at])}; if an arm, give --names both")
-    scores = [at for at in range(len(header)) if at not in skipped + ids]
+    scores = [at for at in range(len(header)) if at not in (agent_at, *skipped, *ids)]
     body = chain(below, map(trim, table.body))
     return Layout(Table((row, header), body, table.numbers), names_arms, agent_at, scores, notes)
 
@@ -85,7 +89,8 @@ def layout_of(table: Table, names: str | None) -> Layout:
 def _named(header: list[str], column: list[str], notes: list[str]) -> Named:
     """Numbers are names only if they are whole and distinct, and the corner does not deny it."""
     corner, *rest = header
-    if is_blank(corner) or headings.may_head_names(corner) or headings.is_remark(corner):
+    titled = is_blank(corner) or headings.may_head_names(corner) or headings.is_remark(corner)
+    if titled and (corner or _may_be_names(rest) or _may_be_names(column)):
         return "both"
     if number_in(corner) is not None:
         # pandas numbers its columns from 0. A ranking from 0 can look the same, but so do its rows.

@@ -41,7 +41,8 @@ def _grid(layout: Layout) -> Grid:
     kept = [
         at
         for at, title in enumerate(titles)
-        if not is_remark(title) and not (empty[at] and (at in texts or not title))
+        if not (is_remark(title) and (empty[at] or at in texts))
+        and not (empty[at] and (at in texts or not title))
     ]
     if not kept:
         raise InputError(f"no column holds scores; {CHOICES}")

@@ -4,7 +4,7 @@ import re
 
 from market_server.files.values import keyword
 
-_WHO = "agent|student|applicant|candidate|participant|person|pupil|resident|respondent|user|worker"
+_WHO = "agent|student|applicant|candidate|participant|person|pupil|rater|resident|respondent|user"
 _WHAT = "arm|project|school|college|hospital|course|supervisor|cent(re|er)|topic|firm|company"
 _ID = "id|name|surname|username|e ?mail( address)?"
 _ORDINALS = (

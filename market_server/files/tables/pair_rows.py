@@ -12,7 +12,7 @@ from market_server.files.entries import name_from_cell
 from market_server.files.tables.headings import is_seats
 from market_server.files.tables.reading import Row, Table
 from market_server.files.values import keyword, located
-from market_server.markets.names import quote
+from market_server.markets.names import folded, quote
 from protocol.errors import InputError
 from protocol.limits import MAX_AGENTS, MAX_ARMS
 
@@ -106,7 +106,7 @@ class _Side(dict[str, int]):
         if name not in self.names and len(self.names) == self._limit:
             raise InputError(f"there are more {self._side} than the limit of {self._limit:,}")
         self[cell] = self.names.setdefault(name, len(self.names))
-        if (twin := self._folded.setdefault(name.casefold(), name)) != name:
+        if (twin := self._folded.setdefault(folded(name), name)) != name:
             log.warning("%s and %s are taken as two %s.", quote(twin), quote(name), self._side)
         return self[cell]
 

@@ -40,6 +40,11 @@ SAVES = {
     "numbered choices": "student,1st choice,2nd choice,3rd choice\n" + ROWS,
     "bare numbers": "student,1,2,3\n" + ROWS,
     "another language": "Élève,Vœu 1,Vœu 2,Vœu 3\n" + ROWS,
+    "any other words": "Nachname,Erstwunsch,Zweitwunsch,Drittwunsch\n" + ROWS,
+    "a series among other columns": "Major,Name,Option 1,Option 2,Option 3\n"
+    + before(["art,", "law,", "law,"], ROWS),
+    "comments": "# Exported today\n# Source: a form\n" + COLUMNS,
+    "zeros for no choice": ROWS.replace(",,", ",0,0").replace(",\n", ",0\n"),
     "one heading over all": "Name,Choices\n" + ROWS,
     "a title": "Choices, spring\n\nName,First,Second,Third\n" + ROWS,
     "a form": "Timestamp,Email address,Your name,What is your first choice?,Second choice,"
@@ -49,7 +54,7 @@ SAVES = {
     "an index": before([",", "0,", "1,", "2,"], "name,choice_1,choice_2,choice_3\n" + ROWS),
     "R": '"choice1" "choice2" "choice3"\n'
     + ROWS.replace(",,", ",NA,").replace(",\n", ",NA\n").replace(",", " "),
-    "stray case, repeats and gaps": "ann, Kiln ,Loom,Mill\nbob,-,loom,Loom\ncy,Mill,n/a,KILN\n",
+    "stray case, repeats and gaps": "ann, Kiln ,Loom,Mill\nbob,-,loom,Loom\ncy,Mill,n/a,KILN.\n",
     "a form sent twice": "Name,Choice 1,Choice 2,Choice 3\nann,Mill\n" + ROWS.replace("ann", "Ann"),
     "columns": COLUMNS,
     "numbered columns": before(["rank,", "1,", "2,", "3,"], COLUMNS),
@@ -91,6 +96,15 @@ def test_dictionaries_frames_and_workbooks_give_them_too(read, tmp_path):
         ("student,A,B\nann,2,1\n", "rows", {"ann": ["2", "1"]}),
         ("Student A,x,y\nStudent B,y\n", None, {"Student A": ["x", "y"], "Student B": ["y"]}),
         ("Student 1,Student 2\nx,y\ny,x\n", None, {"Student 1": [*"xy"], "Student 2": [*"yx"]}),
+        ("Name,Project 1,Project 2\nann,14,3\n", None, {"ann": ["14", "3"]}),
+        (
+            "s1,s2,s3\np1,p2,p1\np2,p1\n",
+            None,
+            {"s1": ["p1", "p2"], "s2": ["p2", "p1"], "s3": ["p1"]},
+        ),
+        ("s1,p1,p2\ns2,p3,p4\n", None, {"s1": ["p1", "p2"], "s2": ["p3", "p4"]}),
+        ("Timestamp,Choice 1\n3/4/25,x\n3/4/25,y\n", None, {"1": ["x"], "2": ["y"]}),
+        ("name,x,y\nann,2,1\nCapacity,1,2\n", None, {"ann": ["y", "x"]}),
         ("ann,bob\nx,y\n", "columns", {"ann": ["x"], "bob": ["y"]}),
         (
             "First name,Last name,Choice 1\nAl,Li,x\nAl,Wu,y\n",
@@ -182,6 +196,7 @@ def test_a_glasgow_file_holds_both_sides_and_refuses_the_unlisted(read, text, se
         (["# NUMBER ALTERNATIVES: 2\n999999999: 1\n"], {}, "1 to 2,000 agents"),
         (["2 2\n1 1 2\n2 2 1\n1 2 1\n"], {}, "2 agents and 2 arms, but 3 lines follow"),
         (["1 1 1\n1 1\n1 1 1\n1 1 1\n"], {}, "lecturers"),
+        ([ROWS + "Capacity,2,1,1\n"], {}, "row 4: capacities go in a file of their own"),
         ([ROWS], {"layout": "hr"}, "Glasgow"),
     ],
 )
@@ -196,6 +211,6 @@ def test_the_command_writes_the_market_and_says_what_it_assumed(cli, tmp_path):
     options = "form.csv --capacities seats.csv --unlisted refused -o m.json --json"
     done = cli("import", "choices", *options.split())
     assert json.loads(done.stdout)["refused"] == 3
-    assert "took the agents from 'Your name'" in done.stderr
+    assert "named the agents by 'Your name'" in done.stderr
     market = load_market(tmp_path / "m.json")
     assert (lists_of(market), market.capacities.tolist()) == (LISTS, [2, 1, 1])
