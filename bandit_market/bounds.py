@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from market_server.markets.classes import classify, envy, removal_order
-from market_server.markets.market import Market, check_market
+from market_server.markets.market import Market
 from market_server.markets.names import quote
 from market_server.markets.stable import agent_optimal
 from protocol.errors import InputError
@@ -114,7 +114,8 @@ def _check_parameter(name: str, value: float) -> None:
 
 
 def _check_model(market: Market) -> None:
-    check_market(market)
+    if not isinstance(market, Market):
+        raise InputError(f"market must be a Market, not {quote(market)}")
     if market.has_seats:
         raise NoBound("it needs one seat at each arm")
     if market.has_refusals:

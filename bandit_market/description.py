@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_market.bounds import NoBound, Terms, phased_etc_log10, ucb_d4_terms
-from market_server.files.values import whole
 from market_server.markets.classes import classify
 from market_server.markets.lattice import count_stable
-from market_server.markets.market import Market, check_market
+from market_server.markets.market import Market
 from market_server.markets.stable import agent_optimal, arm_optimal
 
 
@@ -71,14 +70,13 @@ def describe(
     market: Market, *, rounds: int | None = None, epsilon: float = 0.2, gamma: float = 2.0
 ) -> Description:
     """The market's class and its two optimal stable matchings; with `rounds`, also its bounds."""
-    check_market(market)
     best, worst = agent_optimal(market), arm_optimal(market)
     return Description(
         market,
         classify(market),
         market.named(best),
         market.named(worst),
-        None if rounds is None else _bounds(market, whole(rounds), epsilon, gamma),
+        None if rounds is None else _bounds(market, rounds, epsilon, gamma),
         count_stable(market, best, worst),
         _unmatched(market, best),
     )

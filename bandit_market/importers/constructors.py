@@ -80,7 +80,7 @@ def market_from_preferences(
     data: dict[str, object] = {
         "agent_preferences": agent_preferences,
         "unlisted": unlisted,
-        "rewards": asdict(Rewards.of(rewards)),
+        "rewards": asdict(rewards or Rewards()),
     }
     arm_side = {"arm_preferences": arm_preferences, "arm_means": arm_means}
     data |= {key: value for key, value in arm_side.items() if value is not None}

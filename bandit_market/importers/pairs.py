@@ -49,9 +49,7 @@ def import_pairs(
     otherwise, a column that is named as ranks is read as ranks. See `import_scores` for the rest.
     """
     rules = Rules(ranks, ties, refuse_at, unlisted, seed, min_gap, rewards)
-    where = {} if where is None else where
-    if not isinstance(where, Mapping):
-        raise InputError(f"where is a dictionary of column → value, not {quote(where)}")
+    where = where or {}
     with located(path):
         columns = [agent, arm, agent_score, arm_score, *where]
         table = read_columns(path, columns, encoding=encoding, sheet=sheet)

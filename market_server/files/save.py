@@ -10,7 +10,7 @@ from market_server.files.mapping import market_to_dict
 from market_server.files.tables.market import format_table
 from market_server.files.text import FilePath
 from market_server.files.values import as_path, located
-from market_server.markets.market import Market, check_market
+from market_server.markets.market import Market
 from protocol.errors import InputError
 
 
@@ -32,7 +32,6 @@ _FORMATS: dict[str, Callable[[Market], str]] = {
 
 def save_market(market: Market, path: FilePath, *, overwrite: bool = False) -> None:
     """Write JSON, TOML, YAML, CSV or TSV, as the end of the name says: whole, or not at all."""
-    check_market(market)
     check_destination(path, overwrite=overwrite)
     with located(path):
         data = _FORMATS[as_path(path).suffix.lower()](market).encode()

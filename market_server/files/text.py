@@ -63,8 +63,6 @@ def check_format(data: bytes, path: FilePath) -> None:
 
 def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     """Follow the file's own mark, or `encoding`; else try UTF-8, and then Windows-1252."""
-    if not isinstance(encoding, str | None):
-        raise InputError(f"there is no text encoding called {quote(encoding)}")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
     try:

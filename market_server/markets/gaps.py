@@ -1,7 +1,5 @@
 """The distance to keep between the means of one agent."""
 
-from numbers import Real
-
 from market_server.markets.market import NOISE
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
@@ -15,8 +13,8 @@ def choose_gap(arms: int, min_gap: float | None) -> float:
     spaces = arms - 1
     if min_gap is None:
         return PAPER_GAP if spaces * PAPER_GAP <= 1 else 0.5 / spaces
-    if not isinstance(min_gap, Real) or not SMALLEST_GAP <= min_gap <= 1:
-        raise InputError(f"the gap must be between {SMALLEST_GAP:g} and 1, not {min_gap!r:.60}")
+    if not SMALLEST_GAP <= min_gap <= 1:
+        raise InputError(f"the gap must be between {SMALLEST_GAP:g} and 1, not {min_gap}")
     if spaces * min_gap > 1 + NOISE:
         raise InputError(
             f"{arms} means cannot lie {min_gap:g} apart between 0 and 1; "

@@ -15,7 +15,7 @@ from market_server.markets.classes import classify
 from market_server.markets.gaps import check_even_gap, choose_gap
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
-from market_server.markets.recipe import Recipe, check_size
+from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards
 from market_server.markets.stable import agent_optimal, arm_optimal
 from protocol.errors import InputError
@@ -47,9 +47,8 @@ def generate(
     alike: 0 not at all, 100 nearly the same. `several_stable` insists on more than one stable
     matching. Every arm has `seats` seats; the class is that of the rankings with one seat each.
     """
-    check_size(agents, 1)
     arms = agents + 1 if arms is None else arms
-    options = min_gap, gap, correlation, several_stable, seats, Rewards.of(rewards)
+    options = min_gap, gap, correlation, several_stable, seats, rewards or Rewards()
     return market_of(Recipe(market_class, agents, arms, seed, *options))
 
 

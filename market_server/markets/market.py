@@ -48,7 +48,7 @@ class Market:
         self._keep(agents=distinct_names(agents, "agent"), arms=distinct_names(arms, "arm"))
         check_size(*(shape := (len(self.agents), len(self.arms))))
         refused = np.zeros(shape) if refused is None else _matrix(refused, "refused", shape)
-        self._keep(rewards=Rewards.of(rewards), refused=refused != 0, arm_means=None)
+        self._keep(rewards=rewards or Rewards(), refused=refused != 0, arm_means=None)
         self._keep(means=self._checked_means(means, "agent"), capacities=self._seats(capacities))
         if arm_means is not None:
             self._keep(arm_means=self._checked_means(arm_means, "arm"))
@@ -153,11 +153,6 @@ class Market:
                 " number from 1"
             )
         return seats.astype(np.intp)
-
-
-def check_market(market: object) -> None:
-    if not isinstance(market, Market):
-        raise InputError(f"expected a Market, such as load_market gives, not {quote(market)}")
 
 
 def evenly_spaced(count: int) -> NDArray[np.float64]:

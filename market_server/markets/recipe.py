@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Integral
 
 from market_server.markets.names import one_of, quote
 from market_server.markets.rewards import Rewards
@@ -45,8 +45,6 @@ class Recipe:
         plain.update(market_class=name, several_stable=bool(self.several_stable))
         plain.update({key: int(plain[key]) for key in ("agents", "arms", "seed", "seats")})
         for key in ("min_gap", "gap", "correlation"):
-            if not isinstance(plain[key], Real | None):
-                raise InputError(f"{key}: {quote(plain[key])} is not a number")
             plain[key] = None if plain[key] is None else float(plain[key])
 
         if (pairs := min(self.agents, self.arms)) < (fewest := _FEWEST_PAIRS.get(name, 1)):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal
+from typing import Literal
 
 from market_server.markets.names import one_of, quote
 from protocol.errors import InputError
@@ -31,11 +31,6 @@ class Rewards:
             )
         else:
             object.__setattr__(self, "sigma", float(self.sigma))
-
-    @classmethod
-    def of(cls, given: Any) -> "Rewards":
-        """Rewards as they are, a family by its name, or None for the default."""
-        return given if isinstance(given, cls) else cls() if given is None else cls(given)
 
     def __str__(self) -> str:
         return self.family if self.sigma is None else f"{self.family} (sigma {self.sigma:g})"

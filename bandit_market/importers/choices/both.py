@@ -6,6 +6,8 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any, get_args
 
+from numpy.typing import ArrayLike
+
 from bandit_market.importers.choices.lists import Layout, Lists
 from bandit_market.importers.choices.names import arms_of, latest, ranks_in
 from bandit_market.importers.choices.tables import read_lists
@@ -27,10 +29,12 @@ from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
 
+Choices = FilePath | Mapping[Any, Sequence[Any]] | ArrayLike  # the last is a DataFrame
+
 
 def import_choices(
-    agent_lists: FilePath | Mapping[Any, Sequence[Any]],
-    arm_lists: FilePath | Mapping[Any, Sequence[Any]] | None = None,
+    agent_lists: Choices,
+    arm_lists: Choices | None = None,
     *,
     capacities: Capacities | None = None,
     unlisted: Unlisted | None = None,
@@ -59,7 +63,7 @@ def import_choices(
     chosen, ranked, glasgow = _read(agent_lists, "agent", shape, agent, encoding, agent_sheet)
     if arm_lists is not None:
         if ranked:
-            raise InputError(f"{agent_lists} holds the arms' lists too; give no second file")
+            raise InputError("a Glasgow file holds the arms' lists too; give no second file")
         ranked = _read(arm_lists, "arm", shape, arm, encoding, arm_sheet)[0]
     if glasgow and unlisted is None:
         rules = replace(rules, unlisted="refused")

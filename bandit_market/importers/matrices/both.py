@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from numbers import Integral
 from typing import get_args
 
 import numpy as np
@@ -82,8 +81,8 @@ def import_matrices(
 
 def _sample(side: str, total: int, size: int | None, seed: int) -> NDArray[np.intp]:
     """Positions in the file's order. A larger sample holds every smaller one of the same seed."""
-    if size is not None and not (isinstance(size, Integral) and 1 <= size <= total):
-        raise InputError(f"cannot take {size!r:.60} {side} from the {total:,} in the files")
+    if size is not None and not 1 <= size <= total:
+        raise InputError(f"cannot take {size} {side} from the {total:,} in the files")
     return np.sort(stream(seed, f"sample of {side}").permutation(total)[:size])
 
 

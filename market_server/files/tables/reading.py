@@ -33,7 +33,7 @@ class Table:
     def column(self, name: str) -> int:
         """Where a column is. Case and spacing count only if they tell two columns apart."""
         row, cells = self.header
-        found = [at for at, cell in enumerate(cells) if cell == str(name)] or [
+        found = [at for at, cell in enumerate(cells) if cell == name] or [
             at for at, cell in enumerate(cells) if keyword(cell) == keyword(name)
         ]
         if not found:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
+from bandit_market import market_from_arrays, market_from_preferences
 from market_server.files import market_to_dict
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError

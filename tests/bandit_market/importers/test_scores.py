@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from bandit_market.importers import import_scores
+from bandit_market import import_scores
 from market_server.files import market_to_dict
 from protocol.errors import InputError
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandit_market.importers import import_scores
+from bandit_market import import_scores
 from bandit_market.importers.seats import scaled
 from protocol.errors import InputError
 

@@ -75,7 +75,6 @@ def test_the_seed_alone_decides_the_market():
         (("alpha",), {"several_stable": True}, "has one stable matching"),
         (("random", 3), {"several_stable": True, "seats": 3}, "more agents than seats"),
         (("spc",), {"seats": 0}, "1 to 2,000 seats"),
-        (("spc",), {"gap": "wide"}, "gap: 'wide' is not a number"),
         (("spc",), {"seed": -1}, "a seed is"),
     ],
 )
