@@ -15,11 +15,8 @@ _ARMS = 7  # that are shown
 def market_table(market: "Market") -> Table:
     """A row for each agent, and a column for each of the first arms."""
     shown = range(min(len(market.arms), _ARMS))
-    headings = [
-        f"arm {market.arms[arm]}"
-        + f"\n{counted(market.capacities[arm], 'seat')}" * market.has_seats
-        for arm in shown
-    ]
+    seats = [f"\n{counted(count, 'seat')}" for count in market.capacities.tolist()]
+    headings = [f"arm {market.arms[arm]}{seats[arm] * market.has_seats}" for arm in shown]
 
     def pair(agent: int, arm: int) -> str:
         mean, rank = market.means[agent, arm], market.arm_ranks[arm, agent] + 1

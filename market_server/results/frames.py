@@ -59,7 +59,7 @@ def frame_of(
         return pandas.DataFrame(columns=[*front, *parts])
     frame = pandas.DataFrame(fronts).take(np.repeat(np.arange(len(sizes)), sizes))
     frame = frame.reset_index(drop=True).assign(**{k: np.concatenate(v) for k, v in parts.items()})
-    return frame.drop(columns="arm") if "arm" in parts and frame["arm"].isna().all() else frame
+    return frame.drop(columns=[k for k in ("agent", "arm") if k in parts and frame[k].isna().all()])
 
 
 def _parts(result: "Result", kind: Kind, name: str) -> Iterator[tuple[str, Columns]]:
