@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 _FOLDERS = re.compile(r"""(?<![^\s'"=])[^\s'"=]*/""")
+_FOLDERS_IN_A_VALUE = re.compile(r"=(?![\d.]+/[\d.])[^,=]*[/\\]")  # 1/2 is no path
 _MARKET_FILE = re.compile(r"^[/~]|\.[A-Za-z]\w{1,4}(,|$)")
 
 
@@ -14,6 +15,11 @@ def policy_label(spec: str) -> str:
         return _FOLDERS.sub("", re.sub(r"'/[^']*/", "'", spec.removeprefix("exec:")))
     path, suffix, rest = spec.partition(".py:")
     return re.split(r"[/\\]", path)[-1] + suffix + rest if suffix else spec
+
+
+def without_folders(label: str) -> str:
+    """For a policy with a parameter that names a file."""
+    return _FOLDERS_IN_A_VALUE.sub("=", label)
 
 
 def market_label(name: str) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from market_server.markets.names import counted
 from market_server.play.measures import MEASURES
+from market_server.results.labels import told_apart, without_folders
 from market_server.results.measure import Floats, standard_error
 from market_server.showing.table import Table
 
@@ -24,7 +25,8 @@ _MEANINGS = {
 def run_table(result: "Result", measures: Sequence[str] = ()) -> Table:
     """A row for each agent. Measures of the arms and of the whole trial stand below them."""
     agents, horizons = result.market.agents, result.horizons
-    policies = {a: result.labels[a] + horizon_mark(result, horizons.get(a)) for a in agents}
+    labels = told_apart({label: without_folders(label) for label in result.labels.values()})
+    policies = {a: labels[result.labels[a]] + horizon_mark(result, horizons.get(a)) for a in agents}
     columns = {"agent": list(agents)}
     if len(set(policies.values())) > 1:
         columns["policy"] = [policies[agent] for agent in agents]

@@ -108,10 +108,13 @@ def _policies(cells: Sequence[Described]) -> Columns:
         text = text if text == cell.label else re.sub(r"[:,](?= |$)", "", text)
         return text + horizon_mark(cell.result, min(cell.result.horizons.values(), default=None))
 
+    def column(name: str) -> list[str]:
+        words = [_word(cell.parameters[name]) for cell in cells]
+        return list(map(market_labels(words).__getitem__, words))  # a value may name a file too
+
     taken = {"market", "policy", "feedback", "rounds", "trials", SETTLED, *cells[0].facts}
     return {"policy": list(map(label, cells))} | {
-        "policy's\n" * (name in taken) + name: [_word(cell.parameters[name]) for cell in cells]
-        for name in swept
+        "policy's\n" * (name in taken) + name: column(name) for name in swept
     }
 
 

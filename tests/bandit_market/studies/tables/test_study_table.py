@@ -81,9 +81,18 @@ def test_no_path_shows_and_namesakes_are_told_apart(study_file, tmp_path):
     assert [row[:2] for row in table(played).rows] == names and str(tmp_path) not in repr(played)
 
 
+def test_no_path_shows_in_a_parameter(study_file, tmp_path):
+    (tmp_path / "p.py").write_text("def p(world, table):\n    while True: yield 0\n")
+    played = study(study_file("p.py:p:table=/home/me/a.npy", "p.py:p:table=/home/me/b.npy"), **HERE)
+    assert [row[:2] for row in table(played).rows] == [("p.py:p", "a.npy"), ("p.py:p", "b.npy")]
+    (cells,) = played.results.values()
+    assert "home" not in repr([played, table(cells), *cells.values()])
+
+
 def test_a_comparison_is_shown_and_framed_by_its_labels():
     results = compare(None, {"<A>": "ucb-d4", "B": "etgs:horizon=T"}, rounds=9, trials=2, **HERE)
     assert "&lt;A&gt;" in results._repr_html_() and "B (knows T)" in repr(results)
+    assert table({"renamed": results["<A>"]}).rows[0][0] == "renamed"
     frame = results.to_frame("final", "worst_regret")
     assert dict(zip(frame.policy, frame["mean"], strict=True)) == {
         label: result.worst_regret.mean for label, result in results.items()
