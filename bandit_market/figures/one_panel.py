@@ -84,7 +84,9 @@ def draw_against(cells: list[Shown], study: list[Shown], request: Request) -> Fi
                 words = [market_label(as_text(x)) for x in order]
                 lines.append(Line(label, order if numeric else words, band, "points"))
             averaged += points.values()
-    along = [k for k in differing(sweeps[0]) if k not in (key, "agents", "arms")]
+    along = [k for k in differing(sweeps[0]) if k not in (key, "agents", "arms")] * (
+        key != "market"
+    )
     notes = _facts(cells, study) + [f"{other} varies too" for other in along]
     return _draw(lines, _AXES.get(key, plain(key).replace("_", " ")), averaged, notes, request)
 
@@ -137,7 +139,7 @@ def _spread(averaged: list[list[Shown]], request: Request) -> str:
 
 def _results(cells: Sequence[Shown]) -> list[Result]:
     """A market where two sweeps cross counts once."""
-    alike = grouped(cells, lambda c: c.market if c.facts["market_seed"] is None else str(c.facts))
+    alike = grouped(cells, lambda cell: (cell.result.digest, *cell.facts.values()))
     return [group[0].result for group in alike.values()]
 
 
@@ -153,8 +155,12 @@ def _facts(cells: list[Shown], study: list[Shown]) -> list[str]:
     keys = [key for key in differing(study) if key not in (*differing(cells), *_IN_EVERY_CAPTION)]
     facts = {key.replace("_", " "): cells[0].facts[key] for key in keys}
     notes = [f"{key} {as_text(value)}" for key, value in facts.items() if value is not None]
-    alone = len({cell.market for cell in cells}) == 1 < len({cell.market for cell in study})
-    return [market_label(cells[0].market)] if alone else notes
+    if len({cell.market for cell in cells}) == 1 < len({cell.market for cell in study}):
+        if (seed := cells[0].facts["market_seed"]) is None:
+            return [market_label(cells[0].market)]
+        if any(cell.facts["market_seed"] != seed for cell in study):
+            notes.append(f"market seed {seed}")
+    return notes
 
 
 def _example(cells: list[Shown], keys: list[str]) -> str:

@@ -24,8 +24,10 @@ def sweeps_of(cells: list[Shown], key: str) -> list[Sweep]:
         others = differing(cells) + [name for name in parameters if _is_swept(cells, name)]
         advice = f"these results differ in {listed(map(plain, others))}" if others else ""
         raise InputError(f"{plain(key)} is not swept here: {advice or 'sweep it in a study'}")
-    if key not in cells[0].parameters and key in cells[0].values:
-        cells = [cell for cell in cells if cell.values[key] is not None]
+    if key == "market":
+        return [cells]
+    if key in cells[0].facts:
+        cells = [cell for cell in cells if cell.facts[key] is not None]
     others = [other for other in differing(cells) if other != key]
     found = _holding(cells, key, others)
     if key == "agents" or (key == "arms" and not found):

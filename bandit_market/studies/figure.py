@@ -6,9 +6,10 @@ import numpy as np
 
 from bandit_market.studies.result import StudyResult
 from market_server.play.measures import MEASURES
+from market_server.results.axes import scale_axis, tidy
 from market_server.results.captions import line_label, policy_names, setting_label
 from market_server.results.figure import draw_regret
-from market_server.results.panels import COLOURS, scale_axis, tidy
+from market_server.results.panels import COLOURS
 from market_server.results.result import Result
 from market_server.results.sheet import Figure, Look, frame, sheet, wrapped
 

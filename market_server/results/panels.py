@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
+from market_server.results.axes import scale_axis, scale_places, tidy
 from market_server.results.measure import Floats
 from market_server.results.sheet import COLUMN, Look, Sheet, frame, sheet, wrapped
 
@@ -73,42 +74,6 @@ def draw_panels(panels: Sequence[Panel], x: str, y: str, title: str, look: Look)
     return figure
 
 
-def tidy(axes: "Axes") -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(which="both", width=0.6)
-    axes.grid(alpha=0.25, linewidth=0.6)
-
-
-def scale_axis(axes: "Axes", which: str, values: Floats, log: bool) -> None:
-    """A logarithmic axis is linear near 0 if it has to show 0 or less, as regret can be."""
-    axis, values = getattr(axes, f"{which}axis"), values[np.isfinite(values)]
-    if log and values.any():
-        sizes = np.abs(values[values != 0])
-        if values.min() > 0:
-            axes.set(**{f"{which}scale": "log"})
-            _label_few_decades(axis, values)
-        else:
-            linear = 10 ** math.floor(math.log10(max(sizes.min(), sizes.max() / 1e3)))
-            getattr(axes, f"set_{which}scale")("symlog", linthresh=linear)
-        axes.autoscale_view()
-    elif np.ptp(values if values.size else 0) < 1e-3 * np.abs(values).max(initial=0):
-        return  # short numbers would all read the same
-    axis.set_major_formatter(_short)
-
-
-def _label_few_decades(axis: Any, values: Floats) -> None:
-    span = values.max() / values.min()
-    shown = "123456789" if span < 3 else "25" if span < 100 else ""
-    axis.set_minor_formatter(lambda value, _: _short(value) * (f"{value:e}"[0] in shown))
-
-
-def _short(value: float, position: object = None) -> str:
-    size, suffix = next(
-        ((size, suffix) for size, suffix in ((1e6, "M"), (1e3, "k")) if abs(value) >= size), (1, "")
-    )
-    return f"{value / size + 0:g}{suffix}".replace("-", "−")
-
-
 def _draw(axes: "Axes", line: Line, number: int) -> "Line2D":
     middle, low, high = line.band
     colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
@@ -138,28 +103,6 @@ def _draw(axes: "Axes", line: Line, number: int) -> "Line2D":
 def _scale(axes: "Axes", lines: Sequence[Line], log: str) -> None:
     tidy(axes)
     places = list(dict.fromkeys(place for line in lines for place in line.x))
-    points = any(line.kind == "points" for line in lines)
-    if isinstance(places[0], str):
-        room = axes.figure.bbox.width / axes.figure.dpi * 0.8 / len(places)
-        axes.set_xticks(places, [wrapped(word, room) for word in places])
-        axes.set_xlim(-0.5, len(places) - 0.5)
-    else:
-        axes.margins(x=0.05 if points else 0)
-        scale_axis(axes, "x", np.array(places, float), "x" in log)
-        if points and _far_apart(axes, places):
-            axes.set_xticks(sorted(places))
-            axes.set_xticks([], minor=True)
-        elif "x" not in log:
-            whole = all(float(place).is_integer() for place in places)
-            axes.locator_params("x", integer=whole, steps=[1, 2, 5, 10])
-            if not points:
-                axes.set_xlim(left=0)
+    scale_places(axes, places, any(line.kind == "points" for line in lines), "x" in log)
     heights = np.concatenate([line.band.middle for line in lines])
     scale_axis(axes, "y", heights, "y" in log)
-
-
-def _far_apart(axes: "Axes", places: Sequence[float]) -> bool:
-    """Whether each can have a tick of its own."""
-    spots = axes.xaxis.get_transform().transform(np.sort(places))
-    room = axes.xaxis.get_tick_space() * 4 / max(len(_short(place)) + 1 for place in places)
-    return len(places) == 1 or bool(np.diff(spots).min() * room >= np.ptp(spots) * 0.8)

@@ -15,7 +15,7 @@ _backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND",
 try:
     from matplotlib import rc_context, rcParams, rcParamsDefault
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure as Figure
     from matplotlib.font_manager import FontProperties
     from matplotlib.lines import Line2D
     from matplotlib.text import Text
@@ -26,8 +26,6 @@ finally:
 if _backend:
     with suppress(ValueError):
         rcParams["backend"] = _backend
-
-__all__ = ["COLUMN", "Figure", "Look", "Sheet", "frame", "keep_text", "saving", "sheet", "wrapped"]
 
 COLUMN = 3.25  # inches, in most two-column styles
 _WIDEST_PRINT = 7.5
@@ -96,13 +94,14 @@ def frame(figure: Figure, title: str, key: Sequence[tuple[Line2D, str]] = ()) ->
     """Put a title above and a legend below. The figure grows to hold them."""
     em, width, lines = rcParams["font.size"] / 72, figure.get_figwidth(), 0.0
     if title:
-        title = wrapped(title, width - em)
+        ways = (wrapped(way, width - em) for way in (title.replace("; ", ";\n"), title))
+        title = min(ways, key=lambda way: way.count("\n"))
         figure.suptitle(title)
         lines += title.count("\n") + 1.3
     if key:
         beside = (_HANDLE + _GAP) * em
         labels = [wrapped(label, width - beside - em) for _, label in key]
-        fit = (width - em) / (max(map(_inches, labels)) + beside + 0.6 * em)
+        fit = (width - em) / (max(map(inches_of, labels)) + beside + 0.6 * em)
         rows = math.ceil(len(labels) / max(1, int(fit)))
         legend = figure.legend(
             [line for line, _ in key],
@@ -127,7 +126,7 @@ def wrapped(text: str, inches: float) -> str:
     """In as many lines as it needs to be no wider."""
     whole = text = text if len(text) <= _LONGEST else f"{text[:_LONGEST]}…"
     columns = len(text)
-    while columns > 4 and (needed := _inches(text)) > inches:
+    while columns > 4 and (needed := inches_of(text)) > inches:
         columns = max(4, min(columns - 1, int(columns * 1.15 * inches / needed)))
         text = "\n".join(
             textwrap.fill(line, columns, break_on_hyphens=False) for line in whole.splitlines()
@@ -148,7 +147,7 @@ def _for_print(figure: Figure) -> bool:
     return figure.get_figwidth() <= _WIDEST_PRINT
 
 
-def _inches(text: str) -> float:
+def inches_of(text: str) -> float:
     """With a little to spare: hinting widens type."""
     measure, font = text_to_path.get_text_width_height_descent, FontProperties()
     widths = (measure(line, font, ismath=False)[0] for line in text.splitlines())
