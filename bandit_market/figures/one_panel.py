@@ -60,7 +60,11 @@ def draw_against(cells: list[Shown], study: list[Shown], request: Request) -> Fi
     apart = apart or [other for other in differing(cells) if other != key]
     if len(sweeps) > 1:
         advice = _example(sweeps[0], apart)
-        log.warning("there is a line for each %s: to choose, add %s", listed(apart), advice)
+        log.warning(
+            "markets that differ in %s have lines of their own: to choose, add %s",
+            listed(apart),
+            advice,
+        )
     places = {cell.values[key] for cell in cells if key in cell.values}
     numeric = all(isinstance(x, Real) and not isinstance(x, bool) for x in places)
     if "x" in request.look["log"] and not numeric:
@@ -152,13 +156,15 @@ def _label(name: str, group: list[Shown], cells: list[Shown]) -> str:
 
 def _facts(cells: list[Shown], study: list[Shown]) -> list[str]:
     """What sets these markets apart from the rest of their study."""
-    keys = [key for key in differing(study) if key not in (*differing(cells), *_IN_EVERY_CAPTION)]
+    from_files = {cell.facts["market_seed"] is None for cell in cells}
+    peers = [cell for cell in study if (cell.facts["market_seed"] is None) in from_files]
+    keys = [key for key in differing(peers) if key not in (*differing(cells), *_IN_EVERY_CAPTION)]
     facts = {key.replace("_", " "): cells[0].facts[key] for key in keys}
     notes = [f"{key} {as_text(value)}" for key, value in facts.items() if value is not None]
     if len({cell.market for cell in cells}) == 1 < len({cell.market for cell in study}):
         if (seed := cells[0].facts["market_seed"]) is None:
             return [market_label(cells[0].market)]
-        if any(cell.facts["market_seed"] != seed for cell in study):
+        if any(cell.facts["market_seed"] != seed for cell in peers):
             notes.append(f"market seed {seed}")
     return notes
 

@@ -47,9 +47,8 @@ def draw_overview(
 
 
 def _draw_rows(rows: Mapping[str, list[float]], shown: str, title: str, look: Look) -> Figure:
-    width = look.width or 9
-    em = look.points(width) / 72
-    with sheet(width, 1, 72 * em) as figure:
+    width, em = look.sizes(9)
+    with sheet(width, em) as figure:
         panel = figure.add_subplot()
         for row, values in enumerate(rows.values()):
             panel.plot(values, [row] * len(values), "o", color=COLOURS[0], alpha=0.6)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -11,6 +12,8 @@ from market_server.results.sheet import Sheet, inches_of
 
 if TYPE_CHECKING:  # sheet.py must be the first to load matplotlib
     from matplotlib.axes import Axes
+
+_LABELLED = (3, "123456789"), (10, "2346"), (100, "25")
 
 
 def tidy(axes: "Axes") -> None:
@@ -26,7 +29,7 @@ def scale_axis(axes: "Axes", which: str, values: Floats, log: bool) -> None:
         sizes = np.abs(values[values != 0])
         if values.min() > 0:
             axes.set(**{f"{which}scale": "log"})
-            _label_few_decades(axis, values)
+            axis.set_minor_formatter(partial(_between_decades, axis))
         else:
             linear = 10 ** math.floor(math.log10(max(sizes.min(), sizes.max() / 1e3)))
             getattr(axes, f"set_{which}scale")("symlog", linthresh=linear)
@@ -53,10 +56,11 @@ def scale_places(axes: "Axes", places: Sequence[Any], points: bool, log: bool) -
                 axes.set_xlim(left=0)
 
 
-def _label_few_decades(axis: Any, values: Floats) -> None:
-    span = values.max() / values.min()
-    shown = "123456789" if span < 3 else "25" if span < 100 else ""
-    axis.set_minor_formatter(lambda value, _: _short(value) * (f"{value:e}"[0] in shown))
+def _between_decades(axis: Any, value: float, position: object) -> str:
+    """The fewer decades there are in view, the more ticks between them get a label."""
+    low, high = sorted(axis.get_view_interval())
+    shown = next((digits for span, digits in _LABELLED if high < span * low), "")
+    return _short(value) if f"{value:e}"[0] in shown else ""
 
 
 def _short(value: float, position: object = None) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -50,21 +50,26 @@ def draw_panels(panels: Sequence[Panel], x: str, y: str, title: str, look: Look)
     """`x` and `y` say what the axes show. `figure.axes` are the panels."""
     count = len(panels)
     columns = count if count <= 3 else max(3, math.ceil(math.sqrt(count)))
-    width = look.width or (max(8.5, 3.4 * columns) if panels[0].title else COLUMN)
-    em = look.points(width) / 72
+    width, em = look.sizes(max(8.5, 3.4 * columns) if panels[0].title else COLUMN)
     columns = max(1, min(columns, int(width / (13 * em))))
     rows = math.ceil(count / columns)
     height = max(min(0.62 * width / columns, 2.6), 11 * em)
     labels = list(dict.fromkeys(line.label for panel in panels for line in panel.lines))
-    with sheet(width, rows * height, 72 * em) as figure:
+    with sheet(width, em) as figure:
         titles = [wrapped(panel.title, width / columns - 5 * em) for panel in panels]
         above = 1.3 * em * max(len(each.splitlines()) for each in titles)
         figure.set_figheight(rows * (height + above))
         key: dict[str, Line2D] = {}
         for position, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, position + 1, title=titles[position])
-            key |= {line.label: _draw(axes, line, labels.index(line.label)) for line in panel.lines}
-            _scale(axes, panel.lines, look.log)
+            places = list(dict.fromkeys(place for line in panel.lines for place in line.x))
+            for line in panel.lines:
+                key[line.label] = _draw(axes, line, labels.index(line.label), places)
+            tidy(axes)
+            points = any(line.kind == "points" for line in panel.lines)
+            scale_places(axes, places, points, "x" in look.log)
+            heights = np.concatenate([line.band.middle for line in panel.lines])
+            scale_axis(axes, "y", heights, "y" in look.log)
             if position % columns == 0:
                 axes.set_ylabel(wrapped(y, height - 2 * em))
             if position + columns >= count:
@@ -74,7 +79,7 @@ def draw_panels(panels: Sequence[Panel], x: str, y: str, title: str, look: Look)
     return figure
 
 
-def _draw(axes: "Axes", line: Line, number: int) -> "Line2D":
+def _draw(axes: "Axes", line: Line, number: int, places: list[Any]) -> "Line2D":
     middle, low, high = line.band
     colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
     style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "markersize": 3.5}
@@ -89,6 +94,7 @@ def _draw(axes: "Axes", line: Line, number: int) -> "Line2D":
     if line.kind in ("points", "reference") or len(line.x) == 1:
         style["marker"] = marker
     if isinstance(line.x[0], str):
+        line = replace(line, x=[places.index(word) for word in line.x])
         style |= {"dashes": (None, None), "linewidth": 0}  # nothing lies between two words
     drawstyle = "steps-post" if line.kind == "steps" else "default"
     [drawn] = axes.plot(line.x, middle, drawstyle=drawstyle, **style)
@@ -98,11 +104,3 @@ def _draw(axes: "Axes", line: Line, number: int) -> "Line2D":
     elif np.isfinite(low).any():
         axes.fill_between(line.x, low, high, **shade)
     return drawn
-
-
-def _scale(axes: "Axes", lines: Sequence[Line], log: str) -> None:
-    tidy(axes)
-    places = list(dict.fromkeys(place for line in lines for place in line.x))
-    scale_places(axes, places, any(line.kind == "points" for line in lines), "x" in log)
-    heights = np.concatenate([line.band.middle for line in lines])
-    scale_axis(axes, "y", heights, "y" in log)

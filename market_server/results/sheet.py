@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from protocol.errors import InputError
+
 # matplotlib refuses to load if this names a backend that it lacks, and we use none.
 _backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
 try:
@@ -45,11 +47,17 @@ class Look:
     log: str = ""  # the axes that are logarithmic
     title: str | None = None  # in place of ours
 
-    def points(self, width: float) -> float:
-        """The type size: as asked, or as set in matplotlib, or else to suit a paper or a screen."""
-        if self.font_size or rcParams["font.size"] != rcParamsDefault["font.size"]:
-            return float(self.font_size or rcParams["font.size"])
-        return 8 if width <= _WIDEST_PRINT else 10
+    def sizes(self, usual_width: float) -> tuple[float, float]:
+        """The figure's width and its type size, both in inches."""
+        width, points = self.width or usual_width, self.font_size or rcParams["font.size"]
+        if not self.font_size and points == rcParamsDefault["font.size"]:
+            points = 8 if width <= _WIDEST_PRINT else 10
+        em = points / 72
+        if self.width and width < 11 * em:
+            raise InputError(
+                f"{points:g}-point type needs a width of {11.1 * em:.1f} inches or more"
+            )
+        return self.width or max(width, 13 * em), em
 
 
 class Sheet(Figure):
@@ -80,11 +88,13 @@ def saving(figure: Figure, truetype: bool = True) -> Iterator[int]:
 
 
 @contextmanager
-def sheet(width: float, height: float, points: float) -> Iterator[Sheet]:
-    """Draw on it inside the block. The height is that of the panels: `frame` adds its own."""
+def sheet(width: float, em: float) -> Iterator[Sheet]:
+    """Draw on it inside the block. Give it the height of its panels, to which `frame` adds."""
+    points = round(72 * em, 6)
     sizes = {f"{part}size": points for part in _SIZED} | {"font.size": points}
     with rc_context(_NO_LATEX | sizes | {"axes.linewidth": 0.6}):
-        figure = Sheet(figsize=(width, height), layout="constrained")
+        figure = Sheet(figsize=(width, 1))
+        figure.set_layout_engine("constrained", w_pad=0.45 * em)  # room for a last tick's label
         FigureCanvasAgg(figure)
         yield figure
         keep_text(figure)
@@ -94,13 +104,15 @@ def frame(figure: Figure, title: str, key: Sequence[tuple[Line2D, str]] = ()) ->
     """Put a title above and a legend below. The figure grows to hold them."""
     em, width, lines = rcParams["font.size"] / 72, figure.get_figwidth(), 0.0
     if title:
-        ways = (wrapped(way, width - em) for way in (title.replace("; ", ";\n"), title))
-        title = min(ways, key=lambda way: way.count("\n"))
+        title = _wrapped_or_split(title, title.replace("; ", ";\n"), width - em)
         figure.suptitle(title)
         lines += title.count("\n") + 1.3
     if key:
         beside = (_HANDLE + _GAP) * em
-        labels = [wrapped(label, width - beside - em) for _, label in key]
+        room = width - beside - em
+        labels = [
+            _wrapped_or_split(text, "\n(".join(text.rsplit(" (", 1)), room) for _, text in key
+        ]
         fit = (width - em) / (max(map(inches_of, labels)) + beside + 0.6 * em)
         rows = math.ceil(len(labels) / max(1, int(fit)))
         legend = figure.legend(
@@ -145,6 +157,11 @@ def keep_text(figure: Figure) -> Figure:
 
 def _for_print(figure: Figure) -> bool:
     return figure.get_figwidth() <= _WIDEST_PRINT
+
+
+def _wrapped_or_split(text: str, split: str, inches: float) -> str:
+    """Lines break where the sense does, if that takes no more of them."""
+    return min(wrapped(split, inches), wrapped(text, inches), key=lambda way: way.count("\n"))
 
 
 def inches_of(text: str) -> float:

@@ -124,7 +124,7 @@ def test_against_a_parameter_a_policy_without_it_is_level(swept):
 
 def test_a_sweep_of_words_says_what_changes_with_them(study_of):
     study = study_of(
-        'format = 1\nrounds = 5\ntrials = 2\npolicies = ["ca-ucb"]\n'
+        'format = 1\nrounds = 5\ntrials = 1\npolicies = ["ca-ucb"]\n'
         'markets = [{generate = "spc", agents = 2, rewards = "bernoulli"},'
         '{generate = "spc", agents = 2, rewards = "gaussian", sigma = 1}]'
     )
@@ -219,6 +219,7 @@ def test_released_results_draw_what_they_have_and_say_what_they_lack(caplog):
         ({"record": "x"}, "world.record"),
         ({"width": "wide"}, "column, page"),
         ({"font_size": 0}, "4 to 40"),
+        ({"font_size": 30, "width": "column"}, "4.6 inches or more"),
         ({"log": "z"}, "x, y, xy"),
     ],
 )

@@ -70,8 +70,10 @@ import bandit_market as bm
 from IPython.core.formatters import DisplayFormatter
 
 result = bm.run(bm.generate("spc", 2), rounds=5, trials=2, in_process=True, out="run")
-pathlib.Path("run/regret.png").unlink()
+for name in "regret.png", "summary.json":
+    pathlib.Path("run", name).unlink()
 bm.resume("run", in_process=True)
+assert pathlib.Path("run/regret.png").exists()
 print(*DisplayFormatter().format(bm.figure("run", "regret"))[0], "matplotlib.pyplot" in sys.modules)
 """
 
