@@ -1,4 +1,4 @@
-"""How tables and figures name a run."""
+"""What figures say of a run."""
 
 import re
 from collections import Counter
@@ -8,14 +8,7 @@ from market_server.markets.names import counted
 from market_server.results.labels import policy_label, told_apart
 from market_server.results.result import Result
 
-_FOLDERS_IN_A_VALUE = re.compile(r"=(?![\d.]+/[\d.])[^,=]*[/\\]")  # 1/2 is no path
-
-
-def run_label(result: Result) -> str:
-    """The policies, always with the feedback level: results at different levels are unlike."""
-    counts = Counter(result.labels.values())
-    names = [name if len(counts) == 1 else f"{n} × {name}" for name, n in counts.items()]
-    return f"{', '.join(names)} ({result.settings.feedback} feedback)"
+_FOLDERS_IN_A_VALUE = re.compile(r"=(?=[/~]|\.\.?/|[A-Za-z]:\\)[^,=]*[/\\]")  # ε=1/T is no path
 
 
 def level_labels(results: Iterable[Result]) -> list[str]:
@@ -25,15 +18,6 @@ def level_labels(results: Iterable[Result]) -> list[str]:
         names = {label.partition(":")[0] for label in result.labels.values()}
         levels.setdefault(result.settings.feedback, set()).update(names)
     return [f"{level} feedback: {', '.join(sorted(names))}" for level, names in levels.items()]
-
-
-def size_label(result: Result) -> str:
-    agents, arms = result.market.means.shape
-    return f"{counted(agents, 'agent')}, {counted(arms, 'arm')}, {trials_label(result)}"
-
-
-def trials_label(result: Result) -> str:
-    return f"{counted(result.rounds_played, 'round')}, {counted(result.trials_played, 'trial')}"
 
 
 def policy_names(results: Mapping[str, Result]) -> dict[str, str]:

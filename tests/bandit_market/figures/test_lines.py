@@ -169,9 +169,9 @@ def test_no_path_shows(result):
             labels=dict.fromkeys("abc", spec.removeprefix("/home/me/")),
         )
 
-    spec = "/home/me/p.py:f:table=/home/me/t.npy,share=1/2"
+    spec = "/home/me/p.py:f:table=/home/me/t.npy,share=1/T"
     assert legend(bm.figure({spec: played(spec)})) == [
-        "p.py:f:table=t.npy,share=1/2 (public feedback)"
+        "p.py:f:table=t.npy,share=1/T (public feedback)"
     ]
 
 
