@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
-from itertools import islice
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,10 +36,12 @@ class Roster:
     def __len__(self) -> int:
         return len(self.names)
 
-    def positions(self, values: Sequence[object]) -> list[int]:
+    def positions(self, values: Sequence[Any]) -> list[int]:
         """Where each name stands. An unknown or repeated name is refused."""
-        known = self._positions
-        found = [known[v] if type(v) is str and v in known else self._find(v) for v in values]
+        try:
+            found: list[int] = [*map(self._positions.__getitem__, values)]
+        except (KeyError, TypeError):
+            found = [*map(self._find, values)]
         if len(set(found)) < len(found):
             repeated = self.names[np.bincount(found).argmax()]
             raise InputError(f"{self.side} {quote(repeated)} is repeated")
@@ -62,7 +65,7 @@ class Roster:
         return self._by_case[close[0]][-1] if close else None
 
     def _find(self, value: object) -> int:
-        name = clean_name(value)
+        name = value if isinstance(value, str) and value in self else clean_name(value)
         if name not in self._positions:
             close = self.closest(name)
             hint = f"; did you mean {quote(close)}?" if close else ""
@@ -74,12 +77,10 @@ def strict_lists(lists: Mapping[str, Tiers], side: str, seed: int) -> dict[str, 
     """Put those who are tied in a random order."""
     rng, strict, tied = stream(seed, f"{side} ties"), {}, []
     for owner, tiers in lists.items():
-        flat: list[int] = []
-        for tier in tiers:
-            if isinstance(tier, int):
-                flat.append(tier)
-            else:
-                flat += rng.permutation(tier).tolist() if len(tier) > 1 else tier
+        flat: list[Any] = list(tiers)
+        if list in map(type, flat):
+            groups = (rng.permutation(t).tolist() if isinstance(t, list) else [t] for t in flat)
+            flat = [*chain.from_iterable(groups)]
         strict[owner] = flat
         if len(flat) > len(tiers):
             tied.append(owner)

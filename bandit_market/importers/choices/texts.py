@@ -15,7 +15,8 @@ _NUMBERS = re.compile(r"[0-9():\s]+")
 
 def read_preflib(text: str, suffix: str) -> Lists | None:
     """Each line is a number of voters and their order. Before 2022 the heading had no `#`."""
-    lines = [(at, line.strip()) for at, line in enumerate(text.splitlines(), 1) if line.strip()]
+    text = "\n".join(" ".join(line.split()) for line in text.splitlines())
+    lines = [(at, line) for at, line in enumerate(text.split("\n"), 1) if line]
     if re.search(r"^# *(NUMBER ALTERNATIVES|ALTERNATIVE NAME \d+|DATA TYPE):", text, re.M):
         named = (re.fullmatch(r"# *ALTERNATIVE NAME (\d+): *(.*)", line) for _, line in lines)
         names = {found[1]: found[2] for found in named if found}

@@ -160,8 +160,9 @@ def test_a_likely_misspelling_gets_a_notice_and_numbered_arms_do_not(read, caplo
         "3\n1,x \n2,y, z\n3,w\n3,3,2\n2,2,1\n1,{1,2}\n",
     ],
 )
-def test_each_preflib_voter_is_an_agent(read, text):
-    market = read(text, suffix=".toi", unlisted="refused", ties="order")
+@pytest.mark.parametrize("end", ["\n", "\r"])
+def test_each_preflib_voter_is_an_agent(read, text, end):
+    market = read(text.replace("\n", end), suffix=".toi", unlisted="refused", ties="order")
     assert market.arms == ("x", "y, z", "w")
     assert lists_of(market) == {"1": ["y, z", "x"], "2": ["y, z", "x"], "3": ["x", "y, z"]}
 
