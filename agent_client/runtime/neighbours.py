@@ -116,7 +116,7 @@ class Neighbours:
         self._set_aside(module.name for module in iter_modules([str(self._folder)]))
         # The folder follows the libraries, so that it shadows none, and precedes the script's.
         given = os.environ.get("PYTHONPATH", "").split(os.pathsep)
-        first = [entry for entry in sys.path if is_installed(entry) or (entry and entry in given)]
+        first = [each for each in sys.path if is_installed(str(each)) or (each and each in given)]
         return list(dict.fromkeys([*first, str(self._folder), *sys.path]))
 
     def _set_aside(self, packages: Iterable[str]) -> None:

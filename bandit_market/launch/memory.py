@@ -7,11 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from bandit_market.launch.job import Job
+from market_server.play.ledger import CHECKPOINTS
 from protocol.errors import InputError
 
 AGENT_BYTES, SERVER_BYTES = 20 * 2**20, 30 * 2**20  # a process, less what it shares with others
 _LANE_BYTES, _LANE_ARM_BYTES = 1_000, 40  # of an agent: a random generator, and a few estimates
 _COUNT_BYTES = 16  # of the server, for each lane, agent and arm
+_CHECKPOINT_BYTES = 48  # of the server, for each trial and agent
 # The limit, the use, and the key of the file cache within it: for cgroups 2, and 1.
 _CGROUPS = {
     "": ("memory.max", "memory.current", "(?:in)?active_file"),
@@ -21,10 +23,8 @@ _CGROUPS = {
 
 def memory_needed(job: Job, in_process: bool = False) -> int:
     """In bytes, with a frugal policy."""
-    agents, arms = len(job.header.market.agents), len(job.header.market.arms)
-    lane = agents * (_LANE_BYTES + arms * (_LANE_ARM_BYTES + _COUNT_BYTES))
-    processes = 0 if in_process else SERVER_BYTES + agents * AGENT_BYTES
-    return processes + job.header.settings.lanes * lane
+    processes = 0 if in_process else SERVER_BYTES + len(job.lineup) * AGENT_BYTES
+    return processes + _of_lanes(job) + _of_curves(job)
 
 
 def memory_available(root: Path = Path("/")) -> int | None:
@@ -36,8 +36,9 @@ def check_memory(job: Job, in_process: bool) -> None:
     needed, available = memory_needed(job, in_process), memory_available()
     if available is None or needed <= available:
         return
-    lanes = memory_needed(job, in_process=True)
+    lanes, curves = _of_lanes(job), _of_curves(job)
     ways = ["fewer --lanes"] * (needed - lanes < available and job.header.settings.lanes > 1)
+    ways += ["fewer --trials"] * (not ways and needed - lanes - curves < available)
     ways += ["--in-process"] * (not in_process)
     ways += ["separate machines for the agents (see market-server --help)"]
     raise InputError(
@@ -45,6 +46,16 @@ def check_memory(job: Job, in_process: bool) -> None:
         f" {needed >> 20:,} MB of memory, and {available >> 20:,} MB is free: use"
         f" {', or '.join(ways)}"
     )
+
+
+def _of_lanes(job: Job) -> int:
+    each = _LANE_BYTES + len(job.header.market.arms) * (_LANE_ARM_BYTES + _COUNT_BYTES)
+    return len(job.lineup) * job.header.settings.lanes * each
+
+
+def _of_curves(job: Job) -> int:
+    settings = job.header.settings
+    return len(job.lineup) * settings.trials * min(settings.rounds, CHECKPOINTS) * _CHECKPOINT_BYTES
 
 
 def _of_the_machine(root: Path) -> Iterator[int]:

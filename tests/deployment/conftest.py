@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import bandit_market
-from tests.deployment.programs import ROUNDS, SEED, TRIALS, Program
+from tests.deployment.programs import GATED, ROUNDS, SEED, TRIALS, Program
 
 
 @pytest.fixture
@@ -33,6 +33,24 @@ def undisturbed():
         return bandit_market.run(market, policy, in_process=True, **settings).digest
 
     return digest
+
+
+@pytest.fixture
+def recorded_alike(tmp_path):
+    """Whether ./results has what `gated` records in one process, with no faults."""
+
+    def values(result):
+        by_agent = result.records["arm"]
+        return {agent: [part.tolist() for part in kept] for agent, kept in by_agent.items()}
+
+    def alike():
+        saved = bandit_market.load_result(tmp_path / "results")
+        settings = {"rounds": ROUNDS, "trials": TRIALS, "seed": SEED, "in_process": True}
+        calm = bandit_market.run(saved.market, f"{tmp_path}/{GATED}", **settings)
+        assert len(calm.records["arm"]["a"].values) == ROUNDS * TRIALS
+        return values(saved) == values(calm)
+
+    return alike
 
 
 @pytest.fixture

@@ -32,8 +32,10 @@ def test_a_server_given_no_seed_saves_an_unguessable_one(start, summary, undistu
     assert summary()["digest"] == undisturbed(seed=seed)
 
 
-def test_without_tickets_only_a_lost_seat_goes_to_a_newcomer(start, gate, undisturbed):
-    server = start(*SERVER, "--bind", "tcp://[::1]:*", *RUN)
+def test_without_tickets_only_a_lost_seat_goes_to_a_newcomer(
+    start, gate, undisturbed, recorded_alike
+):
+    server = start(*SERVER, "--bind", "tcp://[::1]:*", *RUN, *OUT)
     agent = (*AGENT, "--connect", endpoint_of(server), "--policy", GATED)
     victim, survivor = start(*agent), start(*agent)
     victim.says("at the gate")
@@ -45,10 +47,11 @@ def test_without_tickets_only_a_lost_seat_goes_to_a_newcomer(start, gate, undist
     gate.touch()
     all_end_well(server, survivor, newcomer)
     assert digest_of(server) == undisturbed()
+    assert recorded_alike()
 
 
 def test_an_interrupted_server_prints_a_command_that_finishes_the_run(
-    start, gate, summary, undisturbed
+    start, gate, summary, undisturbed, recorded_alike
 ):
     server = start(*SERVER, *LOCAL, "--tickets", "my tickets", *RUN, *OUT)
     tickets = server.says("ticket for agent .+: (.+)", times=2)
@@ -61,6 +64,7 @@ def test_an_interrupted_server_prints_a_command_that_finishes_the_run(
     gate.touch()
     all_end_well(successor, *agents)
     assert summary()["digest"] == undisturbed()
+    assert recorded_alike()
 
 
 def test_the_server_names_the_agents_that_never_came(start):
@@ -73,8 +77,8 @@ def test_another_protocol_version_gets_a_message(start):
     with zmq.Context() as context, context.socket(zmq.DEALER) as agent:
         agent.rcvtimeo = 1000 * DEADLINE
         agent.connect(endpoint)
-        agent.send(msgpack.packb({"type": "hello", "version": 2}))
-        assert msgpack.unpackb(agent.recv())["detail"] == "the server speaks version 1, not 2"
+        agent.send(msgpack.packb({"type": "hello", "version": 99}))
+        assert msgpack.unpackb(agent.recv())["detail"].endswith(", not 99")
 
 
 def test_a_ticket_for_a_server_without_tickets_gets_a_message(start):

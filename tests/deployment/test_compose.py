@@ -130,7 +130,7 @@ def test_an_agent_reaches_the_server_and_nothing_else(stack, gate, tmp_path, sum
 
 
 def test_a_killed_agent_is_restarted_and_the_run_ends_as_if_undisturbed(
-    stack, gate, summary, undisturbed
+    stack, gate, summary, undisturbed, recorded_alike
 ):
     if os.getuid():
         pytest.skip("killing a container behind Docker's back needs root")
@@ -146,6 +146,7 @@ def test_a_killed_agent_is_restarted_and_the_run_ends_as_if_undisturbed(
     gate.touch()
     up.ends()
     assert summary()["digest"] == undisturbed(MARKET)
+    assert recorded_alike()
 
 
 def test_an_agent_that_keeps_dying_is_restarted_three_times(stack, gate):
@@ -155,7 +156,7 @@ def test_an_agent_that_keeps_dying_is_restarted_three_times(stack, gate):
     assert output_of("docker", "logs", stack.containers("agent")[0]["Id"]).count("crashing") == 4
 
 
-def test_a_stopped_run_is_resumed(stack, gate, summary, undisturbed):
+def test_a_stopped_run_is_resumed(stack, gate, summary, undisturbed, recorded_alike):
     gated = {"POLICY_FILE": "policies", "POLICY": GATED}
     up = stack.up(BUILT, **gated)
     up.says("at the gate", times=3)
@@ -164,6 +165,7 @@ def test_a_stopped_run_is_resumed(stack, gate, summary, undisturbed):
     gate.touch()
     stack.up(BUILT, RESUME=1, SEED=None, **gated).ends()
     assert summary()["digest"] == undisturbed(MARKET)
+    assert recorded_alike()
 
 
 def test_the_policy_decides_the_feedback_and_a_bad_variable_costs_no_results(
@@ -171,8 +173,43 @@ def test_the_policy_decides_the_feedback_and_a_bad_variable_costs_no_results(
 ):
     stack.up(BUILT, POLICY="centralized-ucb").ends()
     output = stack.up(BUILT, ROUNDS="many").ends()
-    assert "ROUNDS" in output and "'many' is not a valid integer" in output
+    assert "ROUNDS" in output and "'many'" in output
     assert output.count("the server stopped the run early") == 3
     assert stack.containers("server")[0]["State"]["ExitCode"] == 2
     assert summary()["settings"]["feedback"] == "central"
     assert summary()["digest"] == undisturbed(MARKET, "centralized-ucb")
+
+
+def test_the_variables_choose_the_market_that_the_options_do(stack, summary):
+    shape = {"MARKET_CLASS": "Random", "ARMS": 3, "SEATS": 2, "CORRELATION": 1, "MIN_GAP": 0.1}
+    model = {"REWARDS": "GAUSSIAN", "SIGMA": 0.5, "FRESH_MARKETS": 1, "ARM_POLICY": "UCB"}
+    stack.up(BUILT, ROUNDS="1e2", POLICY="Thompson_Backoff", **shape, **model).ends()
+    options = {"seats": 2, "correlation": 1, "min_gap": 0.1, "seed": SEED}
+    rewards = bandit_market.Rewards("gaussian", 0.5)
+    market = bandit_market.generate("random", 3, 3, rewards=rewards, **options)
+    same = {"fresh_markets": True, "arm_policy": "ucb", "in_process": True}
+    here = bandit_market.run(
+        market, "thompson-backoff", rounds=100, trials=TRIALS, seed=SEED, **same
+    )
+    assert summary()["digest"] == here.digest
+
+
+def test_files_may_be_absolute_and_a_mistyped_one_leaves_no_folder(stack, gate, tmp_path, summary):
+    bandit_market.save_market(MARKET, market := tmp_path / "market.json")
+    file = gate.with_name("faults.py")
+    policy = {"POLICY_FILE": file, "POLICY": f"{file}:parting:horizon=2e2"}
+    output = stack.up(BUILT, MARKET_FILE=market, **policy).ends()
+    assert summary()["finished"]
+    assert output.count("saved after 200") == 3 * TRIALS
+    for variable in ("MARKET_FILE", "POLICY_FILE"):
+        stack.remove()
+        assert str(tmp_path / "typo") in stack.up(BUILT, **{variable: "typo"}).ends(1)
+    assert not (tmp_path / "typo").exists()
+
+
+def test_the_first_releases_compose_file_runs_this_image(stack, tmp_path, summary, undisturbed):
+    released = Path(__file__).with_name("released-compose.yml")
+    (tmp_path / "docker-compose.yml").write_text(released.read_text())
+    bandit_market.save_market(MARKET, tmp_path / "market.json")
+    stack.up(BUILT, MARKET_FILE="market.json").ends()
+    assert summary()["digest"] == undisturbed(MARKET)

@@ -7,7 +7,7 @@ import linecache
 import marshal
 import operator
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec, resolve_name
 from types import CodeType, FunctionType, ModuleType
@@ -55,13 +55,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return self.file.getvalue()
 
     def attributes(self, module: ModuleType) -> dict[str, Any]:
-        every = bool(self._wanted & _BY_ANY_NAME)
-        return {
-            name: value
-            for name, value in vars(module).items()
-            if name in self._wanted or name == "__all__" or (every and not name.startswith("__"))
-            if name not in ("__builtins__", "__loader__", "__spec__", *_WHEREABOUTS)
-        }
+        wanted = (self._wanted | {"__all__"}) - {"__builtins__", "__loader__", "__spec__"}
+        return {name: value for name, value in vars(module).items() if name in wanted}
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
@@ -103,10 +98,18 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         for code in codes_in(function.__code__):
             words = {constant for constant in code.co_consts if isinstance(constant, str)}
             self.names |= {*code.co_names, *words}
+            if _BY_ANY_NAME.intersection(code.co_names):
+                self._want_all(function.__globals__.get(name) for name in code.co_names)
             for line in (code.co_firstlineno, *(line for *_, line in code.co_lines() if line)):
                 lines[file, line] = linecache.getline(file, line).strip()
             for name, members in _imports_of(code, words):
                 self._import(name, members, function.__globals__.get("__package__"))
+
+    def _want_all(self, values: Iterable[Any]) -> None:
+        """Of the modules among them, since the code works out the names as it plays."""
+        for value in values:
+            if isinstance(value, ModuleType) and value.__name__ in self._users:
+                self.names |= {name for name in vars(value) if not name.startswith("__")}
 
     def _import(self, name: str, members: tuple[str, ...], package: str | None) -> None:
         """What a function imports when it runs must travel too."""

@@ -119,6 +119,17 @@ def test_a_functions_text_is_the_same_wherever_it_is_typed_and_differs_with_what
     assert first.stdout.startswith("greedy#")
 
 
+def test_a_module_whose_names_are_worked_out_in_play_travels_whole(tmp_path, monkeypatch):
+    (tmp_path / "rules.py").write_text("ARM_0, ARM_1 = 2, 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    code = "import rules\ndef p(world):\n    while True: yield getattr(rules, f'ARM_{1}')"
+    exec(code, namespace := {})
+    entrant = Entrant.of(namespace["p"])
+    del sys.modules["rules"]
+    (tmp_path / "rules.py").unlink()
+    assert next(entrant.load().function(None)) == 1
+
+
 def test_every_load_is_a_copy_with_state_of_its_own():
     class Counting:
         made = 0

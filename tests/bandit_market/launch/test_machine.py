@@ -29,7 +29,7 @@ def test_a_run_that_cannot_fit_is_refused_before_it_touches_its_folder(monkeypat
         run(market, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
     with pytest.raises(InputError, match="fewer --lanes"):
-        run(market, trials=10_000, in_process=True)
+        run(market, rounds=2, trials=10_000, in_process=True)
     assert run(market, rounds=2, trials=2, in_process=True).finished
 
 

@@ -41,15 +41,16 @@ ALLOWED = {
 }
 
 
-def spy_on(folder, policy, *, seat=0, means=MEANS, rounds=173, **options):
+def spy_on(folder, policy, *, seat=0, means=MEANS, rounds=173, wider=None, **options):
     """The spy's environment, and what it received less the waits and repeats of slow moments."""
     (folder / "spy.py").write_text(SPY)
     command = [sys.executable, folder / "spy.py", folder / "record", "--policy", policy]
     names = ["x", "y", "z"]
     names[seat] = "the-spy"
-    market = replace(market_of(means, [[0, 1, 2]] * 3), agents=tuple(names))
+    market = replace(market_of(means, [[0, 1, 2]] * 3), agents=tuple(names), **wider or {})
     spy = {"the-spy": "exec:" + shlex.join(map(str, command))}
-    run(market, policy, agent_policies=spy, rounds=rounds, trials=4, seed=SEED, **options)
+    others = options.pop("others", policy)
+    run(market, others, agent_policies=spy, rounds=rounds, trials=4, seed=SEED, **options)
     environment, *lines = (folder / "record").read_text().splitlines()
     frames = [bytes.fromhex(line) for line in lines]
     for message in map(msgpack.unpackb, frames):
@@ -80,3 +81,38 @@ def test_neither_the_horizon_nor_the_means_of_others_show_before_the_end(tmp_pat
     assert len(frames) > 10
     assert longer[: len(frames) - 1] == frames[:-1]
     assert own_changed[:-1] != frames[:-1]
+
+
+def test_the_arms_rewards_seats_and_refusals_and_the_records_of_others_do_not_show(tmp_path):
+    def recording(world):
+        while True:
+            world.record(secret=1234.5)
+            yield world.round % world.arms
+
+    _, frames = spy_on(tmp_path, "thompson-da")
+    wider = {
+        "capacities": [2, 1, 3],
+        "refused": [[0, 0, 0], [0, 0, 0], [1, 0, 0]],
+        "arm_means": [[0.9, 0.6, 0.3]] * 3,
+    }
+    assert spy_on(tmp_path, "thompson-da", wider=wider, others=recording)[1] == frames
+
+
+def test_an_arm_that_learns_shows_nothing_of_its_rewards(tmp_path):
+    def absent(world):
+        while True:
+            yield None
+
+    def frames(*arm_means):
+        options = {"wider": {"arm_means": [arm_means] * 3}, "arm_policy": "ucb", "others": absent}
+        return spy_on(tmp_path, "thompson-da", **options)[1]
+
+    assert frames(0.9, 0.6, 0.3) == frames(0.3, 0.2, 0.1)
+
+
+def test_a_refusal_looks_like_a_block(tmp_path):
+    (tmp_path / "stay.py").write_text("def p(world, arm=0):\n    while True: yield arm\n")
+    stay = f"{tmp_path}/stay.py:p"
+    _, blocked = spy_on(tmp_path, stay, seat=2)
+    wider = {"refused": [[0, 0, 0], [0, 0, 0], [1, 0, 0]]}
+    assert spy_on(tmp_path, stay, seat=2, wider=wider, others=f"{stay}:arm=1")[1] == blocked

@@ -19,7 +19,17 @@ def gated(world):
             print("at the gate", flush=True)
             while not GATE.exists():
                 time.sleep(0.05)
+        world.record(arm=outcome.arm if outcome else 0)
         outcome = yield play.send(outcome)
+
+
+def parting(world, horizon):
+    try:
+        while True:
+            yield 0
+    finally:
+        time.sleep(0.2)
+        print("saved after", horizon, flush=True)
 
 
 def crashing(world):
