@@ -1,6 +1,7 @@
 """The `market-agent` command."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -8,7 +9,7 @@ import click
 from agent_client.runtime.client import Client
 from agent_client.runtime.connection import play
 from agent_client.runtime.exits import execute
-from agent_client.runtime.loader import load_function, load_policy
+from agent_client.runtime.loader import at_home, load_function, load_policy, split_label
 from protocol.tickets import Ticket
 
 
@@ -30,7 +31,10 @@ from protocol.tickets import Ticket
 )
 @click.argument("ticket_file", type=click.Path(path_type=Path), required=False, metavar="[TICKET]")
 @click.option(
-    "--policy", default="ucb-d4", metavar="P", help="NAME, NAME:key=value,… or file.py:function."
+    "--policy",
+    default="ucb-d4",
+    metavar="P",
+    help="NAME, NAME:key=value,… or file.py:function. LABEL=P names it.",
 )
 @click.option("--function", type=click.Path(path_type=Path), hidden=True)  # from the launcher
 @click.option(
@@ -67,13 +71,15 @@ def cli(
       market-agent 52087569.ticket --policy my_policy.py:explore
     """
     path = ticket_file or ticket
-    keys = Ticket.load(Path(os.path.expanduser(path))) if path else None  # noqa: PTH111
+    keys = Ticket.load(Path(at_home(str(path)))) if path else None
     endpoint = connect or (keys.endpoint if keys else None)
     if not endpoint:
         raise click.UsageError("give a ticket, --connect ENDPOINT, or set MARKET_ENDPOINT")
     if endpoint.startswith("ipc://~"):
-        endpoint = "ipc://" + os.path.expanduser(endpoint.removeprefix("ipc://"))  # noqa: PTH111
-    loaded = load_function(function.read_bytes()) if function else load_policy(policy)
+        endpoint = "ipc://" + at_home(endpoint.removeprefix("ipc://"))
+    label, text = split_label(policy)
+    loaded = load_function(function.read_bytes()) if function else load_policy(text)
+    loaded = replace(loaded, spec=label or loaded.spec)
     if loaded.neighbours:
         loaded.neighbours.__enter__()  # for good: the policy's exit handlers need them too
     client = Client(

@@ -16,8 +16,8 @@ def container() -> None:
     So any other failure is only printed, and the server's exit status tells how the run went.
     """
     policy, file = os.environ["POLICY"], os.environ["POLICY_FILE"]
-    if policy.startswith("/") and file.startswith("/"):
-        policy = f"/input{policy}"  # where it is mounted
+    if file.startswith("/"):
+        policy = policy.replace(file, f"/input{file}", 1)  # where it is mounted
     try:
         cli.main(["--policy", policy], standalone_mode=False)
     except (InputError, RunError) as error:

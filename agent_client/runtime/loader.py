@@ -92,7 +92,7 @@ class Spec:
         if match := re.fullmatch(r"(.+?\.py)(?::([^:]*)(?::(.*))?)?", text):
             if not match[2]:
                 raise InputError(f"name the function too, as in {match[1]}:my_policy")
-            return cls(Path(os.path.expanduser(match[1])), match[2], match[3] or "")  # noqa: PTH111
+            return cls(Path(at_home(match[1])), match[2], match[3] or "")
         name, _, settings = text.partition(":")
         usual = name.strip().lower().replace("_", "-")
         return cls(None, usual if usual in BUILT_IN else name, settings)
@@ -101,6 +101,18 @@ class Spec:
         """The same policy, from any working directory."""
         parts = (self.file and str(self.file.resolve()), self.name, self.settings)
         return ":".join(part for part in parts if part)
+
+
+def split_label(text: str, base: Path = Path()) -> tuple[str, str]:
+    """The parts of `LABEL=P`. The label may be empty, and a file's name may hold a `=`."""
+    head = text.partition(":")[0]
+    label = "" if os.path.isfile(base / at_home(head)) else head.rpartition("=")[0]  # noqa: PTH113
+    return label, text[len(label) + bool(label) :].lstrip()
+
+
+def at_home(word: str) -> str:
+    """No shell sees the middle of an argument, so `~/` is expanded here."""
+    return os.path.expanduser(word) if "/" in word else word  # noqa: PTH111
 
 
 def load_policy(text: str) -> Policy:

@@ -14,14 +14,13 @@ from types import CodeType, ModuleType
 from protocol.errors import InputError
 
 OURS = ("agent_client", "bandit_market", "market_server", "protocol")
-_ROOT = Path(__file__).parents[2]
 _STANDARD = sysconfig.get_path("stdlib") + os.sep
 _TURN = threading.RLock()  # sys.modules and sys.path are the whole process's
 _entered: list[tuple[int, "Neighbours"]] = []  # each with its thread
 
 
 class NameTaken(InputError):
-    """A module of the user's has the name of one of our packages."""
+    """A module of the user's has the name of our package `protocol`."""
 
 
 def is_installed(path: str) -> bool:
@@ -97,15 +96,24 @@ class Neighbours:
         imported = set()
         for node in ast.walk(tree):
             if isinstance(node, ast.Import):
-                imported |= {alias.name.partition(".")[0] for alias in node.names}
+                imported |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-                imported.add(node.module.partition(".")[0])
-        if self._folder and self._folder != _ROOT.resolve():
-            for name in imported.intersection(OURS):
-                if (theirs := PathFinder.find_spec(name, [str(self._folder)])) and theirs.origin:
-                    raise NameTaken(f"rename {theirs.origin}: `{name}` is part of bandit-market")
-        self._set_aside(imported)
+                imported.add(node.module)
+        packages = {name.partition(".")[0] for name in imported}
+        if "protocol" in packages and (theirs := self._own_protocol(imported)):
+            raise NameTaken(f"rename {theirs}: `protocol` is part of bandit-market")
+        self._set_aside(packages)
         return compile(tree, path, "exec", dont_inherit=True)
+
+    def _own_protocol(self, imported: set[str]) -> Path | None:
+        """The user's module of our package's name, if these imports can mean it."""
+        if not self._folder:
+            return None
+        if (file := self._folder / "protocol.py").is_file() and "protocol" in imported:
+            return file
+        package = self._folder / "protocol"
+        theirs = (package / "__init__.py").is_file() and not (package / "tickets.py").is_file()
+        return package if theirs else None
 
     def _set_up(self) -> list[str]:
         if _Finder not in sys.meta_path:

@@ -1,7 +1,6 @@
 """Which policy, or outside command, plays each seat."""
 
 import inspect
-import os
 import shlex
 import shutil
 import sys
@@ -14,9 +13,11 @@ from agent_client.runtime.callables import names_used
 from agent_client.runtime.loader import (
     Policy,
     Spec,
+    at_home,
     load_function,
     load_policy,
     refuse_second_start,
+    split_label,
 )
 from bandit_market.launch.functions.packing import MARK, pack
 from market_server.markets.market import Market
@@ -60,10 +61,8 @@ class Entrant:
                 "a policy is text, such as 'ucb-d4' or 'my_policy.py:explore', a generator function"
                 f" or a class; not {type(policy).__name__}{hint}"
             )
-        head = policy.partition(":")[0]
-        label = "" if os.path.isfile(base / _at_home(head)) else head.rpartition("=")[0]  # noqa: PTH113
-        spec = anchored(policy[len(label) + bool(label) :].lstrip(), base)
-        return cls(spec, clean_name(label) if label else None)
+        label, text = split_label(policy, base)
+        return cls(anchored(text, base), clean_name(label) if label else None)
 
     def __str__(self) -> str:
         own = self.spec.rpartition(MARK)[0] if self.function else policy_label(self.spec)
@@ -161,11 +160,6 @@ def anchored(text: str, base: Path = Path()) -> str:
         program, *arguments = agent_command(text)
     except ValueError:
         raise InputError(f"{text!r} is not {COMMAND}PROGRAM ARGUMENTS…") from None
-    if not (found := shutil.which(_at_home(program))):
+    if not (found := shutil.which(at_home(program))):
         raise InputError(f"cannot run {program!r}: no such program, or it is not executable")
-    return COMMAND + shlex.join([str(Path(found).absolute()), *map(_at_home, arguments)])
-
-
-def _at_home(word: str) -> str:
-    """No shell sees a command, so `~/` is expanded here."""
-    return os.path.expanduser(word) if word.startswith("~") and "/" in word else word  # noqa: PTH111
+    return COMMAND + shlex.join([str(Path(found).absolute()), *map(at_home, arguments)])

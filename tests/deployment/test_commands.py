@@ -26,7 +26,9 @@ LOCAL = ("--bind", "tcp://localhost:*")
 
 def test_a_server_given_no_seed_saves_an_unguessable_one(start, summary, undisturbed):
     server = start(*SERVER, *LOCAL, *SIZE, *OUT)
-    all_end_well(*[start(*AGENT, "--connect", endpoint_of(server)) for _ in range(2)], server)
+    agent = (*AGENT, "--connect", endpoint_of(server), "--policy", "Mine=ucb-d4")
+    all_end_well(start(*agent), start(*agent), server)
+    assert summary()["labels"] == {"a": "Mine", "b": "Mine"}
     seed = summary()["settings"]["seed"]
     assert seed > 2**64
     assert summary()["digest"] == undisturbed(seed=seed)

@@ -96,3 +96,6 @@ def test_a_policy_that_imports_its_own_protocol_is_told_what_to_rename(version, 
     (tmp_path / "v1/protocol.py").write_text("ARM = 1")
     with pytest.raises(InputError, match=r"^rename .*v1/protocol\.py: "):
         load_policy(policy)
+    ours = version(2, STAY.format("from protocol.messages import PASS; yield PASS"))
+    (tmp_path / "v2/protocol.py").touch()
+    assert digest(ours) == digest(stays(None))
