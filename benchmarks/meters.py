@@ -60,7 +60,8 @@ def study(markets: int, shape: tuple[int, int], rounds: int, trials: int) -> tup
     The memory is that of all its processes at one time. Linux only.
     """
     with tempfile.TemporaryDirectory() as folder:
-        table = f"generate = 'alpha', agents = {shape[0]}, arms = {shape[1]}, seed = {list(range(markets))}"
+        size, seeds = f"agents = {shape[0]}, arms = {shape[1]}", list(range(markets))
+        table = f"generate = 'alpha', {size}, seed = {seeds}"
         sizes = f"format = 1\nrounds = {rounds}\ntrials = {trials}"
         Path(folder, "s.toml").write_text(
             f"{sizes}\npolicies = ['ucb-d4']\nmarkets = [{{{table}}}]"

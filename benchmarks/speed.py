@@ -118,7 +118,7 @@ def memory(repeats: int) -> Rows:
 
 
 def study_memory(repeats: int) -> Rows:
-    sizes = {"first": (40, 1_000), "cells": (400, 1_000), "rounds": (40, 10_000)}
+    sizes = {"first": (20, 1_000), "cells": (200, 1_000), "rounds": (20, 10_000)}
     peaks = {key: [meters.study(n, (5, 6), t, TRIALS)[1]] for key, (n, t) in sizes.items()}
     what = f"a study's memory at 10 times the {{}} ÷ {peaks['first'][0]:.0f} MB"
     yield from verdicts(peaks, *((what.format(k), k, "first", None, 1.5) for k in list(sizes)[1:]))

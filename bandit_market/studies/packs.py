@@ -16,6 +16,7 @@ from agent_client.runtime.loader import Spec
 from bandit_market.launch import start
 from bandit_market.launch.job import Job, header_for
 from bandit_market.launch.lineup import Entrant
+from bandit_market.launch.memory import check_memory
 from bandit_market.launch.processes import RESTARTS, Killed
 from bandit_market.launch.start import Progress
 from bandit_market.studies.cells import Cell, Contender
@@ -54,6 +55,13 @@ class Pack:
         header = header_for(lineup, first.market, settings, markets=tuple(markets), runs=runs)
         return Job(header, lineup, out, False, runs * TIMEOUT_SECONDS, False, restarts=0)
 
+    def outline(self) -> Job:
+        """A job of the pack's size, for weighing it. Its markets are not drawn."""
+        first, runs = self.cells[0], len(self.cells)
+        trials, lanes = runs * first.settings.trials, runs * first.settings.lanes
+        settings = replace(first.settings, trials=trials, lanes=lanes, fresh_markets=False)
+        return Pack((replace(first, settings=settings),)).job(first.contender.entrant)
+
 
 class Played(NamedTuple):
     results: list[Result]
@@ -64,13 +72,13 @@ class Played(NamedTuple):
 Work = Callable[[Pack, bool, Progress], T]
 
 
-def pack_cells(cells: Sequence[Cell], workers: int) -> list[Pack]:
-    """As few packs as keep every worker busy, of even sizes, in the order of their first cells."""
+def pack_cells(cells: Sequence[Cell], workers: int, fits: Callable[[Pack], bool]) -> list[Pack]:
+    """As few packs as keep every worker busy and fit, of even sizes."""
     alike: dict[object, list[Cell]] = {}
     for cell in cells:
         alike.setdefault(_kind(cell), []).append(cell)
     groups = list(alike.values())
-    counts = [-(-len(group) // _most(group[0])) for group in groups]
+    counts = [-(-len(group) // _most(group[0], fits)) for group in groups]
     while sum(counts) < min(workers, len(cells)):
         counts[max(range(len(groups)), key=lambda at: len(groups[at]) / counts[at])] += 1
     return [
@@ -85,6 +93,7 @@ def play(pack: Pack, in_process: bool, progress: Progress) -> Played:
         with tempfile.TemporaryDirectory(prefix="bandit-market-") as scratch:
             entrant = _here(pack.cells[0].contender, Path(scratch))
             job = pack.job(entrant, Path(scratch) if pack.journal else None)
+            check_memory(job, in_process)
             results = _play_to_the_end(job, in_process, progress)
             kept = Path(scratch, journal.FILE_NAME).read_bytes() if pack.journal else None
     except (InputError, RunError) as error:
@@ -110,11 +119,14 @@ def _kind(cell: Cell) -> object:
     return cell.contender, cell.settings, engine
 
 
-def _most(cell: Cell) -> int:
+def _most(cell: Cell, fits: Callable[[Pack], bool]) -> int:
     """How many such cells fit into a pack. One whose user chose fewer lanes stays alone."""
     agents, arms = cell.market.means.shape
     lanes = min(MAX_LANES, MAX_AGENT_LANES // agents, MAX_PAIR_LANES // (agents * arms))
-    return max(1, lanes // cell.settings.trials) if cell.settings.batches == 1 else 1
+    most = max(1, lanes // cell.settings.trials) if cell.settings.batches == 1 else 1
+    while most > 1 and not fits(Pack((cell,) * most)):
+        most //= 2
+    return most
 
 
 def _here(contender: Contender, scratch: Path) -> Entrant:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bandit_market.launch.start import Progress, as_market
 from bandit_market.studies.cells import Cell, Policies, Scenario, grid
-from bandit_market.studies.packs import Pack, pack_cells, play
+from bandit_market.studies.packs import Pack, play
 from bandit_market.studies.result import Comparison, StudyResult
 from bandit_market.studies.result_files import save_study
 from bandit_market.studies.store import Store, open_store
@@ -117,7 +117,7 @@ def run_cells(
         done = _kept(cells, store, keeping) if store and not keeping.afresh else {}
         todo = [cell for cell in cells if cell not in done]
         if pack and not keeping.journals:
-            packs = pack_cells(todo, workers.packs)
+            packs = workers.pack(todo)
         else:
             packs = [Pack((cell,), keeping.journals) for cell in todo]
         if foretell and todo:

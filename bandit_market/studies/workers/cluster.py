@@ -9,7 +9,8 @@ from typing import Any
 import distributed
 
 from bandit_market.launch.start import Progress
-from bandit_market.studies.packs import Pack, T, Work
+from bandit_market.studies.cells import Cell
+from bandit_market.studies.packs import Pack, T, Work, pack_cells
 from protocol.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
@@ -36,9 +37,8 @@ class Cluster:
     def count(self) -> int:
         return max(1, sum(self.client.nthreads().values()))
 
-    @property
-    def packs(self) -> int:
-        return self.count
+    def pack(self, cells: Sequence[Cell]) -> list[Pack]:
+        return pack_cells(cells, self.count, lambda pack: True)  # each worker checks its own memory
 
     def map(
         self, work: Work[T], packs: Sequence[Pack], progress: Progress

@@ -1,13 +1,22 @@
 """Packs on this machine's cores. A thread only watches each one: processes do the work."""
 
+import logging
+import math
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from dataclasses import dataclass
 
-from bandit_market.launch.children import Children, delegate
+from bandit_market.launch.children import Children, delegate, pausing
+from bandit_market.launch.memory import check_memory, memory_available, memory_needed
 from bandit_market.launch.start import Progress
-from bandit_market.studies.packs import Pack, T, Work
+from bandit_market.studies.cells import Cell
+from bandit_market.studies.packs import Pack, T, Work, pack_cells
+from market_server.files.values import located
+from market_server.markets.names import counted
+
+log = logging.getLogger(__name__)
 
 _WATCH_SECONDS = 0.2
 
@@ -17,10 +26,11 @@ class Cores:
     count: int
     in_process: bool
 
-    @property
-    def packs(self) -> int:
-        """A run's processes fill about two cores, and each further run adds its own messages."""
-        return self.count if self.in_process else -(-self.count // 2)
+    def pack(self, cells: Sequence[Cell]) -> list[Pack]:
+        room = memory_available() or math.inf
+        # A run's processes fill about two cores, and each further run adds its own messages.
+        busy = self.count if self.in_process else -(-self.count // 2)
+        return pack_cells(cells, busy, lambda pack: self._weight(pack) <= room)
 
     def map(
         self, work: Work[T], packs: Sequence[Pack], progress: Progress
@@ -42,17 +52,33 @@ class Cores:
             shares[pack] = 1.0
             return pack, answer
 
-        threads = ThreadPoolExecutor(self.count)
-        try:
+        with ExitStack() as stack:
+            stack.enter_context(pausing())
+            threads = ThreadPoolExecutor(self._at_once(packs))
+            stack.callback(threads.shutdown, cancel_futures=True)
+            stack.callback(abandoned.set)
             pending = {threads.submit(attend, pack) for pack in packs}
             while pending:
                 done, pending = wait(pending, _WATCH_SECONDS, FIRST_COMPLETED)
                 for future in sorted(done, key=lambda future: future.exception() is not None):
                     yield future.result()
                 progress(sum(len(p.cells) * share for p, share in shares.items()) / cells)
-        finally:
-            abandoned.set()
-            threads.shutdown(cancel_futures=True)
+
+    def _at_once(self, packs: Sequence[Pack]) -> int:
+        """As many as there are cores and memory for. Refuse one that does not fit by itself."""
+        if not packs:
+            return 1
+        heaviest = max(packs, key=self._weight)
+        with located(heaviest):
+            check_memory(heaviest.outline(), self.in_process)
+        room = memory_available() or math.inf
+        count = max(1, int(min(self.count, room / self._weight(heaviest))))
+        if count < min(self.count, len(packs)):
+            log.warning("the memory is enough for only %s at once", counted(count, "run"))
+        return count
+
+    def _weight(self, pack: Pack) -> int:
+        return memory_needed(pack.outline(), self.in_process)
 
 
 def _in_a_child(work: Work[T], pack: Pack, progress: Progress) -> T:

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Protocol
 
+from bandit_market.launch.children import can_start_children, require_children
 from bandit_market.launch.start import Progress
+from bandit_market.studies.cells import Cell
 from bandit_market.studies.packs import Pack, T, Work
 from bandit_market.studies.workers.cores import Cores
 from protocol.errors import InputError
@@ -17,9 +19,8 @@ class Workers(Protocol):
     def count(self) -> int:
         """How many packs can be played at once."""
 
-    @property
-    def packs(self) -> int:
-        """How many it takes to keep them all busy."""
+    def pack(self, cells: Sequence[Cell]) -> list[Pack]:
+        """In packs that suit these workers."""
 
     def map(
         self, work: Work[T], packs: Sequence[Pack], progress: Progress
@@ -33,7 +34,9 @@ def hire(jobs: int | None, scheduler: str | None, in_process: bool) -> Iterator[
     if scheduler is None:
         if jobs is not None and (type(jobs) is not int or jobs < 1):
             raise InputError(f"jobs must be a whole number from 1, not {jobs!r}")
-        yield Cores(jobs or _usable_cores(), in_process)
+        if not in_process:
+            require_children()
+        yield Cores((jobs or _usable_cores()) if can_start_children() else 1, in_process)
         return
     if jobs is not None:
         raise InputError("--jobs is for local cores: a scheduler uses every worker's threads")

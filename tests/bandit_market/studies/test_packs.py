@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from bandit_market import InputError, compare, generate, load_study, run, study
+from bandit_market.launch import memory
 from bandit_market.studies.cells import Scenario, grid
-from bandit_market.studies.packs import MAX_LANES, pack_cells
+from bandit_market.studies.packs import MAX_LANES, Pack, pack_cells
+from bandit_market.studies.workers import cores
+from bandit_market.studies.workers.cores import Cores
 from bandit_market.timeline import draw_timeline
 from market_server.results.result_files import summary_of
 
@@ -77,7 +80,7 @@ def test_a_pack_of_real_processes_gives_the_digests_of_runs(study_file):
 def test_packs_are_even_bounded_and_enough_for_the_workers(markets, workers, options, sizes):
     scenarios = {str(seed): Scenario(generate("spc", 2, seed=seed)) for seed in range(markets)}
     cells = grid(scenarios, ["ucb-d4", "ucb-d3"], **{"rounds": 9, "trials": 5, "seed": 0} | options)
-    packs = pack_cells(cells, workers)
+    packs = pack_cells(cells, workers, lambda pack: True)
     assert [len(pack.cells) for pack in packs] == sizes
     assert {cell for pack in packs for cell in pack.cells} == set(cells)
 
@@ -90,3 +93,20 @@ def test_journals_are_kept_on_request_and_a_cell_without_one_is_played_again(stu
     assert len(draw_timeline(tmp_path / "out/cells/spc-2x3-2/ucb-d4", rounds=5).axes) == 2
     with pytest.raises(InputError, match="give --out"):
         compare(None, ["ucb-d4"], journals=True)
+
+
+def test_packs_and_workers_shrink_to_the_memory_and_what_cannot_fit_is_refused(monkeypatch, caplog):
+    scenarios = {str(seed): Scenario(generate("spc", seed=seed)) for seed in range(8)}
+    cells, workers = grid(scenarios, ["ucb-d4"], rounds=9, trials=50, seed=0), Cores(2, False)
+
+    def with_room_for(count, spare=0):
+        room = memory.memory_needed(Pack(tuple(cells[:count])).outline()) + spare
+        for module in memory, cores:
+            monkeypatch.setattr(module, "memory_available", lambda: room)
+        packs = workers.pack(cells)
+        return [len(pack.cells) for pack, _ in workers.map(lambda *_: None, packs, lambda _: None)]
+
+    assert with_room_for(2) == [2, 2, 2, 2]
+    assert "enough for only 1 run at once" in caplog.text
+    with pytest.raises(InputError, match=r"ucb-d4 on 0: 5 agents .* --in-process, or separate"):
+        with_room_for(1, spare=-1)
