@@ -132,7 +132,7 @@ def load_function(data: bytes) -> Policy:
 
 def refuse_second_start(file: Path | None = None) -> None:
     """Stop a script that is being loaded as its own policy, or a `file` that loads itself."""
-    script = getattr(sys.modules["__main__"], "__file__", None)
+    script = getattr(sys.modules.get("__main__"), "__file__", None)
     for path in _loading.get():
         if path == file or (script and path == Path(script).resolve()):
             raise RunsItself(

@@ -14,7 +14,8 @@ from agent_client.runtime.callables import name_of, unpack
 from agent_client.runtime.neighbours import Neighbours, is_installed
 from agent_client.runtime.pickled import wrap
 from bandit_market.launch.functions.baggage import Inspector, variables
-from bandit_market.launch.functions.pickling import Fingerprinter, Pickler
+from bandit_market.launch.functions.fingerprint import Fingerprinter
+from bandit_market.launch.functions.pickling import Pickler
 from protocol.errors import InputError
 
 MARK = "#"  # between a function's label and its fingerprint

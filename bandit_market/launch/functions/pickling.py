@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec, resolve_name
+from itertools import accumulate
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
@@ -19,7 +20,7 @@ from agent_client.runtime.blame import LINES
 from agent_client.runtime.callables import codes_in
 from agent_client.runtime.neighbours import is_users, users_modules
 
-_MARSHAL = 2  # later versions write what depends on reference counts
+MARSHAL = 2  # later versions write what depends on reference counts
 _BY_ANY_NAME = {"getattr", "vars", "__dict__", "attrgetter", "getmembers"}
 _WHEREABOUTS = ("__package__", "__path__", "__file__")
 _CACHED = type(functools.cache(print))
@@ -33,6 +34,16 @@ class Call:
 
     def __reduce__(self) -> Any:
         return self._parts
+
+
+class Later:
+    """Stands for calls that are known only once all before it has been pickled."""
+
+    def __init__(self, calls: Iterator[Call]) -> None:
+        self._calls = calls
+
+    def __reduce__(self) -> Any:
+        return list, (list(self._calls),)
 
 
 class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -50,8 +61,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def pickle(self, function: Any) -> bytes:
         modules = [self._users[name] for name in sorted(self.imports) if name in self._users]
         with _by_value(self._users):
-            # The source lines are known only once the rest has been written.
-            self.dump(Call(operator.getitem, [(function, modules), _Lines(self._namespaces)], 0))
+            rest = Later(self._finishing(modules))
+            self.dump(Call(operator.getitem, [(function, modules), rest], 0))
         return self.file.getvalue()
 
     def attributes(self, module: ModuleType) -> dict[str, Any]:
@@ -60,7 +71,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
-            return marshal.loads, (marshal.dumps(value, _MARSHAL),)
+            return marshal.loads, (marshal.dumps(value, MARSHAL),)
         if isinstance(value, TypeVar):
             return TypeVar, (value.__name__,)
         if isinstance(value, _CACHED) and value.__module__ in (*self._users, "_user_policy"):
@@ -80,6 +91,18 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return make, (arguments[0], Call(vars, module), *arguments[2:]), *rest
         # Without cloudpickle's random id for it, every load makes a class of its own.
         return make, (*arguments[:-2], None, arguments[-1]), *rest
+
+    def _finishing(self, importable: list[ModuleType]) -> Iterator[Call]:
+        """Attach the source lines. Put classes in their modules, so that a policy can save them."""
+        for kind in (each for each in self.met if isinstance(each, type)):
+            home = self._users.get(kind.__module__)
+            if home and vars(home).get(kind.__name__) is kind:
+                yield Call(setattr, self._module(vars(home)), kind.__name__, kind)
+                for name in _lineage(kind.__module__):
+                    if parent := self._users.get(name):
+                        yield Call(list.append, importable, self._module(vars(parent)))
+        for module, lines in self._namespaces.values():
+            yield Call(setattr, module, LINES, lines)
 
     def _module(self, namespace: dict[str, Any]) -> Call:
         """An empty module, which its functions share as their globals."""
@@ -114,47 +137,15 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def _import(self, name: str, members: tuple[str, ...], package: str | None) -> None:
         """What a function imports when it runs must travel too."""
         with suppress(ImportError, ValueError):  # it will meet that itself, and may expect it
-            parts = (name := resolve_name(name, package)).split(".")
-            if is_users(find_spec(parts[0])):
+            lineage = _lineage(name := resolve_name(name, package))
+            if lineage[0] != "__main__" and is_users(find_spec(lineage[0])):
                 __import__(name, fromlist=members)
-                self.imports |= {".".join(parts[: n + 1]) for n in range(len(parts))}
+                self.imports.update(lineage)
 
 
-class _Lines:
-    def __init__(self, namespaces: dict[int, tuple[Call, dict[tuple[str, int], str]]]) -> None:
-        self._namespaces = namespaces
-
-    def __reduce__(self) -> Any:
-        pairs = self._namespaces.values()
-        return list, ([Call(setattr, module, LINES, lines) for module, lines in pairs],)
-
-
-class Fingerprinter(Pickler):
-    """Writes what cannot be loaded, and is the same wherever and whenever the code was typed."""
-
-    def __init__(self, names: set[str], imports: set[str]) -> None:
-        super().__init__(names, imports)
-        self._texts: dict[str, str] = {}
-
-    def persistent_id(self, value: Any) -> Any:
-        if type(value) is str:  # pickle tells equal texts apart by their address
-            return self._texts.setdefault(value, value)
-        return sorted(value, key=repr) if type(value) in (set, frozenset) else None
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, _Lines):
-            return list, ()
-        if isinstance(value, CodeType):
-            bare = value.replace(co_filename="", co_firstlineno=1, co_linetable=b"", co_consts=())
-            return list, (marshal.dumps(bare, _MARSHAL), value.co_consts)
-        reduced = super().reducer_override(value)
-        if isinstance(value, FunctionType) and reduced is not NotImplemented:
-            reduced[2][1].pop("_cloudpickle_submodules", None)  # those that happen to be imported
-        return reduced
-
-    def _module(self, namespace: dict[str, Any]) -> Call:
-        self._namespaces.setdefault(id(namespace), (Call(dict), {}))
-        return super()._module(namespace)
+def _lineage(name: str) -> list[str]:
+    """a, a.b and a.b.c"""
+    return list(accumulate(name.split("."), "{}.{}".format))
 
 
 def _imports_of(code: CodeType, words: set[str]) -> Iterator[tuple[str, tuple[str, ...]]]:

@@ -21,7 +21,7 @@ from bandit_market.launch.lineup import Entrant
 MARKET = bm.generate("random", agents=2, arms=3, seed=1)
 SMALL = {"rounds": 40, "trials": 2}
 CODE = """
-import dataclasses, enum, functools, typing
+import dataclasses, enum, functools, pickle, typing
 import numpy as np
 import helper
 
@@ -50,6 +50,9 @@ class Greedy:
 
     def observe(self, outcome):
         self.tally.sums[outcome.arm] += outcome.reward
+
+    def close(self):
+        pickle.loads(pickle.dumps(self.tally))
 
 def greedy(world, chance=0.3):
     agent = Greedy(world, chance)
@@ -102,11 +105,12 @@ def test_a_scripts_function_plays_as_from_a_file_where_its_helpers_files_are_not
     changed = digest(f"{folder}/mine.py:Greedy:chance=0.6")
     (folder / "script.py").write_text(
         f"{CODE}{PLAY}helper.BY = 2\nedited = Entrant.of(Greedy)\nshutil.rmtree({str(folder)!r})\n"
-        "print(json.dumps([play(entrant).digest, play(edited, in_process=True).digest]))"
+        "print(json.dumps([play(entrant, in_process=True).digest, play(edited).digest]))"
     )
     done = python(folder.parent, folder / "script.py")
     assert done.stdout == json.dumps([expected, changed]) + "\n", done.stderr
     assert changed != expected
+    assert not done.stderr
 
 
 def test_a_functions_text_is_the_same_wherever_it_is_typed_and_differs_with_what_it_does(folder):
