@@ -8,7 +8,7 @@ import numpy as np
 from agent_client.beliefs import posterior_draws
 from agent_client.estimates import Estimates
 from agent_client.interface import Array, Outcome, Play, World, policy
-from agent_client.parameters import Deviation, Fraction, NonNegative, Positive
+from agent_client.parameters import Deviation, Fraction, NonNegative, Positive, Rounds
 from agent_client.subprotocols import walk
 
 
@@ -19,6 +19,7 @@ def thompson_backoff(
     p: Fraction = 0.75,
     patience: Positive = 2,
     sigma: Deviation = None,
+    base: Rounds = None,
 ) -> Play[None]:
     """As thompson-da, but try arms that keep blocking ever more rarely. Any market; unproven."""
     estimates = Estimates(world)
@@ -35,7 +36,7 @@ def thompson_backoff(
         ranking = np.lexsort((-hopes, ~due))  # by hope, but arms that are not due go last
         hopes[due] = -np.inf
 
-        rounds = world.agents + math.floor(a * world.round**p)
+        rounds = int(base or world.agents) + math.floor(a * world.round**p)
         outcomes: list[Outcome] = []
         yield from walk(world, ranking, rounds, outcomes.append)
 

@@ -41,6 +41,13 @@ def test_an_agent_that_every_arm_blocked_for_long_still_returns_to_its_best():
     assert set(arms[-100:]) == {0}
 
 
+@pytest.mark.parametrize("policy", ["thompson-da", "thompson-backoff"])
+@pytest.mark.parametrize(("setting", "rounds"), [("", 50), (",base=7", 7)])
+def test_a_restart_comes_after_base_rounds_which_are_n_unless_set(policy, setting, rounds):
+    world = World(50, 2, (np.random.default_rng(0),), (1,))
+    assert Runner(load_policy(f"{policy}:a=0{setting}"), world).step(None).rounds == rounds
+
+
 def test_it_reaches_the_agent_optimal_of_two_stable_matchings():
     # Each arm prefers the agent that likes it less, so neither agent can swap alone.
     market = Market(("a", "b"), ("x", "y"), [[0.7, 0.4], [0.4, 0.7]], [[1, 0], [0, 1]])
