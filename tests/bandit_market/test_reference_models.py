@@ -38,7 +38,9 @@ def test_play_matches_a_separate_implementation(
         for each in entry["runs"]
         if (each["policy"], each["arm_policy"]) == (policy, arm_policy)
     )
-    trials = 20 if policy.startswith(("ca-", "centralized-")) else 100  # those have no holds
+    # Policies without holds are slow. But under Gaussian noise about one trial in 150 locks in
+    # a bad first sample for thousands of rounds, and it would swamp a mean of few.
+    trials = 20 if policy.startswith(("ca-", "centralized-")) and market != "gaussian" else 100
     size = {"rounds": reference["rounds"], "trials": trials}
     result = run(folder / f"{market}.json", policy, **size, arm_policy=arm_policy, in_process=True)
 
