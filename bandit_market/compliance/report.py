@@ -4,15 +4,17 @@ from dataclasses import asdict, dataclass, field
 from textwrap import indent
 from typing import Any, Literal
 
+from bandit_market.compliance.report_table import report_table
 from bandit_market.compliance.rules import RULES, Violation, place_of
 from market_server.markets.names import counted
+from market_server.showing.table import Shown, Table
 from protocol.messages import Feedback
 
 Verdict = Literal["pass", "fail", "untested"]
 
 
-@dataclass
-class Report:
+@dataclass(repr=False)
+class Report(Shown):
     """A rule stays untested when the check ended before it could be settled."""
 
     agent: str
@@ -53,8 +55,7 @@ class Report:
         }
 
     def __str__(self) -> str:
-        level = f" ({self.feedback} feedback)" if self.feedback else ""
-        lines = [f"{self.agent}{level}, {self.rounds:,} rounds", ""]
+        lines = [self._heading(), ""]
         for rule, verdict in self.verdicts.items():
             lines.append(f"{verdict.replace('fail', 'FAIL'):9} {rule:17} {RULES[rule]}")
         for rule, violation in self.violations.items():
@@ -64,6 +65,14 @@ class Report:
         for warning in self.warnings:
             lines += ["", "warning", indent(warning, "  ")]
         return "\n".join([*lines, "", self._conclusion()])
+
+    def _table(self) -> Table:
+        title = self._heading(), self._conclusion()
+        return report_table(title, self.verdicts, self.violations, self.warnings)
+
+    def _heading(self) -> str:
+        level = f" ({self.feedback} feedback)" if self.feedback else ""
+        return f"{self.agent}{level}, {self.rounds:,} rounds"
 
     def _conclusion(self) -> str:
         if self.passed:

@@ -46,6 +46,7 @@ def test_a_sound_policy_passes_with_the_warnings_that_it_earns(name):
     assert report, str(report)
     for words, warning in zip(WARNINGS.get(name, []), report.warnings, strict=True):
         assert words in warning
+    assert report._repr_html_().count("warning: ") == len(report.warnings)
 
 
 def test_a_crash_that_is_only_warned_of_does_not_end_the_check(cli):
