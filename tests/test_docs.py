@@ -24,7 +24,8 @@ def test_the_api_example_runs(tmp_path):
     assert (tmp_path / "first/regret.png").exists()
 
 
-def test_the_readmes_policy_plays(cli, tmp_path):
-    (tmp_path / "greedy.py").write_text(python_in("README.md"))
-    done = cli("run", "--policy", "greedy.py:greedy", "--rounds", 20, "--in-process")
-    assert done.returncode == 0, done.stderr
+def test_the_readmes_example_plays_its_function(tmp_path):
+    (tmp_path / "example.py").write_text(python_in("README.md"))
+    printed = subprocess.check_output([sys.executable, "example.py"], cwd=tmp_path, text=True)
+    assert "greedy" in printed
+    assert "1,000 rounds" in printed
