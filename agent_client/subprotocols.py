@@ -18,12 +18,12 @@ ONE_TO_ONE: tuple[Need, ...] = ("one-seat", "no-refusals")
 
 def estimate_index(world: World) -> Play[Any]:
     """Spend N − 1 rounds, and return the agent's rank at the first arm, from 1."""
-    return _queue(world, world.agents, range(world.arms), world.agents - 1)
+    return (yield from _queue(world, world.agents, range(world.arms), world.agents - 1))
 
 
 def assign_index(world: World, agents: int, arms: Sequence[int]) -> Play[Any]:
     """Index estimation among some agents and arms, with a round for the last agent too."""
-    return _queue(world, agents, arms, agents)
+    return (yield from _queue(world, agents, arms, agents))
 
 
 def _queue(world: World, agents: int, arms: Sequence[int], rounds: int) -> Play[Any]:

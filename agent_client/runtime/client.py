@@ -1,19 +1,23 @@
 """The agent's side of the protocol, with no I/O: replies go in, requests come out."""
 
+import logging
 import os
 from collections.abc import Callable
 from functools import lru_cache
 
 from agent_client.interface import Hold, Outcome, World
+from agent_client.runtime.exits import WHILE_CLOSING
 from agent_client.runtime.lanes import Copies
 from agent_client.runtime.loader import Policy
 from agent_client.runtime.recorder import Outbox
 from agent_client.runtime.replies import read_matching, read_outcome, read_start
 from protocol import messages
 from protocol.arrays import ARM
-from protocol.errors import InputError, ProtocolError
+from protocol.errors import InputError, ProtocolError, RunError
 from protocol.limits import MAX_TEXT
 from protocol.messages import ANSWERS, SESSION_BYTES, VERSION, Bye, Hello, Propose
+
+log = logging.getLogger(__name__)
 
 
 class Client:
@@ -44,7 +48,6 @@ class Client:
         self._holds = holds
         self._random_bytes = random_bytes
         self._copies: Copies | None = None
-        self._outbox = Outbox()
         self._latest: messages.Outcome | None = None
         self.finished = False
         self._greet()
@@ -86,13 +89,16 @@ class Client:
 
     def _greet(self) -> None:
         self._session = self._random_bytes(SESSION_BYTES)
-        self._seq = 0
+        self._seq, self._outbox = 0, Outbox()
         policy = self._policy
         about = policy.label[-MAX_TEXT // 4 :], ",".join(policy.needs) or None, policy.horizon
         self.request = Hello(VERSION, self._session, self._feedback, self._claim, *about)
 
     def _start(self, start: messages.Start) -> None:
-        self.close()
+        try:
+            self.close()
+        except RunError as error:  # the batch is played, and the rest need not be lost
+            log.warning("%s%s", WHILE_CLOSING, error)
         self._world = world = read_start(start, self._feedback)
         matching = lru_cache(1)(lambda round: read_matching(self._latest, world))
         world._look = lambda: matching(self._round)

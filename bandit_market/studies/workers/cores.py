@@ -5,11 +5,13 @@ import math
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from subprocess import TimeoutExpired
 
 from bandit_market.launch.children import Children, delegate, pausing
 from bandit_market.launch.memory import check_memory, memory_available, memory_needed
+from bandit_market.launch.processes import EXIT_SECONDS_AFTER_FAILURE
 from bandit_market.launch.start import Progress
 from bandit_market.studies.cells import Cell
 from bandit_market.studies.packs import Pack, T, Work, pack_cells
@@ -83,7 +85,7 @@ class Cores:
 
 def _in_a_child(work: Work[T], pack: Pack, progress: Progress) -> T:
     module, name = "bandit_market.studies.workers.pack_process", f"{pack}: its process"
-    with Children() as children, delegate(children, module, (work, pack), name) as (_, reports):
+    with Children() as children, delegate(children, module, (work, pack), name) as (child, reports):
         share = 0.0
         while True:
             report = reports.recv() if reports.poll(_WATCH_SECONDS) else share
@@ -92,4 +94,10 @@ def _in_a_child(work: Work[T], pack: Pack, progress: Progress) -> T:
             if isinstance(report, list):
                 answer: T = report[0]
                 return answer
-            progress(share := report)
+            try:
+                progress(share := report)
+            except CancelledError:
+                child.process.terminate()  # so that its policies can save
+                with suppress(TimeoutExpired):
+                    child.process.wait(EXIT_SECONDS_AFTER_FAILURE)
+                raise

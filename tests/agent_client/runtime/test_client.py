@@ -8,7 +8,7 @@ import pytest
 from agent_client import PASS, Hold, policy
 from agent_client.runtime.client import Client
 from agent_client.runtime.loader import Policy
-from protocol.errors import ProtocolError
+from protocol.errors import ProtocolError, RunError
 from protocol.messages import Bye, End, Error, Hello, Outcome, Rejoin, Start, Wait
 
 START = Start(0, 2, 3, bytes(16))
@@ -70,3 +70,20 @@ def test_the_end_is_answered_with_bye():
     client = client_after(START, End(1, True))
     assert client.finished
     assert isinstance(client.request, Bye)
+
+
+def test_a_policy_that_fails_to_close_does_not_cost_the_next_batch(caplog):
+    def untidy(world):
+        try:
+            while True:
+                yield 0
+        finally:
+            raise OSError("disk full")
+
+    client = Client(Policy("untidy", untidy, {}))
+    for reply in START, replace(START, seq=1):
+        client.receive(reply)
+    assert (client.request.seq, client.request.round) == (2, 1)
+    assert "while closing the policy" in caplog.text
+    with pytest.raises(RunError, match="disk full"):
+        client.close()
