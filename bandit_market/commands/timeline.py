@@ -46,7 +46,7 @@ def command(folder: Path, output: Path | None, overwrite: bool, **window: Any) -
     if output.exists() and not overwrite:
         raise InputError(f"{output} exists: choose another file with -o, or --overwrite")
     from bandit_market.figures.timeline import draw_timeline  # matplotlib is slow to load
-    from market_server.results.figure import save_figure
+    from market_server.results.drawing.figure import save_figure
 
     save_figure(draw_timeline(folder, **window), output)
     log.info("saved %s", output)

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from market_server.results.figure import band_of
+from market_server.results.drawing.figure import band_of
+from market_server.results.drawing.panels import Band
 from market_server.results.measure import Floats, Measure, standard_error
-from market_server.results.panels import Band
 from market_server.results.result import Result
 from protocol.errors import InputError
 

@@ -13,8 +13,8 @@ from bandit_market.figures.sweeps import grouped
 from bandit_market.studies.figure import draw_overview
 from market_server.markets.names import check_agents
 from market_server.play.measures import MEASURES
-from market_server.results.figure import draw_regret
-from market_server.results.sheet import Figure, Look
+from market_server.results.drawing.figure import draw_regret
+from market_server.results.drawing.sheet import Figure, Look
 from protocol.errors import InputError
 
 

@@ -21,11 +21,11 @@ from bandit_market.figures.selection import (
 from bandit_market.figures.sweeps import grouped, sweeps_of
 from market_server.play.measures import MEASURES
 from market_server.results.captions import line_label, setting_label
-from market_server.results.figure import band_label
+from market_server.results.drawing.figure import band_label
+from market_server.results.drawing.panels import MAX_LINES, Band, Line, Panel, draw_panels
+from market_server.results.drawing.sheet import Figure, Look
 from market_server.results.labels import market_label
-from market_server.results.panels import MAX_LINES, Band, Line, Panel, draw_panels
 from market_server.results.result import Result
-from market_server.results.sheet import Figure, Look
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)

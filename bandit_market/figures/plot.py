@@ -84,7 +84,7 @@ def plot(
     request = checked(collisions=collisions, bound=bound, market=market, **options)
     cells = gather(folder)
     with _drawing(cells, request):
-        from market_server.results.figure import render
+        from market_server.results.drawing.figure import render
 
         figures = _figures(cells, request, just_one=bool(output))
         images = {name: render(made, format) for name, made in figures}

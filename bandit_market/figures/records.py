@@ -6,8 +6,15 @@ from bandit_market.figures.request import Request
 from bandit_market.figures.selection import Shown, listed
 from market_server.markets.names import quote
 from market_server.results.captions import line_label, setting_label
-from market_server.results.panels import MAX_LINES, MAX_PANELS, Band, Line, Panel, draw_panels
-from market_server.results.sheet import Figure, Look
+from market_server.results.drawing.panels import (
+    MAX_LINES,
+    MAX_PANELS,
+    Band,
+    Line,
+    Panel,
+    draw_panels,
+)
+from market_server.results.drawing.sheet import Figure, Look
 from protocol.errors import InputError
 
 

@@ -17,7 +17,7 @@ from market_server.markets.names import check_agents
 from market_server.markets.stable import agent_optimal
 from market_server.play.journal import Journal
 from market_server.play.playback import Round, rounds_of
-from market_server.results.figure import keep_text
+from market_server.results.drawing.figure import keep_text
 from protocol.errors import InputError
 from protocol.messages import PASS
 

@@ -68,7 +68,10 @@ def reproduce(
 
 def _draw(experiment: Experiment, study: StudyResult, folder: Path) -> None:
     """Always its first market: choosing one by its looks would be tuning."""
-    from market_server.results.figure import draw_regret, save_figure  # matplotlib is slow to load
+    from market_server.results.drawing.figure import (  # matplotlib is slow to load
+        draw_regret,
+        save_figure,
+    )
 
     market = next(iter(experiment.markets))
     usual, wide = (contenders(experiment, study, market, gamma) for gamma in GAMMAS)

@@ -6,12 +6,12 @@ import numpy as np
 
 from bandit_market.studies.result import StudyResult
 from market_server.play.measures import MEASURES
-from market_server.results.axes import scale_axis, tidy
 from market_server.results.captions import line_label, policy_names, setting_label
-from market_server.results.figure import draw_regret
-from market_server.results.panels import COLOURS
+from market_server.results.drawing.axes import scale_axis, tidy
+from market_server.results.drawing.figure import draw_regret
+from market_server.results.drawing.panels import COLOURS
+from market_server.results.drawing.sheet import Figure, Look, frame, sheet, wrapped
 from market_server.results.result import Result
-from market_server.results.sheet import Figure, Look, frame, sheet, wrapped
 
 
 def draw_study(study: StudyResult, measure: str = "regret") -> Figure:

@@ -77,7 +77,10 @@ def save_result(result: Result, folder: Path, *, figure: bool = True) -> None:
     write_atomically(folder / SUMMARY, json.dumps(summary, indent=2, ensure_ascii=False).encode())
     if figure:
         with expendable(folder / FIGURE):
-            from market_server.results.figure import draw_regret, save_figure  # slow to load
+            from market_server.results.drawing.figure import (  # slow to load
+                draw_regret,
+                save_figure,
+            )
 
             save_figure(draw_regret([result]), folder / FIGURE)
 

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from bandit_market import load_study
 from bandit_market.commands.reproduce import command
 from bandit_market.studies.result import worst
-from market_server.results import figure
+from market_server.results.drawing import figure
 
 
 def test_it_foretells_plays_draws_judges_and_then_has_nothing_left_to_play(

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from market_server.results.axes import scale_axis, scale_places, tidy
+from market_server.results.drawing.axes import scale_axis, scale_places, tidy
+from market_server.results.drawing.sheet import COLUMN, Look, Sheet, frame, sheet, wrapped
 from market_server.results.measure import Floats
-from market_server.results.sheet import COLUMN, Look, Sheet, frame, sheet, wrapped
 
 if TYPE_CHECKING:  # sheet.py must be the first to load matplotlib
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from market_server.results.drawing.sheet import Sheet, inches_of
 from market_server.results.measure import Floats
-from market_server.results.sheet import Sheet, inches_of
 
 if TYPE_CHECKING:  # sheet.py must be the first to load matplotlib
     from matplotlib.axes import Axes

@@ -15,12 +15,12 @@ from market_server.results.captions import (
     policy_names,
     setting_label,
 )
+from market_server.results.drawing.panels import MAX_PANELS, Band, Line, Panel, draw_panels
+from market_server.results.drawing.sheet import Look, keep_text, saving
 from market_server.results.folder import write_atomically
 from market_server.results.labels import market_label
 from market_server.results.measure import Floats, Measure
-from market_server.results.panels import MAX_PANELS, Band, Line, Panel, draw_panels
 from market_server.results.result import Result
-from market_server.results.sheet import Look, keep_text, saving
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
