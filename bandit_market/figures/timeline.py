@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
+import market_server.results.drawing  # noqa: F401 - it loads matplotlib safely
+
+# isort: split
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes

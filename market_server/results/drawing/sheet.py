@@ -2,32 +2,21 @@
 
 import io
 import math
-import os
-import sys
 import textwrap
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from protocol.errors import InputError
+from matplotlib import rc_context, rcParams, rcParamsDefault
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure as Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 
-# matplotlib refuses to load if this names a backend that it lacks, and we use none.
-_backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
-try:
-    from matplotlib import rc_context, rcParams, rcParamsDefault
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure as Figure
-    from matplotlib.font_manager import FontProperties
-    from matplotlib.lines import Line2D
-    from matplotlib.text import Text
-    from matplotlib.textpath import text_to_path
-finally:
-    if _backend:
-        os.environ["MPLBACKEND"] = _backend
-if _backend:
-    with suppress(ValueError):
-        rcParams["backend"] = _backend
+from protocol.errors import InputError
 
 COLUMN = 3.25  # inches, in most two-column styles
 _WIDEST_PRINT = 7.5

@@ -156,3 +156,9 @@ def test_seats_and_refusals_are_shown_while_arms_learn(tmp_path):
     assert (stages(a), stages(c), c.get_ylabel()) == (set(), {"refused"}, "agent c")
     assert any(marks(a)[round] == marks(b)[round] == (0, "matched") for round in marks(a))
     assert {mark for arm, mark in marks(c).values() if arm == 0} == {"blocked"}
+
+
+def test_a_backend_that_is_not_installed_does_not_stop_it(cli, tmp_path, monkeypatch):
+    run(rounds=5, trials=1, in_process=True, out=tmp_path / "run", figure=False)
+    monkeypatch.setenv("MPLBACKEND", "nonesuch")
+    assert cli("timeline", "run").returncode == 0
