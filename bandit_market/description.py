@@ -10,7 +10,9 @@ from bandit_market.bounds import NoBound, Terms, phased_etc_log10, ucb_d4_terms
 from market_server.markets.classes import classify
 from market_server.markets.lattice import count_stable
 from market_server.markets.market import Market
+from market_server.markets.market_table import stable_table
 from market_server.markets.stable import agent_optimal, arm_optimal
+from market_server.showing.table import Shown, Table
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,8 @@ class Bounds:
     ucb_d4: Terms | NoBound
 
 
-@dataclass(frozen=True)
-class Description:
+@dataclass(frozen=True, repr=False)
+class Description(Shown):
     """Both matchings are agent → arm, with None for an agent that has no stable arm."""
 
     market: Market
@@ -64,6 +66,17 @@ class Description:
         if self.bounds:
             result["bounds"] = _bounds_to_dict(self.bounds, self.market.agents)
         return result
+
+    def _table(self) -> Table:
+        gap, count = self.market.min_gap, self.stable_matchings
+        facts = {
+            "class": self.market_class or f"none: {self.class_reason}",
+            "smallest gap": "none" if gap is None else f"{gap:.4g}",
+            "stable matchings": f"{count:,}" if count else "too many to count",
+        }
+        facts |= {"bounds": f"at T = {self.bounds.rounds:,}, in .bounds"} if self.bounds else {}
+        both = {"agent-optimal arm": self.agent_optimal, "arm-optimal arm": self.arm_optimal}
+        return stable_table(self.market, both, facts)
 
 
 def describe(

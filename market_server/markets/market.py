@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from market_server.markets.market_table import market_table
 from market_server.markets.names import distinct_names, quote
 from market_server.markets.recipe import Recipe, check_size
 from market_server.markets.rewards import Rewards
+from market_server.showing.table import Shown, Table
 from protocol.errors import InputError
 
 NOISE = 1e-12  # means closer than this differ only by floating-point rounding
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Market:
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Market(Shown):
     """Agents and arms by name; the arrays use their positions, and are read-only copies.
 
     A refused pair is one that either side will not accept. Whatever was given for it, it has the
@@ -88,6 +90,9 @@ class Market:
         """Note how a new market was generated. A changed copy of it does not inherit this."""
         self._keep(recipe=recipe)
         return self
+
+    def _table(self) -> Table:
+        return market_table(self)
 
     def _keep(self, **values: Any) -> None:
         for value in values.values():

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from market_server.showing.table import Shown
 from protocol.errors import InputError
 from protocol.limits import MAX_TEXT
 
@@ -25,7 +26,7 @@ _brief.maxstring, _brief.maxlevel = 60, 1
 
 def quote(value: object) -> str:
     """Show a piece of the user's input in a message: short, and on one line."""
-    return _brief.repr(value)
+    return f"a {type(value).__name__}" if isinstance(value, Shown) else _brief.repr(value)
 
 
 def some_of(names: Sequence[object], most: int = 3) -> str:

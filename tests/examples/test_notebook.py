@@ -25,7 +25,7 @@ def test_it_runs_in_a_kernel_and_an_edited_cell_plays_anew(tmp_path, monkeypatch
     notebook.cells += map(new_code_cell, again)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
 
-    for name in "run", "compare", "frame":
+    for name in "market", "run", "compare", "frame":
         assert "<table" in cells[name].outputs[-1].data["text/html"]
     assert "UCB-D4" in cells["compare"].outputs[-1].data["text/plain"]
     for name in "figure", "record":
