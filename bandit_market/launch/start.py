@@ -19,6 +19,7 @@ from bandit_market.launch.lineup import (
 )
 from bandit_market.launch.memory import check_memory
 from bandit_market.launch.processes import RESTARTS, launch
+from market_server.cli.notebook import progress_display
 from market_server.files import load_market
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
@@ -121,8 +122,8 @@ def play(
     job: Job, in_process: bool, progress: Progress | None, *, tcp: bool = False
 ) -> list[Result]:
     """The result of each of the job's runs."""
-    progress = progress or (lambda share: None)
-    results = play_in_process(job, progress) if in_process else launch(job, progress, tcp=tcp)
+    with progress_display(progress) as report:
+        results = play_in_process(job, report) if in_process else launch(job, report, tcp=tcp)
     if not results[0].finished:
         raise Interrupted(results[0])
     return results

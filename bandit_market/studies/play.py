@@ -15,6 +15,7 @@ from bandit_market.studies.store import Store, open_store
 from bandit_market.studies.study_file import read_study
 from bandit_market.studies.workers.forecast import forecast, in_words
 from bandit_market.studies.workers.hire import Workers, hire
+from market_server.cli.notebook import progress_display
 from market_server.markets.market import Market
 from market_server.play.settings import ROUNDS, TRIALS
 from market_server.results.folder import ADVICE, FIGURE, SUMMARY, expendable
@@ -123,7 +124,10 @@ def run_cells(
         if foretell and todo:
             log.info("measuring how long %d cells will take", len(todo))
             log.info("this will take about %s", in_words(forecast(packs, workers)))
-        with closing(workers.map(play, packs, progress or (lambda share: None))) as finished:
+        with (
+            progress_display(progress) as report,
+            closing(workers.map(play, packs, report)) as finished,
+        ):
             for played, (results, journal) in finished:
                 for cell, result in zip(played.cells, results, strict=True):
                     result = cell.named(result)
