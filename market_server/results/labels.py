@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 _FOLDERS = re.compile(r"""(?<![^\s'"=])[^\s'"=]*/""")
-_FOLDERS_IN_A_VALUE = re.compile(r"=(?![\d.]+/[\d.])[^,=]*[/\\]")  # 1/2 is no path
+_FOLDERS_IN_A_VALUE = re.compile(r"=(?=[/~]|\.\.?/|[A-Za-z]:\\)[^,=]*[/\\]")  # ε=1/T is no path
 _MARKET_FILE = re.compile(r"^[/~]|\.[A-Za-z]\w{1,4}(,|$)")
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from market_server.results.labels import market_label
+from market_server.results.labels import market_label, without_folders
 
 
 @pytest.mark.parametrize(
@@ -15,3 +15,7 @@ from market_server.results.labels import market_label
 )
 def test_a_market_loses_its_folders_and_nothing_else(name, label):
     assert market_label(name) == label
+
+
+def test_a_fraction_in_a_label_is_no_path():
+    assert without_folders("ε=1/T,table=/home/me/a.npy") == "ε=1/T,table=a.npy"
