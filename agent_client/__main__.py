@@ -34,7 +34,7 @@ from protocol.tickets import Ticket
     "--policy",
     default="ucb-d4",
     metavar="P",
-    help="NAME, NAME:key=value,… or file.py:function. LABEL=P names it.",
+    help="NAME, NAME:key=value,... or file.py:function. LABEL=P names it.",
 )
 @click.option("--function", type=click.Path(path_type=Path), hidden=True)  # from the launcher
 @click.option(

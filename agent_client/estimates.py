@@ -10,6 +10,7 @@ from protocol.messages import PASS
 # Counts start here and not at 0, which makes a bound finite and above any other. A first match
 # rounds it away.
 _UNTRIED = 1e-200
+_PENALTIES = np.array([-np.inf, 0])
 
 
 class Tally:
@@ -67,7 +68,7 @@ class Shortlist:
     """The arms that each lane may choose from, given as (lanes, arms)."""
 
     def __init__(self, allowed: Array) -> None:
-        self._penalty = np.where(allowed, 0, -np.inf)
+        self._penalty = _PENALTIES.take(allowed)  # `where` is slow on such irregular choices
         self._without_first = ~allowed[:, 0]
 
     def best(self, scores: Array) -> Array:

@@ -1,5 +1,6 @@
 """How an agent's process ends: one line for an error, and the exit codes of the other commands."""
 
+import io
 import logging
 import signal
 import sys
@@ -39,6 +40,8 @@ def closing_policy(close: Callable[[], None]) -> Iterator[None]:
 def execute(command: click.Command) -> NoReturn:
     """Run a command, then exit: 2 for bad input, 1 for a failure, 130 if interrupted."""
     logging.basicConfig(format="%(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the help has more than Latin-1
+        sys.stdout.reconfigure(errors="backslashreplace")
     # SIGINT too, since a command that a script starts in the background inherits it as ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)

@@ -10,9 +10,7 @@ from bandit_market.studies.store import CELLS, RECORD
 from market_server.cli.options import Whole, together
 
 worker_options = together(
-    click.option(
-        "--jobs", type=Whole(1), metavar="N", help="Runs at once.  [default: one per core]"
-    ),
+    click.option("--jobs", type=Whole(1), metavar="N", help="Cores to use.  [default: all]"),
     click.option("--scheduler", metavar="ADDRESS", help="Play on this Dask scheduler's workers."),
     click.option(
         "--in-process", is_flag=True, help="Each run in one process: faster, with no isolation."

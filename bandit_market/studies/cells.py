@@ -33,7 +33,7 @@ class Labelled(NamedTuple):
 Policies = Sequence[AnyPolicy | Labelled] | Mapping[str, AnyPolicy]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Contender:
     """A policy of a study. It has all that a worker needs, which may share no disk with us."""
 

@@ -55,3 +55,9 @@ def test_a_misplaced_argument_gets_advice_on_one_line(cli, words, advice):
     assert done.returncode == 2
     assert advice in done.stderr
     assert done.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize("package", ["agent_client", "market_server"])
+def test_help_shows_in_a_terminal_without_unicode(package, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert "--help" in subprocess.check_output([sys.executable, "-m", package, "-h"], text=True)

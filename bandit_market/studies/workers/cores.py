@@ -30,9 +30,7 @@ class Cores:
 
     def pack(self, cells: Sequence[Cell]) -> list[Pack]:
         room = memory_available() or math.inf
-        # A run's processes fill about two cores, and each further run adds its own messages.
-        busy = self.count if self.in_process else -(-self.count // 2)
-        return pack_cells(cells, busy, lambda pack: self._weight(pack) <= room)
+        return pack_cells(cells, self._busy, lambda pack: self._weight(pack) <= room)
 
     def map(
         self, work: Work[T], packs: Sequence[Pack], progress: Progress
@@ -74,10 +72,16 @@ class Cores:
         with located(heaviest):
             check_memory(heaviest.outline(), self.in_process)
         room = memory_available() or math.inf
-        count = max(1, int(min(self.count, room / self._weight(heaviest))))
-        if count < min(self.count, len(packs)):
+        wanted = self._busy if len(heaviest.cells) > 1 else self.count
+        count = max(1, int(min(wanted, room / self._weight(heaviest))))
+        if count < min(wanted, len(packs)):
             log.warning("the memory is enough for only %s at once", counted(count, "run"))
         return count
+
+    @property
+    def _busy(self) -> int:
+        """The packs that fill the cores. One's processes take about two, and more are no faster."""
+        return self.count if self.in_process else -(-self.count // 2)
 
     def _weight(self, pack: Pack) -> int:
         return memory_needed(pack.outline(), self.in_process)

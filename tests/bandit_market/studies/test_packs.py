@@ -97,7 +97,7 @@ def test_journals_are_kept_on_request_and_a_cell_without_one_is_played_again(stu
 
 def test_packs_and_workers_shrink_to_the_memory_and_what_cannot_fit_is_refused(monkeypatch, caplog):
     scenarios = {str(seed): Scenario(generate("spc", seed=seed)) for seed in range(8)}
-    cells, workers = grid(scenarios, ["ucb-d4"], rounds=9, trials=50, seed=0), Cores(2, False)
+    cells, workers = grid(scenarios, ["ucb-d4"], rounds=9, trials=50, seed=0), Cores(4, False)
 
     def with_room_for(count, spare=0):
         room = memory.memory_needed(Pack(tuple(cells[:count])).outline()) + spare
