@@ -14,7 +14,6 @@ AGENT_BYTES, SERVER_BYTES = 20 * 2**20, 30 * 2**20  # a process, less what it sh
 _LANE_BYTES, _LANE_ARM_BYTES = 1_000, 40  # of an agent: a random generator, and a few estimates
 _COUNT_BYTES = 16  # of the server, for each lane, agent and arm
 _CHECKPOINT_BYTES = 48  # of the server, for each trial and agent
-_CURVE_BYTES = 10_000  # of the server, for each trial and agent: its measures at every checkpoint
 # The limit, the use, and the key of the file cache within it: for cgroups 2, and 1.
 _CGROUPS = {
     "": ("memory.max", "memory.current", "(?:in)?active_file"),

@@ -1,14 +1,11 @@
 """What figures say of a run."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from market_server.markets.names import counted
-from market_server.results.labels import policy_label, told_apart
+from market_server.results.labels import policy_label, told_apart, without_folders
 from market_server.results.result import Result
-
-_FOLDERS_IN_A_VALUE = re.compile(r"=(?=[/~]|\.\.?/|[A-Za-z]:\\)[^,=]*[/\\]")  # ε=1/T is no path
 
 
 def level_labels(results: Iterable[Result]) -> list[str]:
@@ -25,7 +22,7 @@ def policy_names(results: Mapping[str, Result]) -> dict[str, str]:
     names: dict[str, str] = {}
     for key, result in results.items():
         unlabelled = not key or key in result.policies.values()
-        names[key] = _without_folders(_usual_policy(result) if unlabelled else policy_label(key))
+        names[key] = without_folders(_usual_policy(result) if unlabelled else policy_label(key))
     return told_apart(names)
 
 
@@ -48,7 +45,7 @@ def line_label(name: str, result: Result, among: Sequence[Result]) -> str:
 def deviators(result: Result) -> dict[str, str]:
     """The agents that do not play what most play, with what they play."""
     usual = _usual_policy(result)
-    return {agent: _without_folders(own) for agent, own in result.labels.items() if own != usual}
+    return {agent: without_folders(own) for agent, own in result.labels.items() if own != usual}
 
 
 def setting_label(results: Sequence[Result], trial: int | None = None) -> str:
@@ -70,10 +67,6 @@ def setting_label(results: Sequence[Result], trial: int | None = None) -> str:
 
 def _usual_policy(result: Result) -> str:
     return Counter(result.labels.values()).most_common(1)[0][0]
-
-
-def _without_folders(label: str) -> str:
-    return _FOLDERS_IN_A_VALUE.sub("=", label)
 
 
 def _some(agents: Sequence[str]) -> str:
