@@ -72,6 +72,13 @@ def test_a_study_opens_and_keeps_its_cells(version, copy):
     assert written() == before != {}
 
 
+def test_recorded_values_open_and_are_read_again_from_their_journal(copy):
+    folder = copy("format-2") / "recorded"
+    for result in load_result(folder), resume(folder, policy="ucb-d4", figure=False):
+        rounds, values = result.records["seen"]["a"].of(2)
+        assert (rounds.tolist(), values.tolist()) == ([2, 3], [[2, 0], [3, 0]])
+
+
 @pytest.mark.parametrize("package", ["market_server", "agent_client"])
 def test_the_entry_points_of_the_released_compose_file_exist(package):
     assert "Usage" in output_of(sys.executable, "-uP", "-m", f"{package}.container", "--help")
