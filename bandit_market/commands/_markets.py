@@ -8,30 +8,14 @@ from typing import Any
 
 import click
 
-from market_server.cli.options import PATH, json_option, together
+from market_server.cli.options import PATH, json_option, means_options, rewards_of, together
 from market_server.files.save import check_destination, save_market
 from market_server.markets.market import Market
 from market_server.markets.names import counted
-from market_server.markets.rewards import FAMILIES, Rewards
 
 _writing_options = together(
     click.option("--seed", default=0, metavar="S", help="Every random choice follows from it."),
-    click.option(
-        "--min-gap",
-        type=float,
-        metavar="G",
-        help="Keep each agent's means this far apart.  [default: 0.05, less past 21 arms]",
-    ),
-    click.option(
-        "--rewards",
-        "family",
-        type=click.Choice(FAMILIES),
-        default="bernoulli",
-        help="How rewards are drawn.",
-    ),
-    click.option(
-        "--sigma", type=float, metavar="X", help="The standard deviation of gaussian rewards."
-    ),
+    means_options,
     click.option(
         "-o",
         "--output",
@@ -50,10 +34,10 @@ def writes_market(make: Callable[..., tuple[Market, dict[str, Any]]]) -> Callabl
 
     @wraps(make)
     def command(
-        output: Path, overwrite: bool, as_json: bool, family: Any, sigma: float | None, **rest: Any
+        output: Path, overwrite: bool, as_json: bool, rewards: Any, sigma: float | None, **rest: Any
     ) -> None:
         check_destination(output, overwrite=overwrite)
-        market, facts = make(rewards=Rewards(family, sigma), **rest)
+        market, facts = make(rewards=rewards_of(rewards, sigma), **rest)
         save_market(market, output, overwrite=overwrite)
         if as_json:
             size = {"agents": len(market.agents), "arms": len(market.arms)}

@@ -9,16 +9,17 @@ import click
 
 from bandit_market.commands._markets import size_of
 from bandit_market.description import Bounds, Description, describe
-from market_server.cli.options import PATH, encoding_option, json_option, sheet_option
+from market_server.cli.options import PATH, Whole, encoding_option, json_option, sheet_option
 from market_server.cli.terminal import print_table
 from market_server.files import load_market
 from market_server.markets.market import Market
+from market_server.markets.market_table import stable_table
 
 
 @click.command("describe")
 @click.argument("file", type=PATH)
 @click.option(
-    "--rounds", type=click.IntRange(1), metavar="T", help="Add the paper's bounds at this horizon."
+    "--rounds", type=Whole(1), metavar="T", help="Add the paper's bounds at this horizon."
 )
 @click.option("--epsilon", default=0.2, help="phased-etc's ε in those bounds.")
 @click.option("--gamma", default=2.0, help="ucb-d4's γ in those bounds.")
@@ -55,14 +56,8 @@ def _show_market(description: Description) -> None:
     count = description.stable_matchings
     stable = "one matching" if count == 1 else f"{count:,} matchings" if count else None
     click.echo(f"stable        {stable or 'several matchings, too many to count'}")
-    positions = {arm: at for at, arm in enumerate(market.arms)}
-    rows = []
-    for agent, means in zip(market.agents, market.means, strict=True):
-        row = [agent]
-        for arm in best[agent], worst[agent]:
-            row += ["none", ""] if arm is None else [arm, f"{means[positions[arm]]:.3f}"]
-        rows.append(row)
-    print_table(("agent", "agent-optimal arm", "mean", "arm-optimal arm", "mean"), rows, {"mean"})
+    table = stable_table(market, {"agent-optimal arm": best, "arm-optimal arm": worst}, {})
+    print_table(table.headings, table.rows, table.numeric)
     if market.has_seats:
         held = Counter(best.values())
         seats = zip(market.arms, market.capacities.tolist(), strict=True)

@@ -13,7 +13,7 @@ from bandit_market.importers.choices.lists import Layout
 from bandit_market.importers.matrices.layout import Named
 from bandit_market.importers.ranks import Ranks
 from bandit_market.importers.rules import Ties, Unlisted
-from market_server.cli.options import PATH, encoding_option, sheet_option, together
+from market_server.cli.options import PATH, WHOLE, encoding_option, sheet_option, together
 from market_server.markets.market import Market
 from protocol.errors import InputError
 
@@ -86,8 +86,10 @@ def pairs(file: Path, where: tuple[str, ...], **settings: Any) -> tuple[Market, 
 @command.command()
 @click.argument("agent_scores", type=PATH)
 @click.argument("arm_scores", type=PATH)
-@click.option("--agents", type=int, metavar="N", help="Take a sample of N agents.  [default: all]")
-@click.option("--arms", type=int, metavar="K", help="Take a sample of K arms.  [default: all]")
+@click.option(
+    "--agents", type=WHOLE, metavar="N", help="Take a sample of N agents.  [default: all]"
+)
+@click.option("--arms", type=WHOLE, metavar="K", help="Take a sample of K arms.  [default: all]")
 @click.option("--scale-seats", is_flag=True, help="Scale the capacities to the sample.")
 @click.option(
     "--names", type=_one_of(Named), help="The sides that the tables name.  [default: as it seems]"

@@ -12,7 +12,7 @@ PAIRS = ("--agent", "who", "--arm", "whom", "--agent-score", "gave", "--arm-scor
 def test_describe_reads_what_generate_wrote(cli, tmp_path):
     wrote = cli("generate", "alpha", "--agents", 4, "--min-gap", 0.1, "-o", "m.yaml", "--json")
     assert json.loads(wrote.stdout)["file"] == "m.yaml"
-    said = json.loads(cli("describe", "m.yaml", "--rounds", 1000, "--json").stdout)
+    said = json.loads(cli("describe", "m.yaml", "--rounds", "1e3", "--json").stdout)
     assert (said["agents"], said["arms"], said["class"]) == (4, 5, "alpha")
     assert said["agent_optimal"] == said["arm_optimal"]
     assert said["min_gap"] >= 0.1
@@ -56,7 +56,7 @@ def test_import_keeps_notices_off_standard_output_and_never_overwrites_unasked(c
 
 def test_import_matrices_samples_and_sets_the_rewards(cli, tmp_path):
     (tmp_path / "s.csv").write_text(",x,y,z\na,1,2,3\nb,6,5,4\n")
-    options = ("--arms", 2, "--rewards", "gaussian", "--sigma", 2, "-o", "m.toml")
+    options = ("--arms", 2, "--sigma", 2, "-o", "m.toml")
     assert cli("import", "matrices", "s.csv", "s.csv", *options).returncode == 0
     market = load_market(tmp_path / "m.toml")
     assert (market.means.shape, market.rewards.sigma) == ((2, 2), 2)
@@ -76,3 +76,8 @@ def test_bad_input_gets_one_line_and_exit_2(cli, tmp_path, args, cause):
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert cause in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_generate_takes_the_rewards_in_any_case(cli, tmp_path):
+    cli("generate", "spc", "--rewards", "GAUSSIAN", "--sigma", 1, "-o", "m.json")
+    assert load_market(tmp_path / "m.json").rewards.family == "gaussian"
