@@ -98,7 +98,9 @@ def draw_timeline(
     names = _shortened(", ".join(labels), 44)
     arm = "assigned" if header.settings.feedback == "central" else "proposed to"
     shown = f" ({len(seats)} of {len(market.agents)} agents)" * (len(seats) < len(market.agents))
-    figure.suptitle(f"{names}, trial {trial}: the arm {arm} in each round{shown}")
+    arm_policy = header.settings.arm_policy
+    learning = f"\narms learn by {arm_policy}" * (arm_policy != "known")
+    figure.suptitle(f"{names}, trial {trial}: the arm {arm} in each round{shown}{learning}")
     drawn: list[Artist] = [line for panel in panels for line in panel.lines]
     drawn += [patch for panel in panels for patch in panel.patches]
     key = {str(artist.get_label()): artist for artist in drawn}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from market_server.files.tables.headings import is_trait
 from market_server.markets.names import default_agents, default_arms, quote, some_of
 from market_server.markets.preferences import Roster
 from protocol.errors import InputError
@@ -50,7 +51,25 @@ def aligned(first: Grid, second: Grid) -> tuple[Grid, Floats]:
     if first.seats is not None and (first.seats != seats).any():
         raise InputError("their rows of capacities differ")
     agents, arms = first.agents or second.agents, first.arms or second.arms
-    return replace(first, agents=agents, arms=arms, seats=seats), scores
+    grid = replace(first, agents=agents, arms=arms, seats=seats)
+    _warn_of_traits(grid, scores)
+    return grid, scores
+
+
+def _warn_of_traits(grid: Grid, received: Floats) -> None:
+    """A column such as GPA shows by its heading, or by being one of few that both tables repeat."""
+    same = ((grid.scores == received) | np.isnan(grid.scores) & np.isnan(received)).all(axis=0)
+    same &= 2 * same.sum() <= len(same)
+    if traits := [
+        arm
+        for at, arm in enumerate(grid.arms or ())
+        if is_trait(arm) or (same[at] and len(np.unique(received[:, at])) > 3)  # not by chance
+    ]:
+        log.warning(
+            "Took as arms some columns that look like facts about the agents: %s. If they are no "
+            "arms, delete them from both tables.",
+            some_of(traits),
+        )
 
 
 def order_of(side: str, wanted: Sequence[str] | None, found: Names) -> list[int] | slice:

@@ -54,6 +54,8 @@ def read_study(path: Path) -> list[Cell]:
             raise InputError(f"this version reads format {FORMAT}, not {quote(top['format'])}")
         _check_keys(top, ("format", *_SIZES, *_MODEL, "markets", "policies"))
         sizes: Table = _SIZES | {key: _value(key, top[key], int) for key in _SIZES if key in top}
+        for key in (key for key in _MODEL if isinstance(top.get(key), list)):
+            raise InputError(f"to sweep {key}, give its list in a [[markets]] table")
         model = {key: _value(key, top[key], kind) for key, kind in _MODEL.items() if key in top}
         Settings.of(**sizes, feedback="own", **model)
 

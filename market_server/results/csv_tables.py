@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -88,11 +89,19 @@ def _table(
 
 def _columns(path: Path, rows: int) -> dict[str, Floats]:
     """Those that we write numbers in, each as (rows, checkpoints or trials)."""
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        columns = list(zip(*filter(None, csv.reader(file)), strict=True))
-    ours = ("round", "trial", *MEASURES)
-    return {
-        name: np.array([float(cell or "nan") for cell in cells]).reshape(rows, -1)
-        for name, *cells in columns
-        if name in ours or name.rpartition("_")[0] in MEASURES
+    header, *lines = path.read_text("utf-8-sig").strip().split("\n")
+    ours = {
+        name: at
+        for at, name in enumerate(next(csv.reader([header])))
+        if name in ("round", "trial", *MEASURES) or name.rpartition("_")[0] in MEASURES
     }
+    if not lines:
+        return dict.fromkeys(ours, np.empty((rows, 0)))
+    read = partial(
+        np.loadtxt, delimiter=",", quotechar='"', comments=None, usecols=[*ours.values()], ndmin=2
+    )
+    try:
+        values = read(lines)
+    except ValueError:  # pandas saves NaN as a blank, which takes a slower reading
+        values = read(lines, converters=lambda cell: float(cell or "nan"))
+    return dict(zip(ours, values.T.copy().reshape(len(ours), rows, -1), strict=True))

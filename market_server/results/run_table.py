@@ -58,7 +58,14 @@ def run_table(result: "Result", measures: Sequence[str] = ()) -> Table:
         [(heading_of(key).replace("\n", " "), figure_of(result, key)) for key in below],
         notes_on(below, [result]),
         naming,
+        [", ".join([f"{result.settings.feedback} feedback", *learning_in([result])])],
     )
+
+
+def learning_in(results: Iterable["Result"]) -> list[str]:
+    """How the arms learn, if they do, and alike in all of these."""
+    policies = {result.settings.arm_policy for result in results}
+    return [f"arms learn by {policy}" for policy in policies - {"known"}] * (len(policies) == 1)
 
 
 def horizon_mark(result: "Result", horizon: int | None) -> str:

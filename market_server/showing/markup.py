@@ -75,6 +75,7 @@ def latex(table: "Table") -> str:
             for name, value in table.footer
         ),
         r"\bottomrule",
+        *(rf"\multicolumn{{{len(right)}}}{{l}}{{{_latex(line)}}} \\" for line in table.conditions),
         r"\end{tabular}",
     ]
     return "\n".join(lines) + "\n"

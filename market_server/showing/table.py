@@ -20,6 +20,7 @@ class Table:
     footer: Sequence[tuple[str, str]] = ()  # names and values that belong to no one row
     notes: Sequence[str] = ()
     naming: int = 1  # how many of the first columns say which row it is
+    conditions: Sequence[str] = ()  # what even LaTeX prints of the title, lest the figures mislead
 
     def to_text(self, width: int = WIDTH) -> str:
         """Columns that do not fit in the width go on below."""

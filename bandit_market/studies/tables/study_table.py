@@ -14,6 +14,7 @@ from market_server.results.run_table import (
     figure_of,
     heading_of,
     horizon_mark,
+    learning_in,
     length_of,
     model_of,
     notes_on,
@@ -45,9 +46,12 @@ def study_table(results: Results, parameters: Parameters, measures: Sequence[str
     notes = notes_on(keys, played)
     if len(results) == 1 and len(cells) > 1 and any(differences := _differences(played, keys[0])):
         first, *others = figures.items()
-        figures = dict([first, ("difference\n(95% interval)", differences), *others])
+        heading = "difference" + "\n(95% interval)" * (played[0].trials_played > 1)
+        figures = dict([first, (heading, differences), *others])
         what = heading_of(keys[0]).replace("\n", " ")
         notes.append(f"The difference is in {what}, from {cells[0].label}, paired by trial.")
+    if len(results) == 1 and not measures and SETTLED not in keys:
+        notes += _settled(cells)
     columns: dict[str, Sequence[str]] = {**names, **levels, **figures}
     return Table(
         list(columns),
@@ -56,6 +60,7 @@ def study_table(results: Results, parameters: Parameters, measures: Sequence[str
         _title(list(results), played),
         notes=notes,
         naming=len(names),
+        conditions=learning_in(played),
     )
 
 
@@ -64,6 +69,12 @@ def _brief(played: Sequence[Result]) -> list[str]:
     if all(BRIEF[0] in result.measures for result in played):
         return keys
     return ["regret", *(keys or ["collision_regret", SETTLED])]  # some were saved in format 1
+
+
+def _settled(cells: Sequence[Described]) -> list[str]:
+    """As a note, since one more column would not fit in a terminal of 80."""
+    shares = [f"{c.label} {share}" for c in cells if (share := figure_of(c.result, SETTLED))]
+    return [f"Settled on stable arms in the last tenth: {', '.join(shares)}."] * bool(shares)
 
 
 def _title(markets: Sequence[str], played: Sequence[Result]) -> list[str]:

@@ -57,6 +57,13 @@ def is_remark(heading: str) -> bool:
     return _is(rf"(\w+ )?(remark|comment|note)s?|{times}", heading)
 
 
+def is_trait(heading: str) -> bool:
+    """Whether it is likelier over a fact about each agent than over an arm's scores."""
+    return _has("c?gpa|grade point", heading) or _is(
+        r"(\w+ )?(age|grades?|marks?|credits|ects|score|phone)|year( of \w+)?|semester", heading
+    )
+
+
 def is_rank(heading: str) -> bool:
     return _has(r"\w*rank(s|ed|ing|ings)?", heading) and not _has(
         "score|rating|points|frank", heading

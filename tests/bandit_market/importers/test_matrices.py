@@ -192,3 +192,16 @@ def test_the_whole_wpi_year_gives_its_known_matchings(shared, cli, tmp_path):
     found = describe(load_market(tmp_path / "wpi.json"))
     expected = json.loads((folder / "expected.json").read_text())
     assert expected == {"agent_optimal": found.agent_optimal, "arm_optimal": found.arm_optimal}
+
+
+@pytest.mark.parametrize(
+    ("heading", "again", "warned"), [("GPA", 0, True), ("Height", 1, True), ("Loom", 0, False)]
+)
+def test_a_fact_about_the_agents_becomes_an_arm_only_with_a_warning(
+    tmp_path, caplog, heading, again, warned
+):
+    for name, shift in ("a.csv", 0), ("b.csv", 1):
+        rows = [f"s{n},{n + shift},{3.5 - n + shift * (not again)}" for n in range(4)]
+        (tmp_path / name).write_text("\n".join([f"name,Kiln,{heading}", *rows]))
+    assert import_matrices(tmp_path / "a.csv", tmp_path / "b.csv").market.arms == ("Kiln", heading)
+    assert (f"facts about the agents: '{heading}'" in caplog.text) == warned

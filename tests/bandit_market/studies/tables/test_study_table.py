@@ -115,3 +115,17 @@ def test_a_file_takes_its_form_from_its_name_and_is_not_replaced_unasked(swept, 
         with pytest.raises(InputError, match=words):
             table(played, tmp_path / output, measures=measure)
     assert r"| TS\_1 |" in (tmp_path / "t.md").read_text()
+
+
+def test_latex_prints_the_feedback_level_and_how_the_arms_learn(swept):
+    _, played = swept
+    result = next(iter(played.results.values()))["thompson-backoff"]
+    assert "{l}{arms learn by ucb}" in table(played).to_latex()
+    assert "{l}{own feedback, arms learn by ucb}" in table(result).to_latex()
+
+
+def test_a_comparison_says_how_settled_each_is_and_one_trial_has_no_interval():
+    results = compare(None, {"A": "ucb-d4", "B": "ca-ucb"}, rounds=20, trials=1, **HERE)
+    shown = table(results)
+    assert f"A {results['A'].settled:.1%}, B {results['B'].settled:.1%}" in shown.notes[-1]
+    assert "difference" in shown.headings
