@@ -1,5 +1,6 @@
 """From a request to its figure. This loads matplotlib, which is slow."""
 
+import logging
 from dataclasses import replace
 
 from agent_client.runtime.loader import load_policy
@@ -8,14 +9,17 @@ from bandit_market.figures.averages import one_trial
 from bandit_market.figures.one_panel import draw_against, draw_curves
 from bandit_market.figures.records import draw_record
 from bandit_market.figures.request import Request
-from bandit_market.figures.selection import Shown, narrowed, relabelled
+from bandit_market.figures.selection import Shown, listed, narrowed, relabelled
 from bandit_market.figures.sweeps import grouped
 from bandit_market.studies.figure import draw_overview
 from market_server.markets.names import check_agents
 from market_server.play.measures import MEASURES
 from market_server.results.drawing.figure import draw_regret
 from market_server.results.drawing.sheet import Figure, Look
+from market_server.results.labels import market_label
 from protocol.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 def draw(study: list[Shown], request: Request) -> Figure:
@@ -60,6 +64,11 @@ def chosen(study: list[Shown], request: Request) -> list[Shown]:
     """The cells to draw, once it is sure that they have what is asked for."""
     cells = relabelled(narrowed(study, request.where), request.labels, study)
     key, trial = request.measure, request.trial
+    having = [cell for cell in cells if key in cell.result.measures]
+    if 0 < len(having) < len(cells) and not any(cell.is_old for cell in cells):
+        left = listed(market_label(cell.market) for cell in cells if cell not in having)
+        log.warning("left out the markets to which %s does not apply: %s", key, left)
+        cells = having
     for result in (cell.result for cell in cells):
         check_agents([request.agent] if request.agent is not None else [], result.market.agents)
         if trial is not None and not 1 <= trial <= result.trials_played:

@@ -31,7 +31,8 @@ from protocol.errors import InputError
 log = logging.getLogger(__name__)
 
 _AXES = {"agents": "number of agents N", "arms": "number of arms K", "gap": "gap Δ"}
-_IN_EVERY_CAPTION = ("agents", "arms", "arm_policy", "fresh_markets")
+_IN_EVERY_LABEL = ("arm_policy", "fresh_markets")
+_IN_EVERY_CAPTION = ("agents", "arms", *_IN_EVERY_LABEL)
 
 
 def draw_curves(cells: list[Shown], study: list[Shown], request: Request) -> Figure:
@@ -72,7 +73,8 @@ def draw_against(cells: list[Shown], study: list[Shown], request: Request) -> Fi
     lines: list[Line] = []
     averaged: list[list[Shown]] = []
     for sweep in sweeps:
-        which = [f"{other} {listed(cell.facts[other] for cell in sweep)}" for other in apart]
+        unsaid = (other for other in apart if other not in _IN_EVERY_LABEL)
+        which = [f"{other} {listed(cell.facts[other] for cell in sweep)}" for other in unsaid]
         for name, group in _families(sweep, key).items():
             points = grouped(group, lambda cell: cell.values.get(key))
             order = sorted(points) if numeric and None not in points else list(points)  # type: ignore[type-var]
@@ -150,7 +152,7 @@ def _results(cells: Sequence[Shown]) -> list[Result]:
 def _label(name: str, group: list[Shown], cells: list[Shown]) -> str:
     """Where the arms' policy or fresh markets vary within a line, they are no fact of it."""
     first = group[0].result
-    varies = {"arm_policy", "fresh_markets"} & set(differing(group))
+    varies = set(_IN_EVERY_LABEL) & set(differing(group))
     return line_label(name, first, [first] if varies else [cell.result for cell in cells])
 
 

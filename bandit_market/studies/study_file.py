@@ -46,7 +46,10 @@ _KINDS = {str: "text", int: "a whole number", float: "a number", bool: "true or 
 def read_study(path: Path) -> list[Cell]:
     """Every cell, checked. The files that a study names are found from its own folder."""
     with located(path):
-        top = parse_toml(decode(read_bytes(path), path))
+        try:
+            top = parse_toml(decode(read_bytes(path), path))
+        except InputError as error:  # `study` has no such flag
+            raise InputError(str(error).removesuffix(", or give --encoding")) from None
         assert isinstance(top, dict)
         if "format" not in top:
             raise InputError(f"a study file starts with `format = {FORMAT}`")

@@ -1,6 +1,9 @@
 """The figure that a run saves, with a panel per agent, and any figure as a file."""
 
 import io
+import logging
+import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["band_label", "band_of", "draw_regret", "keep_text", "render", "save_figure"]
+
+log = logging.getLogger(__name__)
 
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -103,8 +108,18 @@ def _agent_title(agent: str, results: Sequence[Result]) -> str:
 def render(figure: "Figure", format: str) -> bytes:
     """The same figure always gives the same bytes."""
     image = io.BytesIO()
-    with saving(figure) as dpi:
+    with saving(figure) as dpi, warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing")
         figure.savefig(image, format=format, dpi=dpi, metadata=_UNDATED.get(format))
+    missing: dict[str, None] = {}
+    for each in caught:  # matplotlib warns of each letter in two lines, and a name has many
+        if glyph := re.match(r"Glyph (\d+) .*missing", str(each.message)):
+            missing[chr(int(glyph[1]))] = None
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if missing:
+        advice = "set font.family in your matplotlibrc to one that has them"
+        log.warning("the figure's font lacks letters (%.20s): %s", "".join(missing), advice)
     return image.getvalue()
 
 

@@ -3,6 +3,7 @@
 import io
 import math
 import textwrap
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -156,5 +157,7 @@ def _wrapped_or_split(text: str, split: str, inches: float) -> str:
 def inches_of(text: str) -> float:
     """With a little to spare: hinting widens type."""
     measure, font = text_to_path.get_text_width_height_descent, FontProperties()
-    widths = (measure(line, font, ismath=False)[0] for line in text.splitlines())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # said once, when it is drawn
+        widths = [measure(line, font, ismath=False)[0] for line in text.splitlines()]
     return float(max(widths, default=0)) * 1.04 / 72

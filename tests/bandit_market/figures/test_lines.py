@@ -226,3 +226,22 @@ def test_released_results_draw_what_they_have_and_say_what_they_lack(caplog):
 def test_a_bad_request_is_told_what_there_is(swept, options, words):
     with pytest.raises(bm.InputError, match=words):
         bm.figure(swept, **options)
+
+
+def test_arms_that_learn_in_part_of_a_study_are_named_once_and_have_their_regret(study_of, caplog):
+    played = study_of("""
+        format = 1
+        rounds = 5
+        trials = 1
+        markets = [{generate = "random", agents = [2, 3], arm_policy = ["known", "ucb"]}]
+        policies = [{policy = "thompson-da", label = "TS"}]
+    """)
+    labels = ["TS (own feedback)", "TS (own feedback, arms learn by ucb)"]
+    assert legend(bm.figure(played, "regret", against="agents")) == labels
+    assert "arms learn by ucb" in title(bm.figure(played, "arm_regret", against="agents"))
+    assert "left out the markets to which arm_regret does not apply" in caplog.text
+
+
+def test_letters_that_the_font_lacks_get_one_notice(result, tmp_path, caplog, recwarn):
+    bm.plot({"李明": result}, tmp_path / "f.png", measure="regret")
+    assert caplog.text.count("font lacks letters (李明)") == 1 and not recwarn

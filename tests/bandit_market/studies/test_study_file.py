@@ -141,3 +141,10 @@ def test_a_market_files_encoding_is_a_key_and_the_advice_names_it(tmp_path):
         read_study(tmp_path / "s.toml")
     (tmp_path / "s.toml").write_text(text + "encoding = 'cp1251'")
     assert read_study(tmp_path / "s.toml")[0].market.agents == (NAME,)
+
+
+def test_a_code_page_and_a_sweep_at_the_top_get_advice_that_can_be_taken(read):
+    with pytest.raises(InputError, match=r"save it as UTF-8$"):
+        read("# Привет", encoding="cp1251")
+    with pytest.raises(InputError, match="to sweep arm_policy, give its list in a"):
+        read('arm_policy = ["known", "ucb"]')
