@@ -114,6 +114,9 @@ class Examination:
         try:
             first = self._play(scene, scene.trials, math.ceil(scene.share * self._report.rounds))
             binding = self._aware or among_strangers  # it has shown that it can play these trials
+            if scene.afresh:
+                self._dismiss(finished=True)
+                self._recast(1)
             violation = self._regroup(first)
         except Violation as broken:
             if binding:

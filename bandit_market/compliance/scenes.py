@@ -37,6 +37,8 @@ class Scene:
     trials: Batch
     variations: Mapping[str, Batch] = field(default_factory=dict)  # by what has changed
     alone: Sequence[int] = ()  # the lanes that are then played one at a time
+    # Those play in a new process. Sums that outlive a batch are by now too large for a lane to tip.
+    afresh: bool = False
     seat: int | None = None  # the agent's, among strangers. None where copies take all seats
     fractions: bool = False  # rewards lie between 0 and 1, not at them
     share: float = 1  # of the check's rounds
@@ -94,6 +96,7 @@ AMONG_STRANGERS = (
             *(trial._replace(seeds=30 + trial.seeds) for trial in (_POOR, _BESIEGED, _STREAKY)),
         ),
         alone=range(9, 14),
+        afresh=True,
         seat=0,
     ),
     # For a policy that cannot bear the last scene, one arm always takes it.

@@ -1,6 +1,7 @@
 """A quick part of `python -m benchmarks.leaks`, and what earns only a warning."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -30,6 +31,13 @@ def test_a_leak_is_found_whatever_the_seed(name):
     rounds = 200 if name in LATE else 48
     reports = [hunt_in_memory(LEAKY[name], seed=seed, rounds=rounds) for seed in range(2)]
     assert list(map(verdict_of, reports)) == ["leaks", "leaks"]
+
+
+def test_the_tutorials_shared_totals_are_found_though_they_outgrow_any_one_lane(tmp_path):
+    sound = (Path(__file__).parents[3] / "examples/my_policy.py").read_text()
+    shared = sound.replace("    totals = [0.0] * world.arms\n", "") + "totals = [0.0] * 100\n"
+    (tmp_path / "mine.py").write_text(shared)
+    assert verdict_of(check_in_memory(f"{tmp_path}/mine.py:explore")) == "leaks"
 
 
 def test_the_command_says_where_a_leak_showed(cli):
