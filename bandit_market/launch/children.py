@@ -39,6 +39,21 @@ def require_children() -> None:
         )
 
 
+def runs_with_room(wanted: int) -> int:
+    """As many of them as the limit on open files allows at once. InputError if that is none."""
+    for runs in range(wanted, 1, -1):
+        with suppress(InputError):
+            _make_room(runs)
+            return runs
+    _make_room(1)
+    return 1
+
+
+def _make_room(runs: int) -> None:
+    purpose = "a run" if runs == 1 else f"playing {runs} runs at once"
+    allow_open_files(_OTHER_FILES + runs * _FILES_OF_A_GROUP, purpose)
+
+
 @contextmanager
 def pausing() -> Iterator[None]:
     """Let Ctrl-Z pause the children of every thread, which the terminal does not reach.
@@ -106,10 +121,7 @@ class Children:
         self._started: list[Child] = []
         self._stack = ExitStack()
         with _making_room:
-            runs = len(_groups) + 1
-            allow_open_files(
-                _OTHER_FILES + runs * _FILES_OF_A_GROUP, f"playing {runs} runs at once"
-            )
+            _make_room(len(_groups) + 1)
             self.folder = Path(tempfile.mkdtemp(prefix="bandit-market-"))
             (self.folder / "output").mkdir()
             self._keeper = subprocess.Popen(

@@ -82,7 +82,7 @@ def run(
     header = header_for(lineup, market, settings, holds=holds)
     folder = None if out is None else Path(out)
     job = Job(header, lineup, folder, False, timeout, figure, 0 if in_process else restarts)
-    _check_machine(job, in_process)
+    check_machine(job, in_process)
     if folder:
         claim_folder(folder, overwrite)
     return _told(play(job, in_process, progress, tcp=tcp)[0])
@@ -107,7 +107,7 @@ def resume(
         lineup = line_up(header.market, policy, {}) if policy else _saved_lineup(journal)
     feedback_for(loaded(lineup), header.settings.feedback)
     job = Job(header, lineup, Path(folder), True, timeout, figure, restarts)
-    _check_machine(job, in_process)
+    check_machine(job, in_process)
     return _told(play(job, in_process, progress)[0])
 
 
@@ -129,7 +129,7 @@ def play(
     return results
 
 
-def _check_machine(job: Job, in_process: bool) -> None:
+def check_machine(job: Job, in_process: bool) -> None:
     """Before anything is started or overwritten."""
     if not in_process:
         require_children()

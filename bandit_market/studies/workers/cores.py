@@ -9,10 +9,10 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from subprocess import TimeoutExpired
 
-from bandit_market.launch.children import Children, delegate, pausing
-from bandit_market.launch.memory import check_memory, memory_available, memory_needed
+from bandit_market.launch.children import Children, delegate, pausing, runs_with_room
+from bandit_market.launch.memory import memory_available, memory_needed
 from bandit_market.launch.processes import EXIT_SECONDS_AFTER_FAILURE
-from bandit_market.launch.start import Progress
+from bandit_market.launch.start import Progress, check_machine
 from bandit_market.studies.cells import Cell
 from bandit_market.studies.packs import Pack, T, Work, pack_cells
 from market_server.files.values import located
@@ -65,18 +65,20 @@ class Cores:
                 progress(sum(len(p.cells) * share for p, share in shares.items()) / cells)
 
     def _at_once(self, packs: Sequence[Pack]) -> int:
-        """As many as there are cores and memory for. Refuse one that does not fit by itself."""
+        """As many as there are cores, memory and open files for. Refuse one that cannot fit."""
         if not packs:
             return 1
         heaviest = max(packs, key=self._weight)
-        with located(heaviest):
-            check_memory(heaviest.outline(), self.in_process)
+        widest = max(packs, key=lambda pack: len(pack.cells[0].market.agents))
+        for pack in heaviest, widest:
+            with located(pack):
+                check_machine(pack.outline(), self.in_process)
         room = memory_available() or math.inf
         wanted = self._busy if len(heaviest.cells) > 1 else self.count
         count = max(1, int(min(wanted, room / self._weight(heaviest))))
         if count < min(wanted, len(packs)):
             log.warning("the memory is enough for only %s at once", counted(count, "run"))
-        return count
+        return count if self.in_process and self.count == 1 else runs_with_room(count)
 
     @property
     def _busy(self) -> int:

@@ -73,6 +73,18 @@ bm.run(bm.generate("random", 260), out="out")
     assert not (tmp_path / "out").exists()
 
 
+def test_a_study_plays_as_many_runs_at_once_as_it_has_open_files_for(tmp_path):
+    code = """
+import resource, bandit_market as bm
+resource.setrlimit(resource.RLIMIT_NOFILE, (80, 80))
+small = dict(policies=["ucb-d4", "ucb-d3"], rounds=2, trials=1, jobs=2)
+print(*bm.compare(bm.generate("random", 1), **small))
+bm.compare(bm.generate("random", 20), **small)
+"""
+    output = python(tmp_path, code).communicate()[0]
+    assert "ucb-d4 ucb-d3" in output and "ulimit -n 104" in output
+
+
 def test_without_what_only_unix_has_one_process_still_plays(tmp_path):
     code = """
 import os, signal, sys
