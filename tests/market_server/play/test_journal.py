@@ -1,8 +1,11 @@
+import errno
+import fcntl
+import os
 import resource
 
 import pytest
 
-from bandit_market import InputError, load_result, resume, run
+from bandit_market import InputError, compare, load_result, resume, run
 from market_server.play import journal
 from market_server.play.journal import Journal
 from tests.harness import random_market, start_cli
@@ -33,6 +36,32 @@ def test_zeros_that_a_power_cut_leaves_at_the_end_are_dropped(saved):
     path, digest = saved
     path.write_bytes(path.read_bytes() + bytes(4096))
     assert resumed_digest(path) == digest
+
+
+@pytest.mark.parametrize("to_the_end", [True, False])
+def test_play_goes_on_from_a_block_that_a_power_cut_zeroed(tmp_path, to_the_end):
+    options = {"rounds": 100, "trials": 100, "in_process": True, "figure": False}
+    digest = run(random_market(4, 5), "ca-ucb", out=tmp_path, **options).digest
+    whole = (path := tmp_path / "journal.bin").read_bytes()
+    rest = whole[8192:]
+    assert len(rest) > 200
+    path.write_bytes(whole[:4096] + bytes(4096) + (bytes(len(rest)) if to_the_end else rest))
+    assert resumed_digest(path) == digest
+
+
+@pytest.mark.parametrize("missing", [True, False])
+def test_folders_are_overwritten_where_flock_is_missing_or_as_on_nfs(saved, monkeypatch, missing):
+    def flock(file, _):
+        if missing:
+            raise OSError(errno.ENOSYS, "Function not implemented")
+        if fcntl.fcntl(file, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+            raise OSError(errno.EBADF, "Bad file descriptor")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    options = {"rounds": 3, "trials": 1, "in_process": True, "figure": False, "overwrite": True}
+    digest = run(out=saved[0].parent, **options).digest
+    assert resumed_digest(saved[0]) == digest != saved[1]
+    assert compare(None, ["ucb-d4"], out=saved[0].parent, jobs=1, **options)["ucb-d4"].finished
 
 
 def test_damage_to_any_byte_before_the_last_record_is_reported(saved):
