@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from agent_client.runtime.arguments import read_horizon
 from agent_client.runtime.client import Client
 from agent_client.runtime.connection import play
 from agent_client.runtime.exits import execute
@@ -48,7 +49,6 @@ from protocol.tickets import Ticket
 )
 @click.option(
     "--horizon",
-    type=click.IntRange(1),
     metavar="T",
     help="The run's rounds, for a policy that asks for them. The server never tells them.",
 )
@@ -60,7 +60,7 @@ def cli(
     policy: str,
     function: Path | None,
     patience: float,
-    horizon: int | None,
+    horizon: str | None,
     holds: bool,
 ) -> None:
     """Play one agent in a market that market-server serves.
@@ -83,7 +83,7 @@ def cli(
     if loaded.neighbours:
         loaded.neighbours.__enter__()  # for good: the policy's exit handlers need them too
     client = Client(
-        loaded.told(horizon) if horizon else loaded,
+        loaded if horizon is None else loaded.told(read_horizon(horizon)),
         claim=os.environ.get("MARKET_CLAIM"),
         holds=holds,
     )

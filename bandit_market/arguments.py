@@ -98,12 +98,10 @@ def _as(kind: Any, hint: Any, name: str, value: Any, seed: int) -> Any:
     elif kind is Rewards and isinstance(value, str | Mapping):
         with suppress(TypeError):
             return Rewards(cast(Any, value)) if isinstance(value, str) else Rewards(**value)
-    elif (
-        kind in (Sequence, tuple)
-        and isinstance(value, Iterable)
-        and getattr(value, "ndim", None) != 0
-    ):
-        return value if isinstance(value, Sequence) else list(value)
+    elif kind in (Sequence, tuple) and isinstance(value, Iterable):
+        axes = getattr(value, "ndim", 1)
+        if axes == 1 or (axes > 1 and str not in get_args(hint)):
+            return value if isinstance(value, Sequence) else list(value)
     elif not _is_checkable(kind) or isinstance(value, kind):
         return value
     raise _Unfit

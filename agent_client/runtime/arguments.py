@@ -48,6 +48,14 @@ def read_arguments(
     return arguments
 
 
+def read_horizon(text: str) -> int:
+    """As `horizon=` takes it: 100000, 1e5, 100,000 or 100k."""
+    parameter = inspect.Parameter("horizon", inspect.Parameter.KEYWORD_ONLY)
+    if type(rounds := _value(_THOUSANDS.sub("", text), parameter)) is not int or rounds < 1:
+        raise InputError(f"--horizon must be a whole number from 1, not {text!r}")
+    return rounds
+
+
 def _check_range(name: str, value: Any, parameter: inspect.Parameter) -> None:
     number = isinstance(value, Real) and not isinstance(value, bool)
     for limits in get_args(parameter.annotation):
@@ -57,14 +65,17 @@ def _check_range(name: str, value: Any, parameter: inspect.Parameter) -> None:
 
 def _value(text: str, parameter: inspect.Parameter) -> Any:
     """1e5 is a whole number where one is due, and 100k is a number unless text is due."""
-    kinds = {parameter.annotation if isinstance(parameter.annotation, type | str) else None}
-    kinds.add(type(parameter.default))
+    declared = {parameter.annotation if isinstance(parameter.annotation, type | str) else None}
+    kinds = declared | {type(parameter.default)}
     whole = parameter.name == "horizon" or bool(kinds & {int, "int"})
     if scaled := _SCALED.fullmatch(text):
         exponent = {"k": "e3", "m": "e6"}.get(scaled[2].lower())
         if not kinds & {str, "str"} if exponent else whole:
             exact = Decimal(scaled[1] + (exponent or scaled[2]))
             return int(exact) if exact == int(exact) else float(exact)
+    # A study file's 1e5 arrives as 100000.0. A default of 1 does not rule out that 1.0 is meant.
+    if parameter.name == "horizon" or ({int, "int"} & declared):
+        text = text.removesuffix(".0")
     for number in (int, float):
         with suppress(ValueError):
             return number(text)

@@ -8,13 +8,15 @@ from typing import Any
 
 import click
 
-from market_server.cli.options import PATH, json_option, means_options, rewards_of, together
+from market_server.cli.options import PATH, WHOLE, json_option, means_options, rewards_of, together
 from market_server.files.save import check_destination, save_market
 from market_server.markets.market import Market
 from market_server.markets.names import counted
 
 _writing_options = together(
-    click.option("--seed", default=0, metavar="S", help="Every random choice follows from it."),
+    click.option(
+        "--seed", type=WHOLE, default=0, metavar="S", help="Every random choice follows from it."
+    ),
     means_options,
     click.option(
         "-o",

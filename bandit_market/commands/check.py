@@ -26,7 +26,13 @@ from protocol.errors import InputError
 @click.option(
     "--rounds", type=options.WHOLE, default=checks.ROUNDS, metavar="T", help="Rounds in each batch."
 )
-@click.option("--seed", default=0, metavar="S", help="Decides the seeds, means and rewards.")
+@click.option(
+    "--seed",
+    type=options.WHOLE,
+    default=0,
+    metavar="S",
+    help="Decides the seeds, means and rewards.",
+)
 @click.option(
     "--timeout",
     type=options.SECONDS,

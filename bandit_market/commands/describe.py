@@ -9,7 +9,7 @@ import click
 
 from bandit_market.commands._markets import size_of
 from bandit_market.description import Bounds, Description, describe
-from market_server.cli.options import PATH, Whole, encoding_option, json_option, sheet_option
+from market_server.cli.options import PATH, WHOLE, Whole, encoding_option, json_option, sheet_option
 from market_server.cli.terminal import print_table
 from market_server.files import load_market
 from market_server.markets.market import Market
@@ -23,7 +23,9 @@ from market_server.markets.market_table import stable_table
 )
 @click.option("--epsilon", default=0.2, help="phased-etc's ε in those bounds.")
 @click.option("--gamma", default=2.0, help="ucb-d4's γ in those bounds.")
-@click.option("--seed", default=0, metavar="S", help="Breaks ties in lists, and completes them.")
+@click.option(
+    "--seed", type=WHOLE, default=0, metavar="S", help="Breaks ties in lists, and completes them."
+)
 @encoding_option
 @sheet_option
 @json_option

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 @click.command("timeline")
 @click.argument("folder", type=options.PATH, metavar="DIR")
-@click.option("--trial", default=1, metavar="M", help="Which trial, from 1.")
+@click.option("--trial", type=options.WHOLE, default=1, metavar="M", help="Which trial, from 1.")
 @click.option(
     "--from",
     "first",

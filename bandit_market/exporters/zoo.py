@@ -78,6 +78,8 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[Observations, dict[str, float], Flags, Flags, Infos]:
         if not self.agents:
             raise InputError("no episode is under way: call reset()")
+        if not isinstance(actions, Mapping):
+            raise InputError(f"actions must be {{agent: action}}, not {quote(actions)}")
         engine, agents = self._engine, self.agents
         if unknown := actions.keys() - agents:
             check_agents(unknown, self._market.agents)

@@ -57,6 +57,7 @@ class Entrant:
             return cls(spec, None, function)
         if not isinstance(policy, str):
             hint = "; give the class, not an instance" * hasattr(policy, "choose")
+            hint += "; give the function, without calling it" * inspect.isgenerator(policy)
             raise InputError(
                 "a policy is text, such as 'ucb-d4' or 'my_policy.py:explore', a generator function"
                 f" or a class; not {type(policy).__name__}{hint}"

@@ -21,6 +21,7 @@ from market_server.markets.market import Market
 from market_server.markets.names import clean_name
 from market_server.play.header import check_scale
 from market_server.play.settings import Settings
+from market_server.results.labels import told_apart
 from market_server.results.result import Result
 from protocol.errors import InputError
 
@@ -106,7 +107,7 @@ def _contenders(policies: Policies, base: Path) -> list[Contender]:
         raise InputError("give a list of at least one policy, or {label: policy}")
     if isinstance(policies, Mapping):
         policies = [Labelled(*each) for each in policies.items()]
-    found: dict[str, Contender] = {}
+    found = []
     for entry in policies:
         label, given = entry if isinstance(entry, Labelled) else (None, entry)
         entrant = Entrant.of(given, base)
@@ -118,12 +119,27 @@ def _contenders(policies: Policies, base: Path) -> list[Contender]:
         key = entrant.label or text
         if label is not None:
             key, entrant = label, replace(entrant, label=clean_name(label))
-        if key in found:
-            raise InputError(f"the policy {key} is given twice; two that differ need labels")
         file = _file_of(entrant)
         source = file.read_bytes() if file and file.is_file() else None
-        found[key] = Contender(key, text, entrant, source)
-    return _told_apart(list(found.values()))
+        found.append(Contender(key, text, entrant, source))
+    found = _numbered(found)
+    for key, count in Counter(contender.key for contender in found).items():
+        if count > 1:
+            raise InputError(f"the policy {key} is given twice; two that differ need labels")
+    return _told_apart(found)
+
+
+def _numbered(contenders: list[Contender]) -> list[Contender]:
+    """Different functions of one name, as lambdas are, get a number each."""
+    names = told_apart(
+        {c.entrant.spec: c.key for c in contenders if c.entrant.function and not c.entrant.label}
+    )
+    return [
+        each
+        if each.entrant.label or (name := names.get(each.entrant.spec, each.key)) == each.key
+        else replace(each, key=name, entrant=replace(each.entrant, label=name))
+        for each in contenders
+    ]
 
 
 def _told_apart(contenders: list[Contender]) -> list[Contender]:

@@ -46,6 +46,8 @@ class Store:
             raise InputError(f"{path} is damaged") from None
         if then.get("format") not in range(1, FORMAT + 1):
             raise InputError(f"{path} is in format {then.get('format')}: upgrade bandit-market")
+        if then.get("parameters") == now["parameters"]:  # 1e5 may have been kept as a float
+            then["parameters"] = now["parameters"]
         for key in list(now)[1:]:
             if json.dumps(then.get(key)) != json.dumps(now[key]):
                 what = f"another {key}" if isinstance(now[key], str) else f"{key} {then.get(key)}"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import zmq
 
+from market_server.files.values import as_path
 from protocol.errors import InputError
 from protocol.sockets import Socket, split_endpoint, tcp_endpoint
 
@@ -19,6 +20,8 @@ def bind(socket: Socket, endpoint: str, may_be_public: bool, advertise: str | No
     try:
         if address := split_endpoint(endpoint):
             return _bind_tcp(socket, *address, may_be_public, advertise)
+        if endpoint.startswith("ipc://~"):
+            endpoint = f"ipc://{as_path(endpoint.removeprefix('ipc://'))}"
         _refuse_if_taken(endpoint)
         socket.bind(endpoint)
     except zmq.ZMQError as error:

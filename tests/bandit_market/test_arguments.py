@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bandit_market as bm
+from bandit_market.timeline import draw_timeline
 
 SMALL = {"rounds": 3, "trials": 2, "in_process": True}
 JUNK = None, object(), 2.5, -1, "nonsense", b"\0", [None], {None: None}, np.ones((2, 2))
@@ -35,7 +36,7 @@ def test_a_count_may_be_spelled_as_people_spell_it(rounds):
 
 def test_so_may_the_command_lines(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
-    assert cli("generate", "SPC", "--agents=2e0", "--output=~/m.json").returncode == 0
+    assert cli("generate", "SPC", "--agents=2e0", "--seed=1e1", "--output=~/m.json").returncode == 0
     done = cli("run", "--market=~/m.json", "--rounds=0.1k", "--out=~/res", "--in-process", "--json")
     assert json.loads(done.stdout)["rounds_played"] == 100
     assert sorted(path.name for path in tmp_path.glob("*/[!.]*")) == ["m.json", "res"]
@@ -73,13 +74,17 @@ def sound(tmp_path_factory):
         bm.import_scores: ([square, square], {}),
         bm.load_market: ([folder / "m.csv"], {}),
         bm.load_result: ([folder / "run"], {}),
+        bm.load_rounds: ([folder / "run"], {}),
         bm.load_study: ([folder / "run"], {}),
         bm.market_from_arrays: ([square, [[0, 1], [1, 0]]], {}),
         bm.market_from_preferences: ([lists, lists], {}),
+        bm.parallel_env: ([market], {}),
         bm.resume: ([folder / "run"], {"in_process": True, "figure": False}),
         bm.run: ([market], SMALL | {"figure": False}),
         bm.save_market: ([market, folder / "again.json"], {"overwrite": True}),
         bm.study: ([folder / "s.toml"], {"in_process": True, "jobs": 1, "figure": False}),
+        bm.table: ([result], {"overwrite": True}),
+        draw_timeline: ([folder / "run"], {"trial": 9}),  # there is none, so that little is drawn
         bm.Market: ([("a", "b"), ("x", "y"), square, [[0, 1], [1, 0]]], {}),
         bm.Rewards: ([], {}),
         bm.Scale: ([], {}),

@@ -4,6 +4,7 @@ import sys
 import pytest
 
 from agent_client.__main__ import cli as market_agent
+from agent_client.runtime.arguments import read_horizon
 from agent_client.runtime.loader import load_policy, policy_names
 from bandit_market.launch.lineup import Entrant
 from protocol.errors import InputError, RunError
@@ -90,7 +91,11 @@ def test_a_built_in_name_may_have_capitals_and_underscores(text):
 def test_a_whole_number_may_be_written_as_people_do(number):
     arguments = load_policy(f"mine.py:stay:arm={number},word=100k,lambda=1e2").arguments
     assert repr(arguments) == "{'arm': 100000, 'word': '100k', 'lambda_': 100.0}"
-    assert load_policy(f"etgs:horizon={number}").horizon == 100_000
+    assert load_policy(f"etgs:horizon={number}").horizon == read_horizon(number) == 100_000
+
+
+def test_a_study_files_1e5_is_a_whole_horizon():
+    assert repr(load_policy(f"etgs:horizon={1e5}").arguments) == "{'horizon': 100000}"
 
 
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):

@@ -95,3 +95,32 @@ def test_files_of_one_name_are_told_apart_by_as_few_folders_as_it_takes(tmp_path
         "old/v2/p.py:p",
         "new/v2/p.py:p",
     ]
+
+
+def test_different_functions_of_one_name_are_numbered():
+    def staying(arm):
+        def stay(world):
+            while True:
+                yield arm
+
+        return stay
+
+    results = compare(MARKET, [staying(0), "ucb-d4", staying(1)], **HERE)
+    assert list(results) == ["stay (1)", "ucb-d4", "stay (2)"]
+    assert results["stay (2)"].labels["a"] == "stay (2)"
+    assert results["stay (2)"].digest == run(MARKET, staying(1), **SMALL).digest
+    with pytest.raises(InputError, match="stay is given twice"):
+        compare(MARKET, [staying(0), staying(0)], **HERE)
+
+
+def test_a_cell_that_was_kept_with_a_float_for_a_whole_number_still_fits(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        "format=1\nrounds=9\nmarkets=[{generate='spc'}]\npolicies=[{policy='etgs',horizon=1e5}]"
+    )
+    options = {"in_process": True, "jobs": 1, "figure": False}
+    study(tmp_path / "s.toml", tmp_path / "out", **options)
+    [record] = tmp_path.glob("out/cells/*/*/cell.json")
+    earlier = json.dumps(json.loads(record.read_text()) | {"parameters": {"horizon": 1e5}})
+    record.write_text(earlier)
+    study(tmp_path / "s.toml", tmp_path / "out", **options)
+    assert record.read_text() == earlier

@@ -1,3 +1,6 @@
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import zmq
 
 from market_server.serving.router import Listener
@@ -20,3 +23,11 @@ def test_a_busy_server_says_wait_and_attends_to_the_request_afterwards():
             assert decode_reply(agent.recv()) == Wait(0)
         assert listener.receive()[1] == hello
         assert listener.receive(wait=False) is None
+
+
+def test_a_tilde_in_an_ipc_path_is_the_home_folder(monkeypatch):
+    with TemporaryDirectory() as home:  # pytest's own may be too long for a socket
+        monkeypatch.setenv("HOME", home)
+        with Listener("ipc://~/s", seats=1) as listener:
+            assert listener.endpoint == f"ipc://{home}/s"
+            assert Path(home, "s").is_socket()
