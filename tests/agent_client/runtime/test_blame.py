@@ -3,8 +3,10 @@
 import linecache
 import re
 
+import numpy as np
 import pytest
 
+from agent_client import policy
 from bandit_market import InputError, RunError, run
 from bandit_market.launch import start
 from bandit_market.launch.lineup import Entrant
@@ -23,6 +25,7 @@ HEAD = "from agent_client import *\nimport numpy as np\n\ndef mine(world):\n"  #
         ("yield [0, 1]", 5, "shape"),
         ("yield Hold(0, 0)", 5, "a hold lasts"),
         ("yield estimate_index(world)", 5, "write `yield from estimate_index(…)`"),
+        ("outcome = yield 0\noutcome.winners[0]", 6, "`winners` is None at own feedback"),
         ("yield 0\nyield from walk(world, [9])", 6, "there is no arm 9"),
         ("yield 0\nyield from communicate(world, 1, 'x')", 6, "communicate"),
         ("yield np.random.default_rng('x')", 5, "TypeError"),
@@ -39,6 +42,15 @@ def test_a_mistake_in_play_names_its_line(tmp_path, body, line, words):
         run(policy=f"{file}:mine", rounds=10, trials=2, in_process=True)
     assert f"{file}, line {line}: " in str(caught.value)
     assert words in str(caught.value)
+
+
+def test_a_value_for_each_arm_in_place_of_each_lane_is_put_down_to_the_axis():
+    @policy(lanes=True)
+    def across(world):
+        yield np.zeros((world.lanes, world.arms)).argmax(axis=0)
+
+    with pytest.raises(RunError, match=r"shape \(6,\) .* shape \(3,\).* axis=0 gives in place of"):
+        run(policy=across, rounds=2, trials=3, in_process=True)
 
 
 @pytest.mark.parametrize("text", ["def mine(:", "import no_such_module", "@policy\ndef f(): ..."])
