@@ -22,8 +22,12 @@ def normals(world: World) -> Iterator[Array]:
 
 def _blocks(world: World, draw: Callable[..., Array], block: tuple[int, ...]) -> Iterator[Array]:
     """Each lane's rows of a block in turn: a call per lane and round would be slow."""
+    # The spare row keeps the lanes from lying a power of two apart, which the cache dislikes.
+    drawn = np.empty((world.lanes, block[0] + 1, *block[1:]))[:, :-1]
     while True:
-        yield from np.stack([draw(rng, block) for rng in world.rngs], axis=1)
+        for rng, rows in zip(world.rngs, drawn, strict=True):
+            draw(rng, out=rows)
+        yield from drawn.swapaxes(0, 1).copy()
 
 
 class Betas:

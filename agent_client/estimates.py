@@ -13,18 +13,25 @@ _UNTRIED = 1e-200
 _PENALTIES = np.array([-np.inf, 0])
 
 
-class Tally:
-    """A count per lane and arm."""
+class Blocks:
+    """How often each arm has blocked the agent, held against a limit."""
 
-    def __init__(self, world: World) -> None:
-        self.values = np.zeros((world.lanes, world.arms))
-        self._flat = self.values.ravel()
+    def __init__(self, world: World, limit: float) -> None:
+        self._left = np.full((world.lanes, world.arms), np.ceil(limit))
+        self._flat = self._left.ravel()
         self._rows = np.arange(world.lanes) * world.arms
 
-    def add(self, arm: Array, amount: Array) -> None:
-        """The amount must be 0 where the arm is a pass. It is quickest where most are 0."""
-        lanes = amount.nonzero()[0]
-        self._flat[(self._rows + arm)[lanes]] += amount[lanes]
+    def count(self, outcome: Outcome) -> bool:
+        """Whether this outcome takes some arm to the limit."""
+        if not len(lanes := outcome.blocked.nonzero()[0]):
+            return False
+        cells = (self._rows + outcome.arm).take(lanes)
+        self._flat[cells] = left = self._flat.take(cells) - 1
+        return bool(np.count_nonzero(left) < len(lanes))
+
+    def too_many(self) -> Array:
+        """(lanes, arms)"""
+        return self._left <= 0
 
 
 class Estimates:
@@ -77,6 +84,13 @@ class Shortlist:
         # With none allowed, all tie and the first wins. This is quicker than searching each row.
         np.putmask(arm, self._without_first > arm, PASS)
         return arm
+
+
+def unless_empty(arms: Array, otherwise: Array) -> Array:
+    """Each lane's marked arms or, where it has none, the other set's. All are (lanes, arms)."""
+    some = arms @ np.ones(arms.shape[1], bool)  # `any` is slow on short rows
+    either: Array = arms if some.all() else arms | otherwise & ~some[:, None]
+    return either
 
 
 def ranked(scores: Array) -> Array:

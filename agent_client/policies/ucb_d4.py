@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from agent_client.estimates import Estimates, Shortlist, Tally
+from agent_client.estimates import Blocks, Estimates, Shortlist, unless_empty
 from agent_client.interface import Play, World, policy
 from agent_client.parameters import Growth, NonNegative, Positive, Share
 from agent_client.subprotocols import ONE_TO_ONE, communicate, estimate_index
@@ -27,16 +27,12 @@ def ucb_with_deletion(world: World, gamma: float, beta: float, c0: float, c1: fl
         length = math.ceil(c1 * c0**phase)
         threshold = round(beta * length, 9)  # lest 0.1 × 30 count as more than 3
         earlier = estimates.matches.copy()
-        blocks, shortlist, deletions = Tally(world), Shortlist(active), 0
+        blocks, shortlist = Blocks(world, threshold), Shortlist(active)
         for _ in range(length):
             outcome = yield shortlist.best(estimates.ucb(gamma, world.round))
             estimates.learn(outcome)
-            if np.count_nonzero(outcome.blocked):
-                blocks.add(outcome.arm, outcome.blocked)
-                deleted = blocks.values >= threshold
-                if np.count_nonzero(deleted) > deletions:
-                    deletions, kept = int(deleted.sum()), active & ~deleted
-                    # The paper is silent on deleting every arm. Then none is deleted.
-                    shortlist = Shortlist(np.where(kept.any(axis=1, keepdims=True), kept, active))
+            if blocks.count(outcome):
+                # The paper is silent on deleting every arm. Then none is deleted.
+                shortlist = Shortlist(unless_empty(active & ~blocks.too_many(), active))
         favourite = Shortlist(active).best(estimates.matches - earlier)
         active = ~(yield from communicate(world, index, favourite))

@@ -22,6 +22,10 @@ from protocol.sockets import allow_open_files
 _KEEPER = 'trap "" INT TERM HUP TSTP; read _; rm -rf "$0"; kill -KILL 0'
 _TAIL_BYTES, _TAIL_LINES = 4_000, 12
 _FILES_OF_A_GROUP, _OTHER_FILES = 12, 64
+# Their arrays are small, so a BLAS thread pool would only cost memory and start-up time.
+_LEAN = {"OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
+# Or glibc would hand each round's temporary arrays back to the kernel, and fault them in again.
+_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**22), "MALLOC_TRIM_THRESHOLD_": str(2**24)}
 _groups: set[int] = set()  # of all threads
 _making_room = threading.Lock()
 
@@ -85,6 +89,13 @@ def _signal_groups(number: int) -> None:
             os.killpg(group, number)
 
 
+def _schedule_as_batch(pid: int) -> None:
+    """So that on Linux a process sends all its messages before those whom it wakes get its core."""
+    with suppress(AttributeError, OSError):
+        if os.sched_getscheduler(pid) == os.SCHED_OTHER:
+            os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))
+
+
 class Child:
     """A process whose output is kept in a file, for when it fails. The parent holds none open."""
 
@@ -134,12 +145,11 @@ class Children:
     ) -> Child:
         """Start a fresh program, never a fork that would keep this process's memory."""
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("MARKET_")}
-        # Their arrays are small, so a BLAS thread pool would only cost memory and start-up time.
-        lean = {"OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
-        env = inherited | lean | dict(environment or {})
+        env = _HEAP | inherited | _LEAN | dict(environment or {})
         output = self.folder / "output" / secrets.token_hex(8)
         child = Child(command, output, env=env, process_group=self._keeper.pid, **options)
         self._started.append(child)
+        _schedule_as_batch(child.process.pid)
         return child
 
     def __enter__(self) -> "Children":

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 # Past these, a lane gets no cheaper, while memory and what an interruption loses still grow.
-MAX_LANES, MAX_AGENT_LANES, MAX_PAIR_LANES = 2_048, 16_000, 2_000_000
+MAX_LANES, MAX_AGENT_LANES, MAX_PAIR_LANES = 1_536, 16_000, 2_000_000
 
 
 @dataclass(frozen=True, eq=False)

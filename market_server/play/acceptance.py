@@ -50,15 +50,23 @@ class Acceptance:
         All agents of all lanes propose at once, and the blocked move one down their ranking.
         """
         agents, lanes, arms = rankings.shape
-        choices = np.full((agents, lanes, arms + 1), PASS)
+        choices = np.full((agents, lanes, arms + 1), PASS, rankings.dtype)
         choices[..., :arms] = rankings
-        at = np.arange(0, choices.size, arms + 1).reshape(agents, lanes)
-        while True:
-            proposed = choices.take(at)
-            blocked, _ = self.resolve(proposed, self.ranks(proposed))
-            if not np.count_nonzero(blocked):
-                return proposed
-            at += blocked
+        at = np.arange(0, choices.size, arms + 1)
+        entries, of_lane = self._markets.entries.ravel(), self._of_lane.ravel()
+        proposed = choices.take(at).astype(np.intp)
+        cells, ranks = proposed * lanes + of_lane, self._ranks.take(entries + proposed)
+        cutoffs = self._cutoffs(cells, ranks)
+        while len(movers := (ranks > cutoffs.take(cells)).nonzero()[0]):
+            at[movers] = moved = at.take(movers) + 1
+            tried = choices.take(moved).astype(np.intp)
+            cells[movers] = their_cells = tried * lanes + of_lane.take(movers)
+            ranks[movers] = their_ranks = self._ranks.take(entries.take(movers) + tried)
+            if self._markets.has_seats:
+                cutoffs = self._cutoffs(cells, ranks)
+            else:  # only the blocked have left, and they set no cutoff
+                np.minimum.at(cutoffs, their_cells, their_ranks)
+        return choices.take(at).astype(np.intp).reshape(agents, lanes)
 
     def _cutoffs(self, cells: Array, ranks: Array) -> Array:
         if not self._markets.has_seats:
