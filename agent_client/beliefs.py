@@ -1,4 +1,4 @@
-"""What an agent makes of its estimates: draws from a posterior, and whether it is sure."""
+"""What an agent makes of its estimates: posterior draws, bounds, and whether it is sure."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -29,6 +29,20 @@ def posterior_draws(
         else:
             spread = sigma / np.sqrt(np.maximum(estimates.matches, 1))
             yield np.where(estimates.matches < 1, _FIRST, estimates.means() + spread * next(noise))
+
+
+def bounds(estimates: Estimates, z: Array, sigma: float | None) -> Array:
+    """(lanes, arms): each mean's confidence bound at z standard errors, with untried arms first.
+
+    That is m + z·sigma/√n, or without a sigma Wilson's bound, which is for rewards in [0, 1].
+    """
+    n, m = np.maximum(estimates.matches, 1), estimates.means()
+    if sigma is None:
+        m, shift = m.clip(0, 1), z * z / n
+        bound = (m + shift / 2 + z * np.sqrt((m * (1 - m) + shift / 4) / n)) / (1 + shift)
+    else:
+        bound = m + z * sigma / np.sqrt(n)
+    return np.where(estimates.matches < 1, _FIRST, bound)
 
 
 def apart(means: Array, radius: Array, best: int | None = None) -> Array:

@@ -5,7 +5,9 @@ from collections.abc import Collection
 from market_server.markets.market import Market
 from market_server.play.settings import Settings
 
-OUTSIDE_UNIT = "needs means in [0, 1]: rescale them, give a Thompson policy a sigma, or use UCB"
+OUTSIDE_UNIT = (
+    "needs means in [0, 1]: rescale them, give the policy a sigma if it takes one, or use ucb-d4"
+)
 
 
 def unmet_need(needs: Collection[str], market: Market, settings: Settings) -> str | None:
@@ -37,6 +39,6 @@ def doubt(needs: Collection[str], market: Market) -> str | None:
     if outside_unit(market):
         return OUTSIDE_UNIT
     return (
-        "takes rewards to lie in [0, 1], and these are Gaussian: a built-in Thompson policy is"
+        "takes rewards to lie in [0, 1], and these are Gaussian: a built-in policy is"
         f" overconfident on them without sigma={market.rewards.sigma:g}"
     )

@@ -33,6 +33,7 @@ ANY_MARKET = (
     "centralized-ucb",
     "thompson-backoff",
     "thompson-da",
+    "ucb-backoff",
 )
 WIDER = {
     "seat": {
