@@ -1,0 +1,1 @@
+"""The benchmark: a fixed suite, the built-in policies' stored scores, and one policy against them."""
