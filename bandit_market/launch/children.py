@@ -89,13 +89,6 @@ def _signal_groups(number: int) -> None:
             os.killpg(group, number)
 
 
-def _schedule_as_batch(pid: int) -> None:
-    """So that on Linux a process sends all its messages before those whom it wakes get its core."""
-    with suppress(AttributeError, OSError):
-        if os.sched_getscheduler(pid) == os.SCHED_OTHER:
-            os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))
-
-
 class Child:
     """A process whose output is kept in a file, for when it fails. The parent holds none open."""
 
@@ -149,7 +142,6 @@ class Children:
         output = self.folder / "output" / secrets.token_hex(8)
         child = Child(command, output, env=env, process_group=self._keeper.pid, **options)
         self._started.append(child)
-        _schedule_as_batch(child.process.pid)
         return child
 
     def __enter__(self) -> "Children":
