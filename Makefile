@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Runs and tests start many interpreters, which would each compile the packages again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench baselines
 
 run: .venv/.base
 	$(BIN)/bandit-market run --rounds 2000
@@ -20,6 +20,9 @@ lint: .venv/.dev
 
 bench: .venv/.base
 	$(BIN)/python -m benchmarks.speed $(BENCH_ARGS)
+
+baselines: .venv/.base
+	$(BIN)/python -m benchmarks.baselines $(BASELINES_ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -12,6 +12,7 @@ from bandit_market.importers import import_choices, import_matrices, import_pair
 from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
 from bandit_market.launch.catalogue import policies
 from bandit_market.launch.start import Interrupted, resume, run
+from bandit_market.leaderboard.play import benchmark
 from bandit_market.reproduction.experiments import Scale
 from bandit_market.reproduction.reproduce import reproduce
 from bandit_market.studies.export import table
@@ -34,6 +35,7 @@ __all__ = [
     "RunError",
     "Scale",
     "assert_complies",
+    "benchmark",
     "check",
     "compare",
     "describe",

@@ -63,6 +63,7 @@ class Examination:
     def _play_first(self, schedule: Schedule | None, stall: float) -> tuple[Record, Record]:
         report, rounds = self._report, self._report.rounds
         report.feedback = self._hire(AGENTS, "own" if schedule else None)
+        report.needs = tuple(sorted(self._team[0].needs))
         report.settle("version", "feedback", "seat", "needs")
         first = self._play(PLAIN, PLAIN.trials, rounds, stall)
         if schedule:

@@ -23,6 +23,7 @@ class Report(Shown):
     violations: dict[str, Violation] = field(default_factory=dict)
     feedback: Feedback | None = None  # the level that the agent asked for
     warnings: list[str] = field(default_factory=list)  # they fail nothing
+    needs: tuple[str, ...] = ()  # what the agent said that it needs of a market
 
     @property
     def passed(self) -> bool:

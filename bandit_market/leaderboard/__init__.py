@@ -1,1 +1,1 @@
-"""The benchmark: a fixed suite, the built-in policies' stored scores, and one policy against them."""
+"""The benchmark: a fixed suite, the built-in policies' stored scores, and a newcomer's."""

@@ -63,6 +63,14 @@ class Pack:
         return Pack((replace(first, settings=settings),)).job(first.contender.entrant)
 
 
+class PackFailed(RunError):
+    """A run failed. `markets` are those of the cells that were played in it."""
+
+    def __init__(self, message: str, markets: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.markets = markets
+
+
 class Played(NamedTuple):
     results: list[Result]
     journal: bytes | None
@@ -96,9 +104,10 @@ def play(pack: Pack, in_process: bool, progress: Progress) -> Played:
             check_memory(job, in_process)
             results = _play_to_the_end(job, in_process, progress)
             kept = Path(scratch, journal.FILE_NAME).read_bytes() if pack.journal else None
-    except (InputError, RunError) as error:
-        kind = InputError if isinstance(error, InputError) else RunError
-        raise kind(f"{pack}: {error}") from None
+    except InputError as error:
+        raise InputError(f"{pack}: {error}") from None
+    except RunError as error:
+        raise PackFailed(f"{pack}: {error}", [cell.market_name for cell in pack.cells]) from None
     return Played(results, kept)
 
 

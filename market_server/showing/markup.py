@@ -1,7 +1,7 @@
 """A table as HTML, LaTeX and Markdown. A name is only a name in each."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -33,7 +33,9 @@ _LATEX |= {letter: f"$\\{greek_name(letter)}$" for letter in "αβγδεζηθι
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$#]")
 
 
-def html(table: "Table") -> str:
+def html(table: "Table", marked: Collection[int] = ()) -> str:
+    """The `marked` rows get a class of that name."""
+
     def row(cells: Sequence[str], tag: str) -> str:
         sides = ("right" if heading in table.numeric else "left" for heading in table.headings)
         pairs = zip(sides, map(_html, cells), strict=True)
@@ -46,7 +48,10 @@ def html(table: "Table") -> str:
         f"<p>{title}</p>" if title else "",
         '<table style="margin-left:0">',
         f"<thead><tr>{row(table.headings, 'th')}</tr></thead><tbody>",
-        *(f"<tr>{row(cells, 'td')}</tr>" for cells in table.rows),
+        *(
+            ('<tr class="marked">' if at in marked else "<tr>") + f"{row(cells, 'td')}</tr>"
+            for at, cells in enumerate(table.rows)
+        ),
         "</tbody><tfoot>",
         *(f"<tr><td {span}><b>{_html(k)}</b> {_html(v)}</td></tr>" for k, v in table.footer),
         "</tfoot></table>",

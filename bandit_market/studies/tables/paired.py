@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_server.results.measure import standard_error
+from market_server.results.measure import Floats, standard_error
 from market_server.results.result import Result
 from market_server.results.run_table import trials_of
 
@@ -27,6 +27,11 @@ def difference(result: Result, first: Result, key: str) -> Difference | None:
     same = result.settings.seed == first.settings.seed
     if own is None or base is None or len(own) != len(base) or not same:
         return None
+    return paired(own, base)
+
+
+def paired(own: Floats, base: Floats) -> Difference:
+    """From each one's value in each trial."""
     mean = float((own - base).mean())
     if len(own) == 1:
         return Difference(mean, None, None)

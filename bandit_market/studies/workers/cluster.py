@@ -37,6 +37,9 @@ class Cluster:
     def count(self) -> int:
         return max(1, sum(self.client.nthreads().values()))
 
+    def at_once(self, packs: Sequence[Pack]) -> int:
+        return self.count
+
     def pack(self, cells: Sequence[Cell]) -> list[Pack]:
         return pack_cells(cells, self.count, lambda pack: True)  # each worker checks its own memory
 

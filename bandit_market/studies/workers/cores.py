@@ -54,7 +54,7 @@ class Cores:
 
         with ExitStack() as stack:
             stack.enter_context(pausing())
-            threads = ThreadPoolExecutor(self._at_once(packs))
+            threads = ThreadPoolExecutor(self._with_room(packs))
             stack.callback(threads.shutdown, cancel_futures=True)
             stack.callback(abandoned.set)
             pending = {threads.submit(attend, pack) for pack in packs}
@@ -64,7 +64,10 @@ class Cores:
                     yield future.result()
                 progress(sum(len(p.cells) * share for p, share in shares.items()) / cells)
 
-    def _at_once(self, packs: Sequence[Pack]) -> int:
+    def at_once(self, packs: Sequence[Pack]) -> int:
+        return self._busy if len(max(packs, key=self._weight).cells) > 1 else self.count
+
+    def _with_room(self, packs: Sequence[Pack]) -> int:
         """As many as there are cores, memory and open files for. Refuse one that cannot fit."""
         if not packs:
             return 1
@@ -74,7 +77,7 @@ class Cores:
             with located(pack):
                 check_machine(pack.outline(), self.in_process)
         room = memory_available() or math.inf
-        wanted = self._busy if len(heaviest.cells) > 1 else self.count
+        wanted = self.at_once(packs)
         count = max(1, int(min(wanted, room / self._weight(heaviest))))
         if count < min(wanted, len(packs)):
             log.warning("the memory is enough for only %s at once", counted(count, "run"))

@@ -20,7 +20,9 @@ def forecast(packs: Sequence[Pack], workers: Workers) -> float:
     samples = list({_kind(pack): pack for pack in packs}.values())
     timed = workers.map(_extrapolate, samples, lambda share: None)
     by_kind = {_kind(pack): seconds for pack, seconds in timed}
-    return max(sum(by_kind[_kind(pack)] for pack in packs) / workers.count, *by_kind.values())
+    return max(
+        sum(by_kind[_kind(pack)] for pack in packs) / workers.at_once(packs), *by_kind.values()
+    )
 
 
 def in_words(seconds: float) -> str:

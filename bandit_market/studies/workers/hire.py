@@ -15,9 +15,8 @@ from protocol.errors import InputError
 
 
 class Workers(Protocol):
-    @property
-    def count(self) -> int:
-        """How many packs can be played at once."""
+    def at_once(self, packs: Sequence[Pack]) -> int:
+        """How many of these they play at a time, if the memory allows."""
 
     def pack(self, cells: Sequence[Cell]) -> list[Pack]:
         """In packs that suit these workers."""

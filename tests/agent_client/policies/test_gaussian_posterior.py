@@ -6,7 +6,7 @@ from bandit_market import InputError, Rewards, run
 from tests.harness import market_of
 
 pytestmark = pytest.mark.parametrize(
-    "policy", ["thompson-da", "thompson-backoff", "ca-ts", "centralized-ts"]
+    "policy", ["thompson-da", "thompson-backoff", "ca-ts", "centralized-ts", "ucb-backoff"]
 )
 
 

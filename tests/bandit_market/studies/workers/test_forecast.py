@@ -25,3 +25,11 @@ def test_a_forecast_scales_a_moment_of_each_kind_of_cell_to_all_of_them(monkeypa
     packs = [Pack((cell,)) for cell in cells]
     assert forecast.forecast(packs, Cores(1, False)) == pytest.approx(3 * 103 + 6 * 503)
     assert clock.now < 10
+
+
+@pytest.mark.parametrize(
+    ("cells", "in_process", "packs"), [(1, False, 4), (2, False, 2), (2, True, 4)]
+)
+def test_a_pack_of_processes_counts_as_two_cores(cells, in_process, packs):
+    [cell] = grid({"m": Scenario(generate("spc"))}, ["ucb-d4"], rounds=9, trials=1, seed=0)
+    assert Cores(4, in_process).at_once([Pack((cell,) * cells)]) == packs

@@ -1,0 +1,65 @@
+"""`bandit-market benchmark`"""
+
+import json
+import logging
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bandit_market.commands import _studying
+from bandit_market.leaderboard.play import REPORT, benchmark, names_of
+from bandit_market.leaderboard.suite import QUICK, SUITE
+from bandit_market.leaderboard.tables import scenario_table, summary_table
+from bandit_market.studies.store import file_name
+from market_server.cli import options
+from market_server.cli.terminal import show
+
+log = logging.getLogger(__name__)
+
+
+@click.command("benchmark")
+@click.option(
+    "--policy",
+    required=True,
+    metavar="P",
+    help="NAME, NAME:key=value,… or file.py:function, after any LABEL=.",
+)
+@click.option(
+    "--quick",
+    is_flag=True,
+    help=f"A first look: {QUICK.rounds:,} rounds and {QUICK.trials} trials, in a minute or two.",
+)
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="DIR",
+    help="Where the report and the results go.  [default: benchmark-NAME, or benchmark-NAME-quick]",
+)
+@_studying.overwrite_option
+@options.json_option
+@_studying.worker_options
+@_studying.pack_option
+def command(policy: str, quick: bool, out: Path | None, as_json: bool, **settings: Any) -> int:
+    """Check a policy, play it on nine fixed scenarios, and rank it among the built-in ones.
+
+    Their scores are stored, so only yours is played. It writes an HTML report and a LaTeX table.
+
+    \b
+    Example:
+      bandit-market benchmark --policy mine=my_policy.py:explore --quick
+    """
+    out = out or Path(f"benchmark-{file_name(names_of(policy)[1])}{'-quick' * quick}")
+    play = partial(benchmark, policy, quick=quick, out=out, **settings)
+    found = _studying.with_progress(play, out)
+    if as_json:
+        print(json.dumps(found.as_dict(), indent=2))
+    else:
+        for scenario in SUITE:
+            show(scenario_table(found.board, scenario, found.name))
+            print("\n")
+        show(summary_table(found.board, found.name))
+    if (out / REPORT).exists():
+        log.info("open %s for the figures", out / REPORT)
+    return 1 if found.failures else 0
