@@ -6,6 +6,7 @@ one after another. Each cell still gets the result that it would have had alone.
 
 import logging
 import tempfile
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -133,9 +134,7 @@ def _most(cell: Cell, fits: Callable[[Pack], bool]) -> int:
     agents, arms = cell.market.means.shape
     lanes = min(MAX_LANES, MAX_AGENT_LANES // agents, MAX_PAIR_LANES // (agents * arms))
     most = max(1, lanes // cell.settings.trials) if cell.settings.batches == 1 else 1
-    while most > 1 and not fits(Pack((cell,) * most)):
-        most //= 2
-    return most
+    return 1 + bisect_left(range(2, most + 1), True, key=lambda n: not fits(Pack((cell,) * n)))
 
 
 def _here(contender: Contender, scratch: Path) -> Entrant:

@@ -61,7 +61,7 @@ def test_an_error_in_some_scenarios_leaves_the_others_ranked(brief):
     @policy(lanes=True)
     def fragile(world):
         assert world.arms != 15, "too many"
-        assert world.lanes <= QUICK.trials, "only in a pack"
+        assert world.lanes <= 50, "only in a pack"
         while True:
             yield Hold(0, 100)
 
