@@ -27,7 +27,7 @@ def launch(job: Job, progress: Callable[[float], None], *, tcp: bool) -> list[Re
         module, orders = "bandit_market.launch.server_process", (job, endpoint, team.claims)
         try:
             with delegate(children, module, orders, "the server") as (server, reports):
-                results = _supervise(server, reports, team, progress, stop.is_set)
+                results = _supervise(server, reports, team, job.header.runs, progress, stop.is_set)
         except BaseException:
             if server and not stop.is_set():
                 server.process.terminate()  # if it still plays, it now says `end`
@@ -42,10 +42,11 @@ def _supervise(
     server: Child,
     reports: Connection,
     team: Team,
+    runs: int,
     progress: Callable[[float], None],
     interrupted: Callable[[], bool],
 ) -> list[Result]:
-    failure = None
+    failure, results = None, []
     serving = stopping = False
     while True:
         if reports.poll(_WATCH_SECONDS):
@@ -55,11 +56,12 @@ def _supervise(
                     serving = True
                 case float():
                     progress(report)
-                case list() if report[0].finished or not failure:
-                    return report
-                case list():
-                    assert failure
-                    raise failure
+                case Result():
+                    if failure and not report.finished:
+                        raise failure
+                    results.append(report)
+                    if len(results) == runs:
+                        return results
                 case _:
                     raise report
         failure = failure or team.failure()

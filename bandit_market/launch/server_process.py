@@ -1,10 +1,11 @@
 """The server process of a local run.
 
 It reads its orders from standard input, where no agent can see them, and reports on standard
-output: its endpoint, then shares of progress, and last a result or an error.
+output: its endpoint, then shares of progress, and last each run's result or an error.
 """
 
 import logging
+from collections.abc import Sequence
 from contextlib import ExitStack
 
 from bandit_market.launch.children import parent_pipes
@@ -21,7 +22,7 @@ def main() -> None:
     job, endpoint, claims = orders.recv()
     # The agents hear `end` last, so that the launcher never takes their exit for a failure.
     with stop_signals() as stop, ExitStack() as afterwards:
-        report: object
+        last: Sequence[object]
         try:
             listener = afterwards.enter_context(Listener(endpoint, len(claims)))
             with job.open_journal() as journal:
@@ -33,12 +34,13 @@ def main() -> None:
                     # Many interpreters on few cores start slowly, however short the time-out.
                     to_join = max(job.timeout, 10 + len(claims))
                     service.play(job.timeout, to_join, reports.send, stop)
-                report = job.conclude(run)
+                last = job.conclude(run)
         except (InputError, RunError) as error:
-            report = error
+            last = [error]
         except OSError as error:
-            report = RunError(str(error))
-        reports.send(report)
+            last = [RunError(str(error))]
+        for report in last:  # one by one, since sending makes copies on both sides
+            reports.send(report)
 
 
 if __name__ == "__main__":

@@ -132,6 +132,7 @@ def run_cells(
                 for cell, result in zip(played.cells, results, strict=True):
                     result = cell.named(result)
                     done[cell] = store.keep(cell, result, journal) if store else result
+                results.clear()  # or their trials' curves would stay while the next pack plays
         study = StudyResult({}, {cell.policy: cell.parameters for cell in cells})
         for cell in cells:
             study.results.setdefault(cell.market_name, {})[cell.policy] = done[cell]
