@@ -61,9 +61,14 @@ class LaneMarkets:
         return self.by_lane(agent_optimal, 1)
 
     @cached_property
-    def pessimal(self) -> Array:
-        """(agents, lanes): the arm-optimal one."""
-        return self.by_lane(arm_optimal, 1)
+    def optimal_means(self) -> Array:
+        """(agents, lanes): the mean of each agent's best stable arm, or 0."""
+        return self._at(self.means, self.optimal)
+
+    @cached_property
+    def pessimal_means(self) -> Array:
+        """(agents, lanes): that of its worst."""
+        return self._at(self.means, self.by_lane(arm_optimal, 1))
 
     @cached_property
     def ranks(self) -> Array:
@@ -85,9 +90,9 @@ class LaneMarkets:
     @cached_property
     def optimal_places(self) -> Array:
         """(agents, lanes)"""
-        return self.at(self.places_of_slots, self.optimal)
+        return self._at(self.places_of_slots, self.optimal)
 
-    def at(self, by_slot: Array, matching: Array) -> Array:
+    def _at(self, by_slot: Array, matching: Array) -> Array:
         """(agents, lanes): the entries of an (agents, lanes, slots) table in a matching."""
         return np.take_along_axis(by_slot, matching[..., None], axis=-1)[..., 0]
 

@@ -26,11 +26,6 @@ class Standing:
     marked: dict[str, Array]  # (lanes,), for each count of rounds
 
     @cached_property
-    def benchmark(self) -> Array:
-        """(agents, lanes): the mean of each agent's best stable arm, or 0."""
-        return self.markets.at(self.markets.means, self.markets.optimal)
-
-    @cached_property
     def gained(self) -> Array:
         return np.asarray((self.counts * self.markets.means).sum(axis=-1))
 
@@ -77,23 +72,22 @@ def count_of_rounds(title: str) -> Callable[[Mark], Mark]:
 
 @measure("agent", "regret")
 def regret(now: Standing) -> Array:
-    return np.asarray(now.rounds * now.benchmark - now.gained)
+    return np.asarray(now.rounds * now.markets.optimal_means - now.gained)
 
 
 @measure("agent", "collision regret")
 def collision_regret(now: Standing) -> Array:
-    return np.asarray(now.counts[..., -1] * now.benchmark)
+    return np.asarray(now.counts[..., -1] * now.markets.optimal_means)
 
 
 @measure("agent", "pessimal regret")
 def pessimal_regret(now: Standing) -> Array:
-    benchmark = now.markets.at(now.markets.means, now.markets.pessimal)
-    return np.asarray(now.rounds * benchmark - now.gained)
+    return np.asarray(now.rounds * now.markets.pessimal_means - now.gained)
 
 
 @measure("agent", "clipped regret")
 def clipped_regret(now: Standing) -> Array:
-    losses = np.maximum(now.benchmark[..., None] - now.markets.means, 0)
+    losses = np.maximum(now.markets.optimal_means[..., None] - now.markets.means, 0)
     return np.asarray((now.counts * losses).sum(axis=-1))
 
 
