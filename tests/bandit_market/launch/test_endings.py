@@ -14,14 +14,15 @@ MARKET = random_market(2, 3)
 SMALL = {"rounds": 20, "trials": 3}
 BOTH_WAYS = pytest.mark.parametrize("in_process", [False, True], ids=["processes", "in-process"])
 SAVER = """
-import os, pathlib, time, uuid
+import contextlib, os, pathlib, time, uuid
 
 def saver(world, then="", at=0):
     try:
         while True:
-            if world.round == at and not os.path.exists("once"):
-                pathlib.Path("once").touch()
-                eval(then)
+            if world.round == at:
+                with contextlib.suppress(FileExistsError):
+                    os.mkdir("once")  # which only one of the agents can do
+                    eval(then)
             yield 0
     finally:
         time.sleep(0.05)
@@ -89,7 +90,7 @@ def test_they_save_when_one_fails(in_process, saved):
 def test_a_failure_to_close_is_told_and_costs_no_results(in_process, caplog):
     assert run(MARKET, "mine.py:Spoiler", in_process=in_process, **SMALL).finished
     assert "while closing the policy" in caplog.text
-    assert "mine.py, line 19: OSError: no room" in caplog.text
+    assert "mine.py, line 20: OSError: no room" in caplog.text
 
 
 def test_an_outside_agent_has_the_time_out_to_exit(saved, caplog):
