@@ -8,6 +8,7 @@ import pytest
 
 from agent_client.runtime.loader import BUILT_IN
 from bandit_market import InputError, assert_complies, check
+from benchmarks.leaks import check_in_memory
 
 # (fault, the rule that it breaks, the round where that is certain, words of the explanation)
 FAULTS = [
@@ -63,8 +64,12 @@ def faulty(fault, policy="greedy"):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_policy_complies(name):
-    audited = name in ("ucb-d4", "ucb-d3", "phased-etc")
-    report = check(name, follows=name if audited else None, rounds=80 if audited else 30)
+    """Real processes are for those with an audit, and for one policy of each other level."""
+    if name in ("ucb-d4", "ucb-d3", "phased-etc"):
+        report = check(name, follows=name, rounds=80)
+    else:
+        examine = check if name in ("ca-ucb", "centralized-ucb") else check_in_memory
+        report = examine(name, rounds=30)
     assert report and not report.warnings, str(report)
 
 
