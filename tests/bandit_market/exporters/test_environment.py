@@ -42,7 +42,7 @@ def test_episodes_are_the_trials_of_a_run(market, model, tmp_path):
         assert env.agents == []
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")  # of any earlier test
 def test_it_passes_pettingzoos_own_tests():
     parallel_api_test(parallel_env(WIDER, rounds=40), num_cycles=50)
     parallel_seed_test(lambda: parallel_env(WIDER, rounds=40, arm_policy="leader"))

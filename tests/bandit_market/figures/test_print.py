@@ -21,7 +21,7 @@ def test_its_own_pdf_has_truetype_fonts_and_the_width_asked_for(result):
     assert b"/MediaBox [ 0 0 486 " in pdf
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")  # of any earlier test
 @pytest.mark.parametrize(
     ("labels", "options"),
     [
