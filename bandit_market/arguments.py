@@ -6,7 +6,8 @@ as 1e5 for a whole number or a file's name for a market, is taken as that.
 
 import inspect
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import wraps
 from numbers import Real
@@ -59,10 +60,22 @@ def checked(function: F, module: str | None = None) -> F:
                 given[name] = _converted(
                     name, given[name], parameter.annotation, given.get("seed", 0)
                 )
-        return function(*bound.args, **bound.kwargs)
+        try:
+            return function(*bound.args, **bound.kwargs)
+        except InputError as error:
+            _translate_flags(error, signature.parameters)
+            raise
 
     call.__module__ = module or function.__module__
     return cast(F, call)
+
+
+def _translate_flags(error: InputError, names: Container[str]) -> None:
+    """Advice is worded for the command line. A note shows in a traceback, and not there."""
+    flags = {flag: flag[2:].replace("-", "_") for flag in re.findall(r"--[a-z-]+", str(error))}
+    pairs = [f"{flag} is the argument `{name}`" for flag, name in flags.items() if name in names]
+    if pairs and not hasattr(error, "__notes__"):
+        error.add_note(f"In Python, {' and '.join(pairs)}.")
 
 
 def _converted(name: str, value: Any, annotation: Any, seed: int) -> Any:
@@ -84,10 +97,13 @@ def _converted(name: str, value: Any, annotation: Any, seed: int) -> Any:
 
 def _as(kind: Any, hint: Any, name: str, value: Any, seed: int) -> Any:
     if kind in (int, float):
-        with suppress(InputError):
+        with suppress(InputError, OverflowError):
             if kind is int:
                 return whole(value)
-            return value if isinstance(value, Real) else number(value)
+            if not isinstance(value, Real):
+                return number(value)
+            float(value)  # a whole number may be too large for one
+            return value
     elif kind is bool:
         with suppress(ValueError, TypeError):
             return bool(value)

@@ -2,12 +2,14 @@
 
 import math
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bandit_market.arguments import checked
+from market_server.files.values import whole
 from market_server.markets.classes import classify, envy, removal_order
 from market_server.markets.market import Market
 from market_server.markets.names import quote
@@ -35,6 +37,7 @@ class Terms:
         return self.suboptimal + self.collision + self.communication
 
 
+@checked
 def phased_etc_log10(market: Market, rounds: ArrayLike, epsilon: float = 0.2) -> Floats:
     """log10 of Theorem 1, which bounds every agent's regret, at each horizon T in `rounds`.
 
@@ -58,6 +61,7 @@ def phased_etc_log10(market: Market, rounds: ArrayLike, epsilon: float = 0.2) ->
     return bound
 
 
+@checked
 def ucb_d4_terms(market: Market, rounds: ArrayLike, gamma: float = 2.0) -> Terms:
     """Each agent's terms of the ucb-d4 theorem at each horizon T in `rounds`.
 
@@ -109,13 +113,11 @@ def _dominated(market: Market, stable: NDArray[np.intp]) -> NDArray[np.bool_]:
 
 
 def _check_parameter(name: str, value: float) -> None:
-    if not isinstance(value, Real) or not 0 < value <= sys.float_info.max:
+    if not 0 < value <= sys.float_info.max:
         raise InputError(f"{name} must be above 0, not {quote(value)}")
 
 
 def _check_model(market: Market) -> None:
-    if not isinstance(market, Market):
-        raise InputError(f"market must be a Market, not {quote(market)}")
     if market.has_seats:
         raise NoBound("it needs one seat at each arm")
     if market.has_refusals:
@@ -128,9 +130,16 @@ def _check_model(market: Market) -> None:
 
 def _horizons(rounds: ArrayLike) -> Floats:
     try:
-        horizons = np.asarray(rounds, dtype=np.float64)
+        horizons = np.asarray(np.frompyfunc(_spelled, 1, 1)(np.asarray(rounds, object)), np.float64)
         if (np.isfinite(horizons) & (horizons >= 1)).all():
             return horizons
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError("rounds must be at least 1 and below 1e308")
+
+
+def _spelled(horizon: object) -> object:
+    """A count such as "100k" becomes its number."""
+    with suppress(InputError):
+        return whole(horizon) if isinstance(horizon, str) else horizon
+    return horizon

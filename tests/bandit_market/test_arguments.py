@@ -12,7 +12,7 @@ import bandit_market as bm
 from bandit_market.timeline import draw_timeline
 
 SMALL = {"rounds": 3, "trials": 2, "in_process": True}
-JUNK = None, object(), 2.5, -1, "nonsense", b"\0", [None], {None: None}, np.ones((2, 2))
+JUNK = None, object(), 2.5, -1, 10**400, "nonsense", b"\0", [None], {None: None}, np.ones((2, 2))
 
 
 def test_what_plainly_stands_for_the_right_thing_is_taken_as_that(tmp_path, monkeypatch):
@@ -47,6 +47,13 @@ def test_so_may_the_command_lines(cli, tmp_path, monkeypatch):
 def test_what_is_no_count_is_refused_by_name(rounds):
     with pytest.raises(bm.InputError, match="rounds must be a whole number, not"):
         bm.run(rounds=rounds)
+
+
+def test_advice_that_names_a_flag_is_told_in_pythons_words_too(tmp_path):
+    (file := tmp_path / "m.json").touch()
+    with pytest.raises(bm.InputError, match="use --overwrite") as caught:
+        bm.save_market(bm.generate("spc"), file)
+    assert caught.value.__notes__ == ["In Python, --overwrite is the argument `overwrite`."]
 
 
 def test_the_checked_functions_can_be_sent_to_another_process():

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from bandit_market import save_market
 from bandit_market.bounds import NoBound, phased_etc_log10, ucb_d4_terms
 from bandit_market.importers.constructors import market_from_arrays
 from market_server.markets.generators import generate
@@ -100,3 +101,10 @@ def test_a_theorem_says_why_it_does_not_apply(bound, market, parameter, reason):
 def test_a_bad_horizon_or_parameter_is_refused(bound, args):
     with pytest.raises(InputError, match="must be"):
         bound(PAIR, *args)
+
+
+def test_they_take_a_file_and_spelled_counts_as_the_other_functions_do(tmp_path):
+    save_market(PAIR, file := tmp_path / "pair.json")
+    assert phased_etc_log10(file, "1k") == phased_etc_log10(PAIR, 1000)
+    spelled, plain = ucb_d4_terms(str(file), ["1k", 2.5]), ucb_d4_terms(PAIR, [1000, 2.5])
+    assert spelled.total.tolist() == plain.total.tolist()
