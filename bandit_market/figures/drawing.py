@@ -22,8 +22,8 @@ from protocol.errors import InputError
 log = logging.getLogger(__name__)
 
 
-def draw(study: list[Shown], request: Request) -> Figure:
-    cells = chosen(study, request)
+def draw(cells: list[Shown], study: list[Shown], request: Request) -> Figure:
+    """`cells` are those chosen from the `study`."""
     if request.record is not None:
         return draw_record(cells, request)
     if not request.panels:

@@ -59,9 +59,9 @@ def figure(
     del options["results"]
     request, cells = checked(**options), gather(results)
     with _drawing(cells, request):
-        from bandit_market.figures.drawing import draw
+        from bandit_market.figures.drawing import chosen, draw
 
-        return draw(cells, request)
+        return draw(chosen(cells, request), cells, request)
 
 
 def plot(
@@ -112,15 +112,15 @@ def _figures(
     """Each with the name of its file."""
     from bandit_market.figures.drawing import by_market, chosen, draw, draw_market
 
+    markets = by_market(shown := chosen(study, request))
     if just_one or not request.panels or request.record or len(by_market(study)) == 1:
-        yield request.stem, draw(study, request)
+        yield request.stem, draw(shown, study, request)
         return
-    markets = by_market(chosen(study, request))
     if len(markets) == 1:
-        yield f"{file_name(next(iter(markets)))}-{request.stem}", draw(study, request)
+        yield f"{file_name(next(iter(markets)))}-{request.stem}", draw(shown, study, request)
         return
     if not request.bound and not request.agent:
-        yield request.stem, draw(study, request)
+        yield request.stem, draw(shown, study, request)
     for name, cells in markets.items():
         try:
             yield f"{file_name(name)}-{request.stem}", draw_market(cells, study, request)

@@ -1,7 +1,7 @@
 """Panels of lines with their bands, of which nearly every figure is made."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -39,6 +39,7 @@ class Line:
     x: Sequence[Any]  # numbers, or words
     band: Band
     kind: Literal["curve", "points", "level", "steps", "reference"] = "curve"
+    joined: bool = True  # nothing lies between two words
 
 
 class Panel(NamedTuple):
@@ -63,8 +64,8 @@ def draw_panels(panels: Sequence[Panel], x: str, y: str, title: str, look: Look)
         for position, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, position + 1, title=titles[position])
             places = list(dict.fromkeys(place for line in panel.lines for place in line.x))
-            for line in panel.lines:
-                key[line.label] = _draw(axes, line, labels.index(line.label), places)
+            for line in _side_by_side(panel.lines, places):
+                key[line.label] = _draw(axes, line, labels.index(line.label))
             tidy(axes)
             points = any(line.kind == "points" for line in panel.lines)
             scale_places(axes, places, points, "x" in look.log)
@@ -79,7 +80,17 @@ def draw_panels(panels: Sequence[Panel], x: str, y: str, title: str, look: Look)
     return figure
 
 
-def _draw(axes: "Axes", line: Line, number: int, places: list[Any]) -> "Line2D":
+def _side_by_side(lines: Sequence[Line], places: list[Any]) -> Iterator[Line]:
+    """Words become positions. At each, the lines' points stand in a row, so that none is hidden."""
+    worded = [line.label for line in lines if len(line.x) and isinstance(line.x[0], str)]
+    for line in lines:
+        if line.label in worded:
+            aside = (worded.index(line.label) - (len(worded) - 1) / 2) * 0.7 / max(6, len(worded))
+            line = replace(line, x=[places.index(word) + aside for word in line.x], joined=False)
+        yield line
+
+
+def _draw(axes: "Axes", line: Line, number: int) -> "Line2D":
     middle, low, high = line.band
     colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
     style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "markersize": 3.5}
@@ -93,9 +104,8 @@ def _draw(axes: "Axes", line: Line, number: int, places: list[Any]) -> "Line2D":
         style |= {"color": "0.45", "linewidth": 0.8, "dashes": (), "markevery": 0.15}
     if line.kind in ("points", "reference") or len(line.x) == 1:
         style["marker"] = marker
-    if isinstance(line.x[0], str):
-        line = replace(line, x=[places.index(word) for word in line.x])
-        style |= {"dashes": (None, None), "linewidth": 0}  # nothing lies between two words
+    if not line.joined:
+        style |= {"dashes": (None, None), "linewidth": 0}
     drawstyle = "steps-post" if line.kind == "steps" else "default"
     [drawn] = axes.plot(line.x, middle, drawstyle=drawstyle, **style)
     if line.kind == "points":

@@ -124,7 +124,7 @@ def test_against_a_parameter_a_policy_without_it_is_level(swept):
 
 def test_a_sweep_of_words_says_what_changes_with_them(study_of):
     study = study_of(
-        'format = 1\nrounds = 5\ntrials = 1\npolicies = ["ca-ucb"]\n'
+        'format = 1\nrounds = 5\ntrials = 1\npolicies = ["ca-ucb", "ucb-d4"]\n'
         'markets = [{generate = "spc", agents = 2, rewards = "bernoulli"},'
         '{generate = "spc", agents = 2, rewards = "gaussian", sigma = 1}]'
     )
@@ -134,6 +134,8 @@ def test_a_sweep_of_words_says_what_changes_with_them(study_of):
         "gaussian",
     ]
     assert "sigma varies too" in title(figure)
+    left, right = (line.get_xdata() for line in figure.axes[0].lines)
+    assert -0.2 < left[0] < 0 < right[0] < 0.2, "neither policy's point may hide the other's"
 
 
 def test_policies_can_be_chosen_and_renamed(swept):
@@ -228,7 +230,9 @@ def test_a_bad_request_is_told_what_there_is(swept, options, words):
         bm.figure(swept, **options)
 
 
-def test_arms_that_learn_in_part_of_a_study_are_named_once_and_have_their_regret(study_of, caplog):
+def test_arms_that_learn_in_part_of_a_study_are_named_once_and_have_their_regret(
+    study_of, caplog, tmp_path, monkeypatch
+):
     played = study_of("""
         format = 1
         rounds = 5
@@ -239,7 +243,10 @@ def test_arms_that_learn_in_part_of_a_study_are_named_once_and_have_their_regret
     labels = ["TS (own feedback)", "TS (own feedback, arms learn by ucb)"]
     assert legend(bm.figure(played, "regret", against="agents")) == labels
     assert "arms learn by ucb" in title(bm.figure(played, "arm_regret", against="agents"))
-    assert "left out the markets to which arm_regret does not apply" in caplog.text
+    caplog.clear()
+    monkeypatch.chdir(tmp_path)
+    bm.plot(played, measure="arm_regret", panels=True, format="svg")
+    assert caplog.text.count("left out the markets to which arm_regret does not apply") == 1
 
 
 def test_letters_that_the_font_lacks_get_one_notice(result, tmp_path, caplog, recwarn):
