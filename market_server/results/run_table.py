@@ -47,6 +47,8 @@ def run_table(result: "Result", measures: Sequence[str] = ()) -> Table:
             "25–75%": [f"{regret.q25:z,.0f} to {regret.q75:z,.0f}" for regret in regrets],
             "collision\nregret": [f"{c.mean:z,.1f}" for c in result.collision_regret.values()],
         }
+        if result.trials_played == 1:
+            del figures["25–75%"]
     below = [k for k in measures or (*BRIEF, SETTLED) if k not in own and figure_of(result, k)]
     columns |= figures
     title = f"{lineup(policies.values())} ({result.settings.feedback} feedback)"

@@ -11,6 +11,9 @@ from market_server.results.run_table import lineup
 Results = Mapping[str, Mapping[str, Result]]  # by market, then by policy
 Parameters = Mapping[str, Mapping[str, Any]]  # by policy
 
+_SHAPE = ("gap", "min_gap", "correlation", "several_stable", "seats")
+OF_THE_GENERATOR = ("market_seed", *_SHAPE)
+
 
 class Described(NamedTuple):
     """A cell that has been played."""
@@ -36,8 +39,7 @@ def facts_of(result: Result) -> dict[str, Any]:
         "fresh_markets": result.settings.fresh_markets,
         "market_seed": recipe and recipe.seed,
     }
-    shape = ("gap", "min_gap", "correlation", "several_stable", "seats")
-    return facts | {key: getattr(recipe, key, None) for key in shape}
+    return facts | {key: getattr(recipe, key, None) for key in _SHAPE}
 
 
 def labels_of(results: Mapping[str, Result]) -> dict[str, str]:

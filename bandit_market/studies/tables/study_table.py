@@ -4,7 +4,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bandit_market.studies.tables.facts import Described, Parameters, Results, described
+from bandit_market.studies.tables.facts import (
+    OF_THE_GENERATOR,
+    Described,
+    Parameters,
+    Results,
+    described,
+)
 from bandit_market.studies.tables.paired import difference
 from market_server.results.labels import market_label, market_labels
 from market_server.results.result import Result
@@ -93,10 +99,15 @@ def _markets(cells: Sequence[Described]) -> Columns:
         cell.facts | {"rounds": cell.result.settings.rounds, "trials": cell.result.settings.trials}
         for cell in cells
     ]
-    swept = {key: [_word(each[key]) for each in facts] for key in facts[0]}
-    swept = {key.replace("_", "\n"): words for key, words in swept.items() if len(set(words)) > 1}
+    # A file has none of the generator's options, and that alone is worth no column.
+    drawn = [each for each, cell in zip(facts, cells, strict=True) if cell.result.market.recipe]
+    swept = {
+        key.replace("_", "\n"): [_word(each[key]) for each in facts]
+        for key in facts[0]
+        if len({_word(each[key]) for each in (drawn if key in OF_THE_GENERATOR else facts)}) > 1
+    }
     names = market_labels(cell.market for cell in cells)
-    generated = all(cell.result.market.recipe for cell in cells)
+    generated = len(drawn) == len(cells)
     if len(names) == 1 or (generated and len(set(zip(*swept.values(), strict=True))) == len(names)):
         return swept
     return {"market": [names[cell.market] for cell in cells], **swept}

@@ -30,3 +30,8 @@ def test_a_large_result_shows_as_a_short_table():
     result = run(generate("random", 40, 2), "thompson-da", rounds=2, trials=1, in_process=True)
     assert len(repr(result).splitlines()) < 40 and result._repr_html_().count("<tr>") < 30
     assert len(table(result).rows) == 40
+
+
+def test_one_trial_has_no_quartiles():
+    assert "25–75%" in table(run(MARKET, **SMALL)).headings
+    assert "25–75%" not in table(run(MARKET, **SMALL | {"trials": 1})).headings

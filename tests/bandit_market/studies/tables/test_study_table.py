@@ -36,6 +36,15 @@ def test_a_study_is_one_table_with_a_column_for_what_it_swept(swept):
     assert "arm policy ucb" in repr(played) and repr(played) == repr(load_study(folder))
 
 
+def test_a_file_among_generated_markets_adds_no_column_for_options_that_it_lacks(tmp_path):
+    save_market(generate("spc", 2), tmp_path / "mine.json")
+    (file := tmp_path / "study.toml").write_text(
+        "format = 1\nrounds = 3\ntrials = 1\npolicies = ['ucb-d4']\n"
+        "markets = ['mine.json', {generate = 'spc', agents = 2, gap = [0.1, 0.2]}]"
+    )
+    assert table(study(file, **HERE)).headings[:3] == ["market", "gap", "policy"]
+
+
 @pytest.mark.parametrize(
     ("key", "names"),
     [
