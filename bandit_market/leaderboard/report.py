@@ -15,7 +15,7 @@ from market_server.showing.table import Table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+       max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
 h1 { overflow-wrap: anywhere } h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
 div, pre { overflow-x: auto } pre { background: #f5f5f5; padding: 1rem; font-size: 12px }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
