@@ -123,7 +123,8 @@ def run_cells(
             packs = [Pack((cell,), keeping.journals) for cell in todo]
         if foretell and todo:
             log.info("measuring how long %d cells will take", len(todo))
-            log.info("this will take about %s", in_words(forecast(packs, workers)))
+            wait = in_words(forecast(packs, workers))
+            log.info("this will take about %s, or far less for a policy that holds", wait)
         with (
             progress_display(progress) as report,
             closing(workers.map(play, packs, report)) as finished,
