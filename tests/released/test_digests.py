@@ -1,9 +1,9 @@
 """Users keep digests, and resume old journals. No tuning may change how a policy plays."""
 
+import numpy as np
 import pytest
 
-from bandit_market import Rewards, run
-from tests.harness import random_market
+from bandit_market import Market, Rewards, run
 
 REWARDS = Rewards(), Rewards("beta"), Rewards("gaussian", 0.5)
 # As first released. Never regenerate them.
@@ -20,8 +20,15 @@ DIGESTS = {
 }
 
 
+def market_with(rewards):
+    rng = np.random.default_rng(0)
+    means = [rng.permutation(np.linspace(0.9, 0.1, 4)) for _ in range(3)]
+    arm_ranks = [rng.permutation(3) for _ in range(4)]
+    return Market(tuple("abc"), tuple("1234"), means, arm_ranks, rewards)
+
+
 @pytest.mark.parametrize("policy", DIGESTS)
 def test_a_policy_plays_as_it_did_when_it_was_released(policy):
-    markets = (random_market(3, 4, rewards=rewards) for rewards in REWARDS)
+    markets = (market_with(rewards) for rewards in REWARDS)
     results = (run(market, policy, rounds=400, trials=3, in_process=True) for market in markets)
     assert tuple(result.digest[:12] for result in results) == DIGESTS[policy]

@@ -30,8 +30,9 @@ def copy(tmp_path):
     return lambda version="format-1": shutil.copytree(SAVED / version, tmp_path / version)
 
 
-def test_a_program_with_its_policies_markets_and_agent_prints_what_it_did(copy):
-    folder = copy()
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_program_with_its_policies_markets_and_agent_prints_what_it_did(version, copy):
+    folder = copy(version)
     printed = json.loads(output_of(sys.executable, "program.py", cwd=folder))
     assert printed == json.loads((folder / "printed.json").read_text())
 
@@ -52,7 +53,7 @@ def test_runs_open_and_resume(version, copy):
     folder = copy(version)
     stored = load_result(folder / "finished")
     for name in ("finished", "interrupted"):
-        resumed = resume(folder / name, figure=False)
+        resumed = resume(folder / name, in_process=name == "finished", figure=False)
         assert (resumed.digest, resumed.regret) == (stored.digest, stored.regret)
 
 
@@ -68,7 +69,7 @@ def test_a_study_opens_and_keeps_its_cells(version, copy):
     file, out = folder / "study.toml", folder / "kept"
     saved, before = regrets(load_study(out)), written()
     for kept in out, None:
-        assert regrets(study(file, kept, in_process=True, jobs=1)) == saved
+        assert regrets(study(file, kept, in_process=True, jobs=1, figure=False)) == saved
     assert written() == before != {}
 
 

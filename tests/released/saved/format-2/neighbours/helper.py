@@ -1,0 +1,2 @@
+def after(arm, arms):
+    return (arm + 1) % arms
