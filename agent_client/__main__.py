@@ -6,11 +6,16 @@ from pathlib import Path
 
 import click
 
-from agent_client.runtime.arguments import read_horizon
 from agent_client.runtime.client import Client
 from agent_client.runtime.connection import play
 from agent_client.runtime.exits import execute
-from agent_client.runtime.loader import at_home, load_function, load_policy, split_label
+from agent_client.runtime.loader import (
+    at_home,
+    load_function,
+    load_policy,
+    read_horizon,
+    split_label,
+)
 from protocol.tickets import Ticket
 
 

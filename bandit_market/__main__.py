@@ -4,12 +4,12 @@ from importlib import import_module
 
 import click
 
-from bandit_market.commands import SECTIONS
+from bandit_market.commands import MODULES, SECTIONS
 from market_server.cli.exits import HELP, execute
 
 
 class Commands(click.Group):
-    """Finds each command in its own module, so that one never pays for another's imports."""
+    """Imports a command's module only when it is asked for, so that start-up stays quick."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [name for section in SECTIONS.values() for name in section]
@@ -17,8 +17,8 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        module = "import_" if cmd_name == "import" else cmd_name
-        command: click.Command = import_module(f"bandit_market.commands.{module}").command
+        module = import_module(f"bandit_market.commands.{MODULES[cmd_name]}")
+        command: click.Command = getattr(module, f"{cmd_name}_command")
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -2,28 +2,28 @@
 
 from inspect import isfunction
 
+from bandit_market.analysis.export import table
+from bandit_market.analysis.plot import figure, plot
+from bandit_market.analysis.study_files import load_study
 from bandit_market.arguments import checked
 from bandit_market.compliance.checks import assert_complies, check
 from bandit_market.description import describe
 from bandit_market.exporters.environment import parallel_env
 from bandit_market.exporters.rounds import load_rounds
-from bandit_market.figures.plot import figure, plot
 from bandit_market.importers import import_choices, import_matrices, import_pairs, import_scores
 from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
-from bandit_market.launch.catalogue import policies
-from bandit_market.launch.start import Interrupted, resume, run
+from bandit_market.launch.policy_spec import policies
+from bandit_market.launch.run import Interrupted, resume, run
 from bandit_market.leaderboard.play import benchmark
 from bandit_market.reproduction.experiments import Scale
 from bandit_market.reproduction.reproduce import reproduce
-from bandit_market.studies.export import table
-from bandit_market.studies.play import compare, study
-from bandit_market.studies.result_files import load_study
+from bandit_market.studies.run import compare, study
 from market_server.files import load_market, save_market
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
 from market_server.markets.rewards import Rewards
 from market_server.results.result import Result
-from market_server.results.result_files import load_result
+from market_server.results.storage import load_result
 from protocol.errors import InputError, RunError
 
 __all__ = [

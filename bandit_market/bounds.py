@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from bandit_market.arguments import checked
 from market_server.files.values import whole
-from market_server.markets.classes import classify, envy, removal_order
 from market_server.markets.market import Market
 from market_server.markets.names import quote
-from market_server.markets.stable import agent_optimal
+from market_server.markets.stable import agent_optimal, classify, envy, removal_order
 from protocol.errors import InputError
 
 Floats = NDArray[np.float64]

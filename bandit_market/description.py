@@ -7,12 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_market.bounds import NoBound, Terms, phased_etc_log10, ucb_d4_terms
-from market_server.markets.classes import classify
-from market_server.markets.lattice import count_stable
-from market_server.markets.market import Market
-from market_server.markets.market_table import stable_table
-from market_server.markets.stable import agent_optimal, arm_optimal
-from market_server.showing.table import Shown, Table
+from market_server.markets.market import Market, stable_table
+from market_server.markets.stable import agent_optimal, arm_optimal, classify, count_stable
+from market_server.tables import Shown, Table
 
 
 @dataclass(frozen=True)

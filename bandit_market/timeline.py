@@ -1,7 +1,7 @@
 """The public name of the timeline figure."""
 
+from bandit_market.analysis import timeline
 from bandit_market.arguments import checked
-from bandit_market.figures import timeline
 
 __all__ = ["draw_timeline"]
 

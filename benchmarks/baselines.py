@@ -14,8 +14,8 @@ from bandit_market.leaderboard import stored
 from bandit_market.leaderboard.board import Board, Score
 from bandit_market.leaderboard.suite import FULL, QUICK, Size, plan
 from bandit_market.leaderboard.tables import leaderboard_table
-from bandit_market.studies.play import Keeping, run_cells
-from bandit_market.studies.workers.hire import hire
+from bandit_market.studies.executors import hire
+from bandit_market.studies.run import Keeping, run_cells
 from market_server.cli.terminal import progress_display
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmark.md"

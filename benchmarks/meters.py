@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bandit_market import Market, generate, run
-from bandit_market.launch.lineup import AnyPolicy
+from bandit_market.launch.policy_spec import AnyPolicy
 from benchmarks import floor, numpy_script, plain_loop
 from protocol.codec import encode
 from protocol.messages import SESSION_BYTES, Outcome, Propose

@@ -14,7 +14,7 @@ from market_server.cli.exits import HELP, execute
 from market_server.cli.hosting import host, new_header
 from market_server.play.journal import Journal
 from market_server.results.folder import claim_folder
-from market_server.serving.router import Listener
+from market_server.serving.listener import Listener
 from protocol.errors import InputError
 from protocol.messages import FEEDBACK_LEVELS
 from protocol.sockets import split_endpoint

@@ -1,5 +1,6 @@
 """What the server's container runs under Compose. docker-compose.yml mounts the paths below."""
 
+import ctypes
 import logging
 import os
 import time
@@ -14,20 +15,19 @@ import click
 from market_server.cli.exits import execute
 from market_server.cli.hosting import host, new_header
 from market_server.cli.options import GENERATOR_KEYS, SECONDS, WHOLE, Word
-from market_server.cli.ownership import become_owner
 from market_server.markets.recipe import GENERATED_CLASSES
 from market_server.markets.rewards import FAMILIES
 from market_server.play.header import Header
 from market_server.play.journal import Journal
 from market_server.play.settings import ARM_POLICIES, ROUNDS, TIMEOUT_SECONDS, TRIALS
 from market_server.results.folder import FILES, journal_at_rest
+from market_server.serving.listener import Listener
 from market_server.serving.loop import FAREWELL_SECONDS
-from market_server.serving.router import Listener
 from protocol.codec import decode_request
 from protocol.errors import InputError, ProtocolError, RunError
 from protocol.messages import FEEDBACK_LEVELS, End, Feedback, Hello, Request
 
-log = logging.getLogger("market_server")
+log = logging.getLogger(__name__)
 
 SOCKET = Path("/run/market/socket")
 INPUT = Path("/input")
@@ -154,3 +154,38 @@ def _requests(listener: Listener, seconds: float) -> Iterator[tuple[bytes, Reque
 
 if __name__ == "__main__":
     execute(container, "market-server")
+
+
+NOBODY = 65_534
+_ALL_USERS = ["0", "0", "4294967295"]  # the map of ids outside a user namespace
+_CAPABILITY_VERSION = 0x20080522
+
+
+def become_owner(of: Path, results: Path, sockets: Path) -> None:
+    """Give up root for the owner `of` a file in the checkout, or for nobody if that is root.
+
+    Under a rootless engine "root" is the user, who could not delete anybody else's files.
+    """
+    if os.getuid() != 0:
+        return
+    owner = of.stat()
+    if not owner.st_uid and Path("/proc/self/uid_map").read_text().split() != _ALL_USERS:
+        for path in (sockets, results, *results.rglob("*")):
+            if path.lstat().st_uid == NOBODY:  # as an earlier version left them
+                os.lchown(path, 0, 0)
+        _drop_capabilities()
+        return
+    user, group = (owner.st_uid, owner.st_gid) if owner.st_uid else (NOBODY, NOBODY)
+    os.chown(sockets, user, group)
+    if results.stat().st_uid == 0:
+        os.chown(results, user, group)
+    os.setgroups([])
+    os.setgid(group)
+    os.setuid(user)
+
+
+def _drop_capabilities() -> None:
+    """A change of user does this too. Python has no call for it."""
+    header, none = (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION, 0), (ctypes.c_uint32 * 6)()
+    if ctypes.CDLL(None, use_errno=True).capset(header, none):
+        raise OSError(ctypes.get_errno(), "cannot give up the container's capabilities")

@@ -7,8 +7,8 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from agent_client.interface import Play, Traits, World
-from agent_client.runtime.neighbours import OURS, is_installed
 from protocol.errors import InputError
+from protocol.usercode.local_imports import OURS, is_installed
 
 
 def unpack(given: Any) -> tuple[Callable[..., Play[None]], dict[str, Any]]:

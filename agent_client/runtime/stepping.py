@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from agent_client.interface import Array, Hold, Outcome, World
-from agent_client.runtime.blame import describe_definition, describe_exception, describe_suspended
 from agent_client.runtime.loader import Policy
 from protocol.arrays import are_rankings, stray
 from protocol.errors import RunError
 from protocol.limits import MAX_HOLD
 from protocol.messages import PASS
+from protocol.usercode.tracebacks import describe_definition, describe_exception, describe_suspended
 
 _PUBLIC = r"\b(winners|identity|arm_ranks|capacities|closed|matching)\b"
 

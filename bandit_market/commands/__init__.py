@@ -1,4 +1,4 @@
-"""One module per command. Each parses, calls the Python API and prints."""
+"""The commands. Each parses, calls the Python API and prints."""
 
 # In the order in which `--help` lists them. It reads this table, and so imports none of them.
 SECTIONS = {
@@ -24,4 +24,22 @@ SECTIONS = {
         "table": "Write saved results as LaTeX or Markdown",
         "timeline": "Draw who proposed where, round by round",
     },
+}
+
+# The command NAME is the function NAME_command of this module.
+MODULES = {
+    "run": "run",
+    "resume": "run",
+    "compare": "studies",
+    "study": "studies",
+    "benchmark": "benchmark",
+    "reproduce": "reproduce",
+    "generate": "markets",
+    "describe": "markets",
+    "import": "import_",
+    "policies": "agents",
+    "check": "agents",
+    "plot": "figures",
+    "table": "figures",
+    "timeline": "figures",
 }

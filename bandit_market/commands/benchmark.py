@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from bandit_market.commands import _studying
+from bandit_market.commands import studies as _studying
 from bandit_market.leaderboard.play import REPORT, benchmark, names_of
 from bandit_market.leaderboard.suite import QUICK, SUITE
 from bandit_market.leaderboard.tables import scenario_table, summary_table
@@ -41,7 +41,9 @@ log = logging.getLogger(__name__)
 @options.json_option
 @_studying.worker_options
 @_studying.pack_option
-def command(policy: str, quick: bool, out: Path | None, as_json: bool, **settings: Any) -> int:
+def benchmark_command(
+    policy: str, quick: bool, out: Path | None, as_json: bool, **settings: Any
+) -> int:
     """Check a policy, play it on nine fixed scenarios, and rank it among the built-in ones.
 
     Their scores are stored, so only yours is played. It writes an HTML report and a LaTeX table.

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import click
 
-from bandit_market.commands._markets import writes_market
+from bandit_market.commands.markets import writes_market
 from bandit_market.importers import Imported, import_choices, import_matrices, import_pairs
 from bandit_market.importers.choices.lists import Layout
 from bandit_market.importers.matrices.layout import Named
@@ -58,7 +58,7 @@ _sheet_options = together(
 
 
 @click.group("import")
-def command() -> None:
+def import_command() -> None:
     """Make a market file of scores, ranks or lists of choices.
 
     Tables are CSV, TSV or xlsx. Every strict preference is kept, blanks go last, and the seed
@@ -66,7 +66,7 @@ def command() -> None:
     """
 
 
-@command.command()
+@import_command.command()
 @click.argument("file", type=PATH)
 @click.option("--agent", required=True, metavar="COL", help="The column that names the agent.")
 @click.option("--arm", required=True, metavar="COL", help="The column that names the arm.")
@@ -83,7 +83,7 @@ def pairs(file: Path, where: tuple[str, ...], **settings: Any) -> tuple[Market, 
     return _made(import_pairs, path=file, where=_conditions(where), **settings)
 
 
-@command.command()
+@import_command.command()
 @click.argument("agent_scores", type=PATH)
 @click.argument("arm_scores", type=PATH)
 @click.option(
@@ -106,7 +106,7 @@ def matrices(**settings: Any) -> tuple[Market, dict[str, Any]]:
     return _made(import_matrices, **settings)
 
 
-@command.command()
+@import_command.command()
 @click.argument("agent_lists", type=PATH)
 @click.argument("arm_lists", type=PATH, required=False)
 @click.option("--agent", metavar="COL", help="The column of AGENT_LISTS that names the agent.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from bandit_market.commands import _studying
+from bandit_market.commands import studies as _studying
 from bandit_market.reproduction.display import show_reproduction
 from bandit_market.reproduction.experiments import FULL, QUICK
 from bandit_market.reproduction.reproduce import reproduce
@@ -50,7 +50,7 @@ def _size(flag: str, metavar: str, help: str) -> Callable[[options.F], options.F
 @options.json_option
 @_studying.worker_options
 @_studying.pack_option
-def command(
+def reproduce_command(
     quick: bool,
     out: Path | None,
     overwrite: bool,

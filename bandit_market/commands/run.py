@@ -1,21 +1,98 @@
-"""`bandit-market run`"""
+"""`bandit-market run` and `resume`"""
 
-from functools import partial
-from typing import Any
+import logging
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from functools import partial, wraps
+from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
-from bandit_market.commands import _playing
-from bandit_market.launch import start
-from bandit_market.launch.lineup import DEFAULT_POLICY
+from bandit_market.launch import run as start
+from bandit_market.launch.policy_spec import DEFAULT_POLICY
+from bandit_market.launch.processes import RESTARTS
+from bandit_market.launch.run import Interrupted
 from market_server.cli import options
+from market_server.cli.options import MARKET_KEYS, WHOLE, Whole, chosen_market, market_options
+from market_server.cli.terminal import progress_display, show_result
 from market_server.markets.market import Market
-from protocol.errors import InputError
+from market_server.play import journal
+from market_server.results.result import Result
+from protocol.errors import InputError, RunError
 from protocol.messages import FEEDBACK_LEVELS
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+seed_option = click.option(
+    "--seed", type=WHOLE, default=0, metavar="S", help="All randomness follows from it."
+)
+in_process_option = click.option(
+    "--in-process", is_flag=True, help="Use no sockets or other processes, for debugging."
+)
+restarts_option = click.option(
+    "--restarts",
+    type=Whole(0),
+    default=RESTARTS,
+    metavar="N",
+    help="How often to replace an agent that is killed.",
+)
+
+
+def takes_market(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that choose a market, and pass the command that market in their place."""
+
+    @wraps(command)
+    def with_market(**given: Any) -> None:
+        chosen = {key: given.pop(key) for key in MARKET_KEYS}
+        command(chosen_market(given["seed"], **chosen), **given)
+
+    return market_options(with_market)
+
+
+def watched(play: Callable[..., T]) -> T:
+    """Call `play(progress=…)`."""
+    # A policy that plays in this process may print, and standard output is for the result.
+    with progress_display("playing") as progress, redirect_stdout(sys.stderr):
+        return play(progress=progress)
+
+
+@contextmanager
+def saving(out: Path | None, kept: str, again: str) -> Iterator[None]:
+    """Say what became of the results. An early stop that leaves a `kept` file says `again`."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if not out:
+            log.info("nothing was saved: with --out DIR it could go on from here")
+        elif any(out.glob(kept)):
+            log.info(again)
+        raise
+    except RunError as error:
+        if out and any(out.glob(kept)):
+            raise RunError(f"{error}\n{again}") from error
+        raise
+    if out:
+        log.info("saved in %s", out)
+
+
+def play_and_show(play: Callable[..., Result], out: Path | None, as_json: bool) -> None:
+    """Print a run's result, or its result so far if it is interrupted."""
+    with saving(out, journal.FILE_NAME, f"to go on: bandit-market resume {shlex.quote(str(out))}"):
+        try:
+            show_result(watched(play), as_json)
+        except Interrupted as stop:
+            if stop.result.rounds_played:
+                show_result(stop.result, as_json)
+            raise
 
 
 @click.command("run")
-@_playing.takes_market
+@takes_market
 @click.option(
     "--policy",
     default=DEFAULT_POLICY,
@@ -30,7 +107,7 @@ from protocol.messages import FEEDBACK_LEVELS
     help="Another policy for one agent. Repeatable.",
 )
 @options.size_options
-@_playing.seed_option
+@seed_option
 @click.option(
     "--feedback",
     type=options.Word(FEEDBACK_LEVELS),
@@ -38,7 +115,7 @@ from protocol.messages import FEEDBACK_LEVELS
 )
 @options.out_options
 @options.json_option
-@_playing.in_process_option
+@in_process_option
 @click.option("--tcp", is_flag=True, help="Use loopback TCP in place of a Unix socket.")
 @click.option(
     "--holds/--no-holds",
@@ -46,8 +123,8 @@ from protocol.messages import FEEDBACK_LEVELS
     help="Let one message cover many rounds. It changes only the speed.",
 )
 @options.timeout_option
-@_playing.restarts_option
-def command(market: Market, overrides: tuple[str, ...], as_json: bool, **settings: Any) -> None:
+@restarts_option
+def run_command(market: Market, overrides: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Play a policy on a market, each agent in its own process.
 
     Prints each agent's regret: what it lost against its arm in the agent-optimal stable matching.
@@ -63,7 +140,7 @@ def command(market: Market, overrides: tuple[str, ...], as_json: bool, **setting
     if len(agent_policies) < len(overrides):
         raise InputError("--agent-policy names the same agent twice")
     play = partial(start.run, market, agent_policies=agent_policies, **settings)
-    _playing.play_and_show(play, settings["out"], as_json)
+    play_and_show(play, settings["out"], as_json)
 
 
 def _split(text: str, agents: tuple[str, ...]) -> tuple[str, str]:
@@ -73,3 +150,18 @@ def _split(text: str, agents: tuple[str, ...]) -> tuple[str, str]:
     fitting = [name for name in agents if text.startswith(f"{name}=")]
     name = max(fitting, key=len, default=text.partition("=")[0])
     return name, text[len(name) + 1 :]
+
+
+@click.command("resume")
+@click.argument("folder", metavar="DIR", type=options.PATH)
+@click.option("--policy", metavar="P", help="Stands in for the saved one, if that has moved.")
+@options.json_option
+@in_process_option
+@options.timeout_option
+@restarts_option
+def resume_command(folder: Path, as_json: bool, **settings: Any) -> None:
+    """Finish a run that was stopped, from its journal.
+
+    This executes the policies that the journal names, so resume only folders that you trust.
+    """
+    play_and_show(partial(start.resume, folder, **settings), folder, as_json)

@@ -10,7 +10,7 @@ from bandit_market.compliance.line import process_lines
 from bandit_market.compliance.report import Report
 from bandit_market.compliance.rules import AGENT_RULES
 from bandit_market.compliance.schedule import RULES_OF, Schedule
-from bandit_market.launch.lineup import COMMAND, AnyPolicy, Entrant
+from bandit_market.launch.policy_spec import COMMAND, AnyPolicy, Entrant
 from protocol.errors import InputError
 
 ROUNDS, MAX_ROUNDS = 200, 1_000_000

@@ -7,7 +7,7 @@ from typing import Protocol
 import zmq
 
 from bandit_market.launch.children import Children
-from bandit_market.launch.lineup import Entrant
+from bandit_market.launch.policy_spec import Entrant
 from protocol.sockets import Socket, open_socket
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from bandit_market.compliance.luck import luck_of, strangers_play
 from bandit_market.compliance.scenes import ARMS, Batch, Scene
 from bandit_market.compliance.subject import Subject
-from market_server.play.acceptance import Acceptance
+from market_server.play.arms import Acceptance
 from market_server.play.lane_markets import Array, LaneMarkets
 from protocol.arrays import AGENT, ARM, REWARD, SEED
 from protocol.messages import PASS, Outcome, Propose, Start

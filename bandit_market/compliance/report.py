@@ -7,7 +7,7 @@ from typing import Any, Literal
 from bandit_market.compliance.report_table import report_table
 from bandit_market.compliance.rules import RULES, Violation, place_of
 from market_server.markets.names import counted
-from market_server.showing.table import Shown, Table
+from market_server.tables import Shown, Table
 from protocol.messages import Feedback
 
 Verdict = Literal["pass", "fail", "untested"]

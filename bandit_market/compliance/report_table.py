@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from bandit_market.compliance.rules import RULES, Violation
-from market_server.showing.table import Table
+from market_server.tables import Table
 
 
 def report_table(

@@ -24,8 +24,8 @@ from protocol.messages import (
     Reply,
     Request,
     Wait,
+    check_proposal,
 )
-from protocol.proposals import check_proposal
 from protocol.records import read_records
 
 NAMES = ("a", "b", "c")

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bandit_market.launch.start import as_market
+from bandit_market.launch.run import as_market
 from market_server.markets.market import Market
 from market_server.play.header import check_scale
 from market_server.play.settings import ROUNDS, Settings

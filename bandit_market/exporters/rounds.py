@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from market_server.play.journal import FILE_NAME, Journal
-from market_server.play.playback import rounds_of
+from market_server.play.run import rounds_of
 from market_server.results.folder import SUMMARY
 from market_server.results.frames import need_pandas
 from protocol.errors import InputError

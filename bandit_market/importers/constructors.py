@@ -12,8 +12,7 @@ from bandit_market.importers.grid import Floats, Names, order_of
 from bandit_market.importers.rules import Unlisted
 from bandit_market.importers.seats import Capacities, seats_for
 from market_server.files import market_from_dict
-from market_server.files.mapping import UNLISTED
-from market_server.files.shapes import is_list
+from market_server.files.mapping import UNLISTED, is_list
 from market_server.files.values import located
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms, distinct_names, one_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bandit_market.importers.grid import Floats, Grid, Names
-from market_server.files.tables.headings import is_counter, is_id, is_remark, is_seats
+from market_server.files.entries import is_counter, is_id, is_remark, is_seats
 from market_server.files.values import located
 from market_server.markets.names import distinct_names, quote, some_of
 from protocol.errors import InputError

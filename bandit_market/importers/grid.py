@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.files.tables.headings import is_trait
+from market_server.files.entries import is_trait
 from market_server.markets.names import default_agents, default_arms, quote, some_of
 from market_server.markets.preferences import Roster
 from protocol.errors import InputError

@@ -10,10 +10,9 @@ from bandit_market.importers.grid import Grid
 from bandit_market.importers.ranks import SIDES, Ranks, option_for, sides_of, warn_of_rankings
 from bandit_market.importers.rules import Imported, Rules, Ties, Unlisted, make_market
 from bandit_market.importers.seats import Capacities, with_seats
-from market_server.files.entries import name_from_cell
-from market_server.files.tables.headings import is_rank
-from market_server.files.tables.pair_rows import read_pairs, seats_columns
-from market_server.files.tables.reading import Row, Table, read_columns
+from market_server.files.entries import is_rank, name_from_cell
+from market_server.files.pair_rows import read_pairs, seats_columns
+from market_server.files.sheets import Row, Table, read_columns
 from market_server.files.text import FilePath
 from market_server.files.values import located
 from market_server.markets.names import quote

@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 
 from bandit_market.importers.frames import is_frame
 from bandit_market.importers.grid import Floats, Grid
-from market_server.files.entries import is_blank, name_from_cell, number_in
-from market_server.files.load import DOCUMENTS, parse
-from market_server.files.shapes import as_mapping, is_list
-from market_server.files.tables.headings import is_counter, is_seats
-from market_server.files.tables.reading import Row, find_table, read_source
+from market_server.files.entries import is_blank, is_counter, is_seats, name_from_cell, number_in
+from market_server.files.formats import DOCUMENTS, parse
+from market_server.files.mapping import as_mapping, is_list
+from market_server.files.sheets import Row, find_table, read_source
 from market_server.files.text import FilePath
 from market_server.files.values import as_path, located, whole
 from market_server.markets.names import clean_name, quote, some_of

@@ -10,8 +10,8 @@ from agent_client.runtime.exits import WHILE_CLOSING
 from bandit_market.launch.job import Job
 from market_server.play.run import Run
 from market_server.results.result import Result
+from market_server.serving.loop import stop_signals
 from market_server.serving.server import Server
-from market_server.serving.signals import stop_signals
 from protocol.errors import InputError, RunError
 from protocol.messages import Reply
 

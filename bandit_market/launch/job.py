@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bandit_market.launch.lineup import Entrant
+from bandit_market.launch.policy_spec import Entrant
 from market_server.markets.market import Market
 from market_server.play.header import Header
 from market_server.play.journal import Journal, NoJournal
 from market_server.play.run import Run
 from market_server.play.settings import Settings
 from market_server.results.result import Result
-from market_server.results.result_files import save_result
 from market_server.results.scoring import results_of
+from market_server.results.storage import save_result
 from protocol.errors import InputError
 
 

@@ -10,9 +10,8 @@ from contextlib import ExitStack
 
 from bandit_market.launch.children import parent_pipes
 from market_server.play.run import Run
-from market_server.serving.loop import Service
-from market_server.serving.router import Listener
-from market_server.serving.signals import stop_signals
+from market_server.serving.listener import Listener
+from market_server.serving.loop import Service, stop_signals
 from protocol.errors import InputError, RunError
 
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bandit_market.analysis.statistics import paired
 from bandit_market.compliance.report import Report
 from bandit_market.leaderboard.board import Board, Place
 from bandit_market.leaderboard.suite import SUITE, VERSION
 from bandit_market.leaderboard.tables import leaderboard_table, summary_table
-from bandit_market.studies.tables.paired import paired
-from market_server.showing.table import Shown, Table
+from market_server.tables import Shown, Table
 
 FORMAT = 1
 

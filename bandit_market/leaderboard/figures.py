@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from bandit_market.analysis.statistics import paired
 from bandit_market.leaderboard.board import CURVE, Board
-from bandit_market.studies.tables.paired import paired
-from market_server.results.drawing.axes import scale_axis, tidy
-from market_server.results.drawing.panels import COLOURS, Band, Line, Panel, draw_panels
-from market_server.results.drawing.sheet import Figure, Look, frame, sheet, wrapped
+from market_server.report.panels import COLOURS, Band, Line, Panel, draw_panels, scale_axis, tidy
+from market_server.report.sheet import Figure, Look, frame, sheet, wrapped
 
 _LOOK = Look(width=4.8, font_size=9, log="y")
 _SHOWN = "worst agent's regret"

@@ -9,18 +9,18 @@ from functools import partial
 from pathlib import Path
 
 from agent_client.runtime.loader import BUILT_IN
+from bandit_market.analysis.study_result import StudyResult
 from bandit_market.compliance.checks import check
-from bandit_market.launch.lineup import AnyPolicy, Entrant
-from bandit_market.launch.start import Progress
+from bandit_market.launch.policy_spec import AnyPolicy, Entrant
+from bandit_market.launch.run import Progress
 from bandit_market.leaderboard.board import Board, Score
 from bandit_market.leaderboard.entry import Benchmark
 from bandit_market.leaderboard.stored import load_baselines
 from bandit_market.leaderboard.suite import FULL, QUICK, plan
 from bandit_market.studies.cells import Cell
+from bandit_market.studies.executors import hire
 from bandit_market.studies.packs import PackFailed
-from bandit_market.studies.play import Keeping, run_cells
-from bandit_market.studies.result import StudyResult
-from bandit_market.studies.workers.hire import hire
+from bandit_market.studies.run import Keeping, run_cells
 from market_server.results.folder import ADVICE, expendable, write_atomically
 from market_server.results.labels import without_folders
 from market_server.results.result import Result

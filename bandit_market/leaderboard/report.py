@@ -9,9 +9,8 @@ from bandit_market.leaderboard.entry import Benchmark
 from bandit_market.leaderboard.figures import draw_curves, draw_ranking
 from bandit_market.leaderboard.suite import SUITE
 from bandit_market.leaderboard.tables import leaderboard_table, scenario_table, summary_table
-from market_server.results.drawing.sheet import Figure
-from market_server.showing.markup import html
-from market_server.showing.table import Table
+from market_server.report.sheet import Figure
+from market_server.tables import Table, html
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;

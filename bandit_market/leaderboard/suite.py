@@ -7,7 +7,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from agent_client.runtime.loader import Spec, parameters
-from bandit_market.launch.lineup import AnyPolicy, Entrant
+from bandit_market.launch.policy_spec import AnyPolicy, Entrant
 from bandit_market.studies.cells import Cell, Labelled, Scenario, grid
 from market_server.markets.generators import market_of
 from market_server.markets.market import Market

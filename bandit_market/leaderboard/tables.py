@@ -2,10 +2,10 @@
 
 from typing import Literal
 
+from bandit_market.analysis.statistics import paired
 from bandit_market.leaderboard.board import Board, Score
 from bandit_market.leaderboard.suite import SUITE, VERSION
-from bandit_market.studies.tables.paired import paired
-from market_server.showing.table import Table
+from market_server.tables import Table
 
 _NONE = "–"
 

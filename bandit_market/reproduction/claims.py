@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bandit_market.studies.result import worst
+from bandit_market.analysis.study_result import worst
 from market_server.results.result import Result
 
 CLOSE = 2  # regret within this factor of another's

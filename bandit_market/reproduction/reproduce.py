@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from bandit_market.launch.start import Progress
+from bandit_market.analysis.study_result import StudyResult
+from bandit_market.launch.run import Progress
 from bandit_market.reproduction.claims import CA, CENTRAL, D3, D4, ETC
 from bandit_market.reproduction.experiments import FULL, GAMMAS, Experiment, Scale, experiments
 from bandit_market.reproduction.verdicts import Verdict, contenders, judge
-from bandit_market.studies.play import Keeping, run_cells
-from bandit_market.studies.result import StudyResult
-from bandit_market.studies.workers.hire import hire
+from bandit_market.studies.executors import hire
+from bandit_market.studies.run import Keeping, run_cells
 from market_server.results.folder import expendable, write_atomically
 
 FORMAT = 1
@@ -68,7 +68,7 @@ def reproduce(
 
 def _draw(experiment: Experiment, study: StudyResult, folder: Path) -> None:
     """Always its first market: choosing one by its looks would be tuning."""
-    from market_server.results.drawing.figure import (  # matplotlib is slow to load
+    from market_server.report.run_figure import (  # matplotlib is slow to load
         draw_regret,
         save_figure,
     )

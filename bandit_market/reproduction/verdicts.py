@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from bandit_market.analysis.study_result import StudyResult, worst
 from bandit_market.reproduction.claims import CLAIMS, Evidence, Played
 from bandit_market.reproduction.experiments import GAMMAS, Experiment
-from bandit_market.studies.result import StudyResult, worst
 
 MOST = 0.75
 

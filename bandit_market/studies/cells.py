@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from agent_client.runtime.loader import Policy, Spec, parameters
-from bandit_market.launch.lineup import (
+from bandit_market.launch.policy_spec import (
     COMMAND,
     AnyPolicy,
     Entrant,

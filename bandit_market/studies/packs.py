@@ -14,12 +14,12 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from agent_client.runtime.loader import Spec
-from bandit_market.launch import start
+from bandit_market.launch import run as start
 from bandit_market.launch.job import Job, header_for
-from bandit_market.launch.lineup import Entrant
 from bandit_market.launch.memory import check_memory
+from bandit_market.launch.policy_spec import Entrant
 from bandit_market.launch.processes import RESTARTS, Killed
-from bandit_market.launch.start import Progress
+from bandit_market.launch.run import Progress
 from bandit_market.studies.cells import Cell, Contender
 from market_server.markets.market import Market
 from market_server.play import journal

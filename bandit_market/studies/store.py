@@ -9,16 +9,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from bandit_market.analysis.study_files import RESULTS, holds_study
 from bandit_market.studies.cells import Cell
-from bandit_market.studies.result_files import holds_study
-from bandit_market.studies.tables.stacked import RESULTS
 from market_server.files import market_to_dict
 from market_server.play import journal
-from market_server.play.locks import lock
+from market_server.play.journal import lock
 from market_server.results import folder as files
 from market_server.results.labels import policy_label
 from market_server.results.result import Result
-from market_server.results.result_files import lightened, load_lightly, save_result
+from market_server.results.storage import lightened, load_lightly, save_result
 from protocol.errors import InputError
 
 CELLS, RECORD = "cells", "cell.json"

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from market_server.showing.plain import RESPELL
+from market_server.tables import RESPELL
 from protocol.errors import InputError, RunError
 
 HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}

@@ -7,18 +7,16 @@ from typing import Any
 
 import click
 
-from market_server.cli.display import show_result
 from market_server.cli.options import chosen_market
-from market_server.cli.terminal import progress_display
+from market_server.cli.terminal import progress_display, show_result
 from market_server.play.header import Header
 from market_server.play.journal import Journal
 from market_server.play.run import Run
 from market_server.play.settings import Settings
-from market_server.results.result_files import save_result
 from market_server.results.scoring import result_of
-from market_server.serving.loop import Service
-from market_server.serving.router import Listener
-from market_server.serving.signals import stop_signals
+from market_server.results.storage import save_result
+from market_server.serving.listener import Listener
+from market_server.serving.loop import Service, stop_signals
 from protocol.errors import InputError
 from protocol.messages import Feedback
 

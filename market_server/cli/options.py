@@ -1,21 +1,62 @@
 """The options that `market-server` shares with the commands that start a run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from market_server.cli.values import PATH, SECONDS, WHOLE, Whole, Word
 from market_server.files import load_market
+from market_server.files.values import as_path, whole
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
+from market_server.markets.names import one_of
 from market_server.markets.recipe import GENERATED_CLASSES
 from market_server.markets.rewards import FAMILIES, Rewards
 from market_server.play.settings import ARM_POLICIES, ROUNDS, TIMEOUT_SECONDS, TRIALS
 from protocol.errors import InputError
 
-__all__ = ["PATH", "SECONDS", "WHOLE", "Whole", "Word"]
+
+class Whole(click.ParamType[int]):
+    """100000, 1e5, 100,000 or 100k."""
+
+    name = "integer"
+
+    def __init__(self, lowest: int | None = None) -> None:
+        self._lowest = lowest
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            number = whole(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+        if self._lowest is not None and number < self._lowest:
+            self.fail(f"it must be at least {self._lowest}, not {number}", param, ctx)
+        return number
+
+
+class Word(click.Choice[str]):
+    """One of some words, in any case, and with `_` or `-`."""
+
+    def __init__(self, choices: Sequence[str]) -> None:
+        super().__init__(choices)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        try:
+            return one_of(self.choices, value, "the value")
+        except InputError:
+            return super().convert(value, param, ctx)
+
+
+class _HomePath(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(as_path(value), param, ctx)
+
+
+WHOLE = Whole()
+PATH = _HomePath(path_type=Path)
+SECONDS = click.FloatRange(0, min_open=True)
+
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -1,14 +1,19 @@
-"""Tables and progress bars. Rich is slow to load, so only what needs it imports it."""
+"""Tables and progress bars, in a terminal or a notebook. Rich is slow, so it loads on demand."""
 
+import json
 import logging
 import shutil
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from time import monotonic
+from typing import Any
 
-from market_server.showing.plain import text
-from market_server.showing.table import WIDTH, Table
+from market_server.results.result import Result
+from market_server.results.run_table import run_table
+from market_server.results.storage import summary_of
+from market_server.tables import WIDTH, Table, text
 
 log = logging.getLogger(__name__)
 
@@ -51,3 +56,46 @@ def progress_display(title: str) -> Iterator[Callable[[float], None]]:
             log.info("%s: %d%%", title, shown)
 
     yield report
+
+
+def show_result(result: Result, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(summary_of(result), indent=2))
+        return
+    show(run_table(result))
+    print(f"digest   {result.digest}", flush=True)
+
+
+Progress = Callable[[float], None]
+
+_QUIET_SECONDS = 2.0  # a run that ends sooner shows none
+_REFRESH_SECONDS = 0.25
+
+
+@contextmanager
+def notebook_progress(given: Progress | None = None) -> Iterator[Progress]:
+    """The caller's own `progress`, or else a bar in a notebook, and nothing in a script."""
+    ipython: Any = sys.modules.get("IPython")
+    if given or not (ipython and hasattr(ipython.get_ipython(), "kernel")):
+        yield given or (lambda share: None)
+        return
+    began = monotonic()
+    due, bar = began + _QUIET_SECONDS, None
+
+    def report(share: float) -> None:
+        nonlocal due, bar
+        if (now := monotonic()) < due:
+            return
+        due, words = now + _REFRESH_SECONDS, f"playing: {share:.0%}, {now - began:,.0f} s"
+        html = f'<progress value="{share:.3f}"></progress> {words}'
+        shown = {"text/html": html, "text/plain": words}
+        if bar:
+            bar.update(shown, raw=True)
+        else:
+            bar = ipython.display.display(shown, raw=True, display_id=True)
+
+    try:
+        yield report
+    finally:
+        if bar:
+            bar.update({"text/html": "", "text/plain": ""}, raw=True)

@@ -1,14 +1,21 @@
-"""JSON and TOML text, to and from nested dictionaries and lists."""
+"""JSON, TOML and YAML text, to and from nested dictionaries and lists.
+
+PyYAML's loaders read the names `no` and `007` as False and 7, keep the last of two equal keys,
+and expand merges without bound. So we take its parser's events, and keep every scalar as text.
+"""
 
 import json
 import re
 import tomllib
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from market_server.files.limits import MAX_DEPTH
+import yaml
+
+from market_server.files.text import MAX_DEPTH, MAX_VALUES
 from market_server.markets.names import quote
 from protocol.errors import InputError
 
@@ -88,3 +95,93 @@ def format_toml(data: dict[str, Any]) -> str:
         if isinstance(table, dict):
             lines += ["", f"[{key}]", *(pair(*item) for item in table.items())]
     return "\n".join(lines) + "\n"
+
+
+_PARSER = yaml.CBaseLoader if yaml.__with_libyaml__ else yaml.BaseLoader
+_DUMPER = yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper
+
+
+def parse_yaml(text: str) -> object:
+    try:
+        documents = list(_Builder(yaml.parse(text, _PARSER)).documents())
+    except yaml.MarkedYAMLError as error:
+        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        # The parser reads ahead, and may reach a depth limit of its own before we reach ours.
+        cause = TOO_DEEP if "depth" in str(error.problem) else f"not valid YAML: {error.problem}"
+        raise InputError(line + cause) from None
+    except yaml.YAMLError as error:
+        raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+    documents = [document for document in documents if document != ""]
+    if len(documents) != 1:
+        raise InputError(f"the file holds {len(documents)} YAML documents; a market is one")
+    return documents[0]
+
+
+def format_yaml(data: dict[str, Any]) -> str:
+    return yaml.dump(
+        data, Dumper=_DUMPER, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
+
+
+class _Builder:
+    def __init__(self, events: Iterator[Any]) -> None:
+        self._events = events
+        self._anchors: dict[str, tuple[object, int]] = {}  # each one's value, and its size
+        self._size = 0  # the values so far, were every alias written out
+
+    def documents(self) -> Iterator[object]:
+        for event in self._events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                yield self._value(next(self._events), 0)
+
+    def _value(self, event: Any, depth: int) -> object:
+        before = self._size
+        self._size += 1
+        if isinstance(event, yaml.ScalarEvent):
+            value: object = event.value
+        elif isinstance(event, yaml.AliasEvent):
+            return self._alias(event)
+        elif depth >= MAX_DEPTH:
+            raise _refusal(event, TOO_DEEP)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self._value(item, depth + 1) for item in self._children()]
+        else:
+            value = self._mapping(depth + 1)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._size - before
+        return value
+
+    def _alias(self, event: Any) -> object:
+        if event.anchor not in self._anchors:
+            raise _refusal(event, f"the alias {quote(event.anchor)} has no finished anchor above")
+        value, size = self._anchors[event.anchor]
+        self._size += size
+        if self._size > MAX_VALUES:
+            raise _refusal(event, f"aliases expand past the limit of {MAX_VALUES:,} values")
+        return value
+
+    def _mapping(self, depth: int) -> dict[str, object]:
+        own: dict[str, object] = {}
+        merged: dict[str, object] = {}
+        for event in self._children():
+            key, value = self._value(event, depth), self._value(next(self._events), depth)
+            if not isinstance(key, str):
+                raise _refusal(event, f"the key {quote(key)} is not text; put it in quotes")
+            if key in own:
+                raise _refusal(event, f"the key {quote(key)} is a duplicate")
+            if key != "<<" or getattr(event, "style", None):
+                own[key] = value
+                continue
+            for source in value if isinstance(value, list) else [value]:
+                if not isinstance(source, dict):
+                    raise _refusal(event, "<< merges only keys with values")
+                merged.update({k: v for k, v in source.items() if k not in merged})
+        return merged | own
+
+    def _children(self) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+            yield event
+
+
+def _refusal(event: Any, cause: str) -> InputError:
+    return InputError(f"line {event.start_mark.line + 1}: {cause}")

@@ -1,21 +1,23 @@
 """A market as nested dictionaries and lists: what JSON, TOML and YAML files hold."""
 
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Callable, Collection, Mapping, Sequence
 from math import nan
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.files.arrays import with_names
-from market_server.files.shapes import as_fields, as_list, as_mapping, is_nothing
+from market_server.files.documents import Duplicate
 from market_server.files.values import keyword, located, number, whole
 from market_server.markets.market import Market
-from market_server.markets.names import distinct_names, one_of, quote
+from market_server.markets.names import default_agents, default_arms, distinct_names, one_of, quote
 from market_server.markets.preferences import Roster, means_of, ranks_of, strict_lists
 from market_server.markets.recipe import check_size
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
+
+log = logging.getLogger(__name__)
 
 VERSION = 2  # which added capacities, arm_means and unlisted
 UNLISTED = ("last", "refused")
@@ -171,3 +173,83 @@ def _means(value: object, others: Roster, refuse: bool) -> list[float]:
         except InputError as error:
             raise InputError(f"{quote(others.names[position])}: {error}") from None
     return means
+
+
+_AGENT_KEYS, _ARM_KEYS = ("means", "agent_preferences"), ("arm_preferences", "arm_means")
+
+
+def with_names(fields: dict[str, Any]) -> dict[str, Any]:
+    """Where both sides are arrays, name the agents a, b, … and the arms 1, 2, …."""
+    keys = [key for key in (*_AGENT_KEYS, *_ARM_KEYS) if key in fields]
+    if not all(is_list(fields[key]) for key in keys):
+        return fields
+    agents, arms = default_agents(len(fields[keys[0]])), default_arms(len(fields[keys[1]]))
+    named = dict(fields)
+    for key in keys:
+        owners, others = (agents, arms) if key in _AGENT_KEYS else (arms, agents)
+        with located(key):
+            rows = [as_list(row, "a row of numbers") for row in fields[key]]
+            if key.endswith("means"):
+                named[key] = _keyed(owners, [_keyed(others, row) for row in rows])
+            else:
+                named[key] = _keyed(owners, _lists(rows, others, key))
+    if is_list(fields.get("capacities")):
+        with located("capacities"):
+            named["capacities"] = _keyed(arms, fields["capacities"])
+    return named
+
+
+def _keyed(names: Sequence[str], values: Sequence[object]) -> dict[str, object]:
+    if len(values) != len(names):
+        raise InputError(f"a list has {len(values)} entries, where {len(names)} are needed")
+    return dict(zip(names, values, strict=True))
+
+
+def _lists(rows: Sequence[Sequence[object]], names: Sequence[str], key: str) -> list[list[str]]:
+    """Positions count from 0, or from 1 as in R and MATLAB if the last shows that they do."""
+    lists = [[whole(value) for value in row] for row in rows]
+    used = {position for row in lists for position in row}
+    first = int(len(names) in used and 0 not in used)
+    for position in sorted(used - set(range(first, first + len(names))))[:1]:
+        raise InputError(f"{position} is not a position from {first} to {first + len(names) - 1}")
+    log.warning("Read each row of %s as positions from %d, best first.", key, first)
+    return [[names[position - first] for position in row] for row in lists]
+
+
+def is_nothing(value: object) -> bool:
+    """YAML reaches us as text, so its empty values are here too."""
+    return value is None or (isinstance(value, str) and value in ("", "~", "null"))
+
+
+def is_list(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
+def as_fields(value: object, known: Collection[str]) -> dict[str, Any]:
+    """A mapping whose keys are among the known ones, in any case or spacing."""
+    fields = {}
+    for key, field in as_mapping(value).items():
+        if keyword(key) not in known:
+            raise InputError(f"the key {quote(key)} is not one of {', '.join(known)}")
+        if keyword(key) in fields:
+            raise InputError(f"the key {quote(key)} is a duplicate")
+        fields[keyword(key)] = field
+    return fields
+
+
+def as_mapping(value: object) -> Mapping[Any, Any]:
+    if isinstance(value, Duplicate):
+        raise InputError(f"the key {quote(value.key)} is a duplicate")
+    if not isinstance(value, Mapping):
+        raise InputError(f"expected keys with values, found {quote(value)}")
+    return value
+
+
+def as_list(value: Any, expected: str = "a list of names, best first") -> Sequence[Any]:
+    if is_nothing(value):
+        return ()
+    if not is_list(value):
+        raise InputError(f"expected {expected}, found {quote(value)}")
+    return list(value.tolist() if isinstance(value, np.ndarray) else value)

@@ -5,12 +5,17 @@ import logging
 import re
 from os import PathLike
 
-from market_server.files.limits import MAX_BYTES
 from market_server.files.values import as_path
 from market_server.markets.names import quote
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
+
+MAX_BYTES = 2**28  # of a file, and of a workbook once unpacked
+MAX_VALUES = 50_000_000  # the cells of a sheet; the values of YAML with its aliases written out
+MAX_DEPTH = 20
+MAX_TITLE_ROWS = 100  # rows with anything in them above a table's header
+
 
 FilePath = str | PathLike[str]
 

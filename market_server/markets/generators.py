@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_server.markets.chance import stream
-from market_server.markets.classes import classify
 from market_server.markets.gaps import check_even_gap, choose_gap
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
 from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards
-from market_server.markets.stable import agent_optimal, arm_optimal
+from market_server.markets.stable import agent_optimal, arm_optimal, classify
 from protocol.errors import InputError
 
 Scores = NDArray[np.float64]  # a row per chooser; higher is better, and only the order counts

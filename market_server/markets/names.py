@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from market_server.showing.table import Shown
+from market_server.tables import Shown
 from protocol.errors import InputError
 from protocol.limits import MAX_TEXT
 

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.play.acceptance import Acceptance
+from market_server.play.arms import Acceptance, LearningArms
 from market_server.play.header import Header
 from market_server.play.lane_markets import Array, LaneMarkets
-from market_server.play.learning_arms import LearningArms
 from market_server.play.ledger import Ledger
 from market_server.play.sample_paths import SamplePaths
 from protocol.arrays import ARM, REWARD

@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from market_server.play.engine import Engine, Move, Report
 from market_server.play.journal import Joined, Journal, Moved
 from market_server.play.ledger import Ledger
 from market_server.play.recordings import MAX_BYTES, Recordings
 from market_server.play.settings import Settings
+from protocol.errors import InputError
 from protocol.records import read_records
 
 UNNAMED = "unnamed"  # the policy of an agent that names none
@@ -106,3 +111,32 @@ class Run:
             self.recordings[seat].add(read_records(records, len(trials)), trials.start, round)
         self.engine.submit(seat, move)
         self.has_moved[seat] = True
+
+
+class Round(NamedTuple):
+    number: int  # from 1
+    arms: NDArray[np.intp]  # (agents,): each one's proposal, or PASS
+    blocked: NDArray[np.bool]  # (agents,)
+    rewards: NDArray[np.float64]  # (agents,)
+
+
+def rounds_of(journal: Journal, trial: int, first: int = 1) -> Iterator[Round]:
+    """The rounds of one trial (from 0), starting at `first`, as far as the journal goes."""
+    settings = journal.header.settings
+    if not 0 <= trial < settings.trials:
+        raise InputError(f"there is no such trial: the run has {settings.trials}")
+    batch, lane = divmod(trial, settings.lanes)
+    # Lanes are independent, but a hold ends with a block in any of them, so all are played.
+    engine = Engine(journal.header, batch)
+    ledger = engine.ledger
+    for entry in journal:
+        if isinstance(entry, Moved) and entry.batch == batch:
+            engine.submit(entry.seat, entry.move)
+            while not engine.awaited and not engine.finished:
+                before = ledger.rewards[:, lane]
+                engine.advance(max(1, first - 1 - ledger.played))
+                if ledger.played >= first:
+                    earned = ledger.rewards[:, lane] - before
+                    yield Round(
+                        ledger.played, engine.arms[:, lane], engine.blocked[:, lane], earned
+                    )

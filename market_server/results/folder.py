@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from market_server.play import journal
-from market_server.play.locks import lock
+from market_server.play.journal import lock
 from protocol.errors import InputError, RunError
 
 log = logging.getLogger(__name__)

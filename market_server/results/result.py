@@ -10,7 +10,7 @@ from market_server.play.settings import Settings
 from market_server.results.frames import Kind, frame_of
 from market_server.results.measure import Measure, Spread
 from market_server.results.run_table import run_table
-from market_server.showing.table import Shown, Table
+from market_server.tables import Shown, Table
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -8,7 +8,7 @@ from market_server.markets.names import counted
 from market_server.play.measures import MEASURES
 from market_server.results.labels import told_apart, without_folders
 from market_server.results.measure import Floats, standard_error
-from market_server.showing.table import Table
+from market_server.tables import Table
 
 if TYPE_CHECKING:
     from market_server.results.result import Result

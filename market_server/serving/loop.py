@@ -1,13 +1,15 @@
 """Serving a run to its end: the loop that joins the socket, the server and the clock."""
 
 import logging
+import signal
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from market_server.play.needs import doubt
 from market_server.play.run import Run
-from market_server.serving.router import POLL_SECONDS, Listener
+from market_server.serving.listener import POLL_SECONDS, Listener
 from market_server.serving.server import Server
 from protocol.codec import decode_request
 from protocol.errors import ProtocolError, RunError
@@ -100,3 +102,27 @@ class Service:
         names = ", ".join(self._run.market.agents[seat] for seat in seats)
         what = "to join" if absent else f"to propose in round {self._run.engine.ledger.played + 1}"
         return f"waiting for agent{'s' * (len(seats) != 1)} {names} {what}"
+
+
+@contextmanager
+def stop_signals() -> Iterator[threading.Event]:
+    """Turn SIGINT and SIGTERM into a flag, so that they never cut a round in half.
+
+    A second signal interrupts as usual.
+    """
+    stop = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield stop
+        return
+
+    def notice(*_: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+
+    earlier = {number: signal.signal(number, notice) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)

@@ -10,7 +10,7 @@ from tests.deployment.stack import works
 ROOTLESS = ("unshare", "--user", "--map-root-user")
 SERVER = """
 from pathlib import Path
-from market_server.cli.ownership import become_owner
+from market_server.container import become_owner
 become_owner(Path("docker-compose.yml"), Path("results"), Path("sockets"))
 Path("results/summary.json").touch()
 print(Path("/proc/self/status").read_text())

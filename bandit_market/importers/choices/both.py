@@ -16,9 +16,9 @@ from bandit_market.importers.frames import is_frame, labels_of
 from bandit_market.importers.grid import Grid
 from bandit_market.importers.rules import Imported, Rules, Ties, Unlisted, make_market
 from bandit_market.importers.seats import Capacities, named_seats, with_seats
-from market_server.files.load import DOCUMENTS, parse
-from market_server.files.shapes import as_list, as_mapping, is_list, is_nothing
-from market_server.files.tables.reading import read_source
+from market_server.files.formats import DOCUMENTS, parse
+from market_server.files.mapping import as_list, as_mapping, is_list, is_nothing
+from market_server.files.sheets import read_source
 from market_server.files.text import FilePath
 from market_server.files.values import as_path, located
 from market_server.markets.names import clean_name, one_of, quote, some_of

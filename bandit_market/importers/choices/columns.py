@@ -4,8 +4,8 @@ import re
 from itertools import pairwise
 
 from bandit_market.importers.choices.layout import Cells, holds_ranks, is_chosen, rank_in, series_in
+from market_server.files import entries as headings
 from market_server.files.entries import number_in
-from market_server.files.tables import headings
 from market_server.markets.names import quote
 from protocol.errors import InputError
 

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import dropwhile, zip_longest
 
+from market_server.files import entries as headings
 from market_server.files.entries import is_blank, number_in
-from market_server.files.tables import headings
-from market_server.files.tables.reading import Row
+from market_server.files.sheets import Row
 
 Cells = list[list[str]]  # rows of one length
 

@@ -10,9 +10,9 @@ from bandit_market.importers.choices.columns import choice_columns, owner_column
 from bandit_market.importers.choices.layout import Cells, is_chosen, rank_in, transposed
 from bandit_market.importers.choices.lists import Lists, Tiers
 from bandit_market.importers.seats import seat_count
+from market_server.files import entries as headings
 from market_server.files.entries import Numbers, is_blank, name_from_cell
-from market_server.files.tables import headings
-from market_server.files.tables.reading import Table, find_table
+from market_server.files.sheets import Table, find_table
 from market_server.files.values import located
 from market_server.markets.names import quote, some_of
 from protocol.errors import InputError

@@ -6,10 +6,10 @@ from itertools import chain, islice, takewhile
 from statistics import multimode
 from typing import Literal
 
+from market_server.files import entries as headings
 from market_server.files.entries import is_blank, number_in
-from market_server.files.limits import MAX_TITLE_ROWS
-from market_server.files.tables import headings
-from market_server.files.tables.reading import Row, Table
+from market_server.files.sheets import Row, Table
+from market_server.files.text import MAX_TITLE_ROWS
 from market_server.markets.names import quote
 from protocol.errors import InputError
 

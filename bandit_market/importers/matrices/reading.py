@@ -6,11 +6,9 @@ import numpy as np
 
 from bandit_market.importers.grid import Floats, Grid
 from bandit_market.importers.matrices.layout import CHOICES, Layout, find_header, layout_of
-from market_server.files.entries import name_from_cell
-from market_server.files.limits import MAX_VALUES
-from market_server.files.tables.headings import is_remark, is_seats
-from market_server.files.tables.reading import find_table, read_source
-from market_server.files.text import FilePath
+from market_server.files.entries import is_remark, is_seats, name_from_cell
+from market_server.files.sheets import find_table, read_source
+from market_server.files.text import MAX_VALUES, FilePath
 from market_server.files.values import located
 from market_server.markets.names import distinct_names, quote, some_of
 from protocol.errors import InputError

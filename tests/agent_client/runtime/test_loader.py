@@ -4,9 +4,8 @@ import sys
 import pytest
 
 from agent_client.__main__ import cli as market_agent
-from agent_client.runtime.arguments import read_horizon
-from agent_client.runtime.loader import load_policy, policy_names
-from bandit_market.launch.lineup import Entrant
+from agent_client.runtime.loader import load_policy, policy_names, read_horizon
+from bandit_market.launch.policy_spec import Entrant
 from protocol.errors import InputError, RunError
 
 STAY = "def stay(world, arm=0, lambda_=0.5, loud=False, word=''):\n    while True: yield arm\n"

@@ -15,8 +15,8 @@ import bandit_market as bm
 from agent_client import World, policy
 from agent_client import estimate_index as find_my_place
 from agent_client.policies.ucb_d4 import ucb_d4
-from agent_client.runtime.pickled import PYTHON
-from bandit_market.launch.lineup import Entrant
+from bandit_market.launch.policy_spec import Entrant
+from protocol.usercode.pickling import PYTHON
 
 MARKET = bm.generate("random", agents=2, arms=3, seed=1)
 SMALL = {"rounds": 40, "trials": 2}
@@ -61,8 +61,8 @@ def greedy(world, chance=0.3):
 """
 PLAY = """
 import json, shutil, sys, bandit_market as bm
-from bandit_market.launch.lineup import Entrant
-from bandit_market.launch.start import run
+from bandit_market.launch.policy_spec import Entrant
+from bandit_market.launch.run import run
 market = bm.generate("random", agents=2, arms=3, seed=1)
 play = functools.partial(run, market, rounds=40, trials=2)
 entrant = Entrant.of(greedy)

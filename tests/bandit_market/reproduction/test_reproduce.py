@@ -4,9 +4,9 @@ import logging
 from click.testing import CliRunner
 
 from bandit_market import load_study
+from bandit_market.analysis.study_result import worst
 from bandit_market.commands.reproduce import command
-from bandit_market.studies.result import worst
-from market_server.results.drawing import figure
+from market_server.report import run_figure as figure
 
 
 def test_it_foretells_plays_draws_judges_and_then_has_nothing_left_to_play(

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from bandit_market import Scale, generate, run
+from bandit_market.analysis.study_result import StudyResult
 from bandit_market.reproduction.claims import growth
 from bandit_market.reproduction.experiments import FULL, experiments
 from bandit_market.reproduction.verdicts import judge
-from bandit_market.studies.result import StudyResult
-from market_server.markets.classes import classify
+from market_server.markets.stable import classify
 from market_server.results.result import Measure
 
 REAL = run(generate("general", 2), rounds=100, trials=1, in_process=True)

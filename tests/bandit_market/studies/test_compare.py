@@ -3,8 +3,8 @@ import json
 import pytest
 
 from bandit_market import InputError, compare, generate, load_study, run, study
-from bandit_market.studies.display import show_comparison
-from market_server.results.result_files import summary_of
+from bandit_market.commands.studies import show_comparison
+from market_server.results.storage import summary_of
 
 MARKET = generate("general", 2)
 SMALL = {"rounds": 30, "trials": 2, "in_process": True}

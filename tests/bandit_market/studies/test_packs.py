@@ -5,12 +5,12 @@ import pytest
 
 from bandit_market import InputError, compare, generate, load_study, run, study
 from bandit_market.launch import memory
+from bandit_market.studies import executors as cores
 from bandit_market.studies.cells import Scenario, grid
+from bandit_market.studies.executors import Cores
 from bandit_market.studies.packs import MAX_LANES, Pack, pack_cells
-from bandit_market.studies.workers import cores
-from bandit_market.studies.workers.cores import Cores
 from bandit_market.timeline import draw_timeline
-from market_server.results.result_files import summary_of
+from market_server.results.storage import summary_of
 
 HERE = {"in_process": True, "jobs": 1, "figure": False}
 MINE = """

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bandit_market import InputError, RunError, generate, load_study, run, save_market, study
-from bandit_market.studies.display import show_study
+from bandit_market.commands.studies import show_study
 from bandit_market.studies.store import file_name, open_store
 from tests.harness import is_alive, start_cli, until
 

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from market_server.files import load_market, market_to_dict
-from market_server.files.limits import MAX_BYTES
+from market_server.files.text import MAX_BYTES
 from protocol.errors import InputError
 
 CLEAN = {
@@ -254,7 +254,7 @@ def test_a_missing_or_oversized_file_is_refused(tmp_path):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(load, monkeypatch):
-    monkeypatch.setattr("market_server.files.tables.workbook.MAX_BYTES", 2**20)
+    monkeypatch.setattr("market_server.files.sheets.MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks past the limit"):
         load("xlsx", workbook(data=[[f"{n}" + "x" * 30_000] for n in range(40)]))
 

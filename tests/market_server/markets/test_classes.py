@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 from market_server.files import load_market, market_from_dict
-from market_server.markets.classes import classify
 from market_server.markets.market import Market
 from market_server.markets.recipe import CLASSES
-from market_server.markets.stable import agent_optimal, arm_optimal
+from market_server.markets.stable import agent_optimal, arm_optimal, classify
 
 
 def test_the_counts_over_all_3x3_profiles_are_the_known_ones():

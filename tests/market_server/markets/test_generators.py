@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 from market_server.files import market_to_dict
-from market_server.markets.classes import classify, envy, removal_order
 from market_server.markets.generators import generate, market_of
 from market_server.markets.recipe import CLASSES
 from market_server.markets.rewards import Rewards
-from market_server.markets.stable import agent_optimal, arm_optimal
+from market_server.markets.stable import agent_optimal, arm_optimal, classify, envy, removal_order
 from protocol.errors import InputError
 
 

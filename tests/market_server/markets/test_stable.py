@@ -7,10 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from market_server.files import load_market, market_from_dict
-from market_server.markets.lattice import count_stable
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
-from market_server.markets.stable import agent_optimal, arm_optimal
+from market_server.markets.stable import agent_optimal, arm_optimal, count_stable
 
 
 def market_of(rankings, arm_ranks):

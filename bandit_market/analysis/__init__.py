@@ -1,0 +1,1 @@
+"""Results, however many, as statistics, tables and figures."""

@@ -1,0 +1,122 @@
+"""`bandit-market compare` and `study`"""
+
+import json
+import sys
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bandit_market.analysis.study_files import comparison_summary, study_json
+from bandit_market.analysis.study_result import StudyResult
+from bandit_market.analysis.tables import comparison_table, study_table
+from bandit_market.commands.run import T, saving, seed_option, takes_market, watched
+from bandit_market.studies.run import compare, study
+from bandit_market.studies.store import CELLS, RECORD
+from market_server.cli import options
+from market_server.cli.options import Whole, together
+from market_server.cli.terminal import show
+from market_server.markets.market import Market
+from market_server.results.result import Result
+
+worker_options = together(
+    click.option("--jobs", type=Whole(1), metavar="N", help="Cores to use.  [default: all]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Play on this Dask scheduler's workers."),
+    click.option(
+        "--in-process", is_flag=True, help="Each run in one process: faster, with no isolation."
+    ),
+)
+pack_option = click.option(
+    "--pack/--no-pack",
+    default=True,
+    help="Play like cells in one run. It changes only the speed, if a policy passes check.",
+)
+journals_option = click.option(
+    "--journals", is_flag=True, help="Keep each run's journal in the folder, for timeline."
+)
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Play again the kept cells whose settings have changed."
+)
+
+
+def with_progress(play: Callable[..., T], out: Path | None) -> T:
+    again = f"finished cells are kept in {out}: the same command goes on from there"
+    with saving(out, f"{CELLS}/*/*/{RECORD}", again):
+        return watched(play)
+
+
+@click.command("compare")
+@takes_market
+@click.option(
+    "--policy",
+    "policies",
+    multiple=True,
+    default=("ucb-d4", "ca-ucb", "centralized-ucb"),
+    metavar="P",
+    help="As for run, or LABEL=P. Repeatable.",
+)
+@options.size_options
+@seed_option
+@click.option("--out", type=options.PATH, metavar="DIR", help="Save tables and a figure here.")
+@options.overwrite_option
+@options.json_option
+@worker_options
+@journals_option
+def compare_command(market: Market, as_json: bool, **settings: Any) -> None:
+    """Play several policies on the same market and sample paths.
+
+    \b
+    Example:
+      bandit-market compare --policy ucb-d4 --policy ca-ucb:gamma=2 --out both
+    """
+    play = partial(compare, market, **settings)
+    show_comparison(with_progress(play, settings["out"]), as_json)
+
+
+@click.command("study")
+@click.argument("file", type=options.PATH)
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="DIR",
+    help="Where results are kept.  [default: NAME-results, for NAME.toml]",
+)
+@overwrite_option
+@options.json_option
+@worker_options
+@pack_option
+@journals_option
+def study_command(file: Path, out: Path | None, as_json: bool, **settings: Any) -> None:
+    """Play the markets × policies of a study file, or go on with them.
+
+    Each of those runs is a cell, and is kept as it ends. FILE is TOML, in which every choice from
+    the lists is played:
+
+    \b
+      format = 1
+      rounds = 20000
+      [[markets]]
+      generate = ["spc", "alpha"]
+      seed = [1, 2, 3]
+      [[policies]]
+      policy = "ca-ucb"
+      lambda = [0.1, 0.2]
+    """
+    out = out or Path(f"{file.stem}-results")
+    show_study(with_progress(partial(study, file, out, **settings), out), as_json)
+
+
+def show_study(study: StudyResult, as_json: bool) -> None:
+    if as_json:
+        sys.stdout.writelines(study_json(study))
+    else:
+        show(study_table(study.results, study.parameters))
+
+
+def show_comparison(results: Mapping[str, Result], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(comparison_summary(results), indent=2))
+    else:
+        show(comparison_table(results))

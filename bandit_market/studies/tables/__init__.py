@@ -1,1 +1,0 @@
-"""Several cells side by side: as a table to read, and as CSV files."""

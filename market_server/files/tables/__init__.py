@@ -1,1 +1,0 @@
-"""CSV, TSV and xlsx files, as people save them."""

@@ -1,1 +1,0 @@
-"""Tables, for terminals, notebooks and papers. Nothing here knows of markets."""
