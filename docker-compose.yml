@@ -43,6 +43,7 @@ services:
       ROUNDS: ${ROUNDS:-}
       TRIALS: ${TRIALS:-}
       SEED: ${SEED:-}
+      LANES: ${LANES:-}
       TIMEOUT: ${TIMEOUT:-}
       RESUME: ${RESUME:-}
     volumes:

@@ -54,7 +54,7 @@ class MemoryLine:
     def status(self) -> int | None:
         return 1 if self._failure else 0 if isinstance(self._client.request, Bye) else None
 
-    def obituary(self) -> str:
+    def exit_report(self) -> str:
         return f"raised: {self._failure}"
 
 

@@ -13,6 +13,7 @@ from market_server.cli import options
 from market_server.cli.exits import HELP, execute
 from market_server.cli.hosting import host, new_header
 from market_server.play.journal import Journal
+from market_server.play.settings import Execution, Settings
 from market_server.results.folder import claim_folder
 from market_server.serving.listener import Listener
 from protocol.errors import InputError
@@ -43,7 +44,7 @@ _NOT_IN_THE_JOURNAL = (
 @click.option("--advertise", metavar="HOST", help="The name for this machine in new tickets.")
 @click.option("--insecure", is_flag=True, help="Allow binding beyond loopback without tickets.")
 @options.market_options
-@options.size_options
+@options.flags(Settings, without=["seed", "feedback"])
 @click.option(
     "--seed",
     type=options.WHOLE,
@@ -55,7 +56,7 @@ _NOT_IN_THE_JOURNAL = (
 )
 @options.out_options
 @click.option("--resume", type=options.PATH, metavar="DIR", help="Go on with the run saved here.")
-@options.timeout_option
+@options.flags(Execution, only=["timeout"])
 @click.option(
     "--join-timeout",
     type=options.SECONDS,
@@ -88,11 +89,12 @@ def cli(
       market-server --bind tcp://127.0.0.1:5555 --agents 3 --out results
       market-server --bind 'tcp://*:5555' --tickets tickets --out results
     """
+    execution = Execution(timeout=timeout)
     with ExitStack() as stack:
         if resume:
             _refuse_new_settings(context)
             journal = stack.enter_context(Journal.open(out := resume, write=True))
-        header = journal.header if resume else new_header(**settings)
+        header = journal.header if resume else new_header(settings)
         names = header.market.agents
         listener = Listener(
             bind, len(names), tickets=tickets, insecure=insecure, advertise=advertise
@@ -105,7 +107,7 @@ def cli(
         if tickets:
             _list_tickets(tickets, listener, names)
         again = _resuming_command(context, listener.endpoint, out)
-        host(journal, listener, out, timeout, join_timeout, as_json=as_json, again=again)
+        host(journal, listener, out, execution.timeout, join_timeout, as_json=as_json, again=again)
 
 
 def _given(context: click.Context) -> dict[str, str]:

@@ -14,12 +14,13 @@ import click
 
 from market_server.cli.exits import execute
 from market_server.cli.hosting import host, new_header
-from market_server.cli.options import GENERATOR_KEYS, SECONDS, WHOLE, Word
-from market_server.markets.recipe import GENERATED_CLASSES
-from market_server.markets.rewards import FAMILIES
+from market_server.cli.options import together, type_of
+from market_server.markets.recipe import Recipe
+from market_server.markets.rewards import Rewards
+from market_server.options import Option, flag_of, options_of
 from market_server.play.header import Header
 from market_server.play.journal import Journal
-from market_server.play.settings import ARM_POLICIES, ROUNDS, TIMEOUT_SECONDS, TRIALS
+from market_server.play.settings import TIMEOUT_SECONDS, Execution, Settings
 from market_server.results.folder import FILES, journal_at_rest
 from market_server.serving.listener import Listener
 from market_server.serving.loop import FAREWELL_SECONDS
@@ -33,6 +34,10 @@ SOCKET = Path("/run/market/socket")
 INPUT = Path("/input")
 RESULTS = Path("/results")
 COMPOSE_FILE = Path("/docker-compose.yml")
+
+NOBODY = 65_534
+_ALL_USERS = ["0", "0", "4294967295"]  # the map of ids outside a user namespace
+_CAPABILITY_VERSION = 0x20080522
 
 
 @click.command()
@@ -50,34 +55,37 @@ def container() -> None:
             raise
 
 
+def variable_of(name: str) -> str:
+    return "MARKET_CLASS" if name == "generate" else name.upper()
+
+
+def compose_options() -> list[Option]:
+    """Each has a variable in docker-compose.yml. The agents' policy decides the feedback."""
+    declared = options_of(Recipe, Rewards, Settings)
+    timeout = [option for option in options_of(Execution) if option.name == "timeout"]
+    return [option for option in declared if option.name != "feedback"] + timeout
+
+
 def _variable(name: str, kind: Any, default: object = None) -> Callable[[Any], Any]:
-    flag = "--" + name.lower().replace("_", "-")
-    return click.option(flag, envvar=name, show_envvar=True, type=kind, default=default)
+    return click.option(
+        flag_of(name), envvar=variable_of(name), show_envvar=True, type=kind, default=default
+    )
+
+
+def _declared_variable(option: Option) -> Callable[[Any], Any]:
+    default = None if option.name == "seed" else option.default  # a seed that nobody can guess
+    return _variable(option.name, type_of(option), default)
 
 
 @click.command()
-@_variable("AGENTS", WHOLE)
-@_variable("ARMS", WHOLE)
-@_variable("MARKET_CLASS", Word(GENERATED_CLASSES))
-@_variable("MARKET_FILE", str)
-@_variable("SEATS", WHOLE)
-@_variable("GAP", float)
-@_variable("MIN_GAP", float)
-@_variable("CORRELATION", float)
-@_variable("SEVERAL_STABLE", bool, False)
-@_variable("REWARDS", Word(FAMILIES))
-@_variable("SIGMA", float)
-@_variable("FRESH_MARKETS", bool, False)
-@_variable("ARM_POLICY", Word(ARM_POLICIES), "known")
-@_variable("ROUNDS", WHOLE, ROUNDS)
-@_variable("TRIALS", WHOLE, TRIALS)
-@_variable("SEED", WHOLE)
-@_variable("TIMEOUT", SECONDS, TIMEOUT_SECONDS)
-@_variable("RESUME", bool, False)
+@together(*map(_declared_variable, compose_options()))
+@_variable("market_file", str)
+@_variable("resume", bool, False)
 @click.pass_obj
 def _serve(
     listener: Listener, /, agents: int, timeout: float, resume: bool, **settings: Any
 ) -> None:
+    timeout = Execution(timeout=timeout).timeout
     if resume:
         journal = Journal.open(RESULTS, write=True)
         _check_seats(journal.header, agents)
@@ -95,13 +103,15 @@ def _serve(
 
 def _header(agents: int, market_file: str | None, **settings: Any) -> Header:
     if market_file is None:
-        return new_header(market_file=None, agents=agents, **settings)
-    chosen = {key for key, value in settings.items() if value is not None and value is not False}
-    if given := [key.upper() for key in ("market_class", *GENERATOR_KEYS) if key in chosen]:
-        raise InputError(f"MARKET_FILE names a whole market: leave out {', '.join(given)}")
-    if not (mounted := Path(os.path.normpath(f"{INPUT}/{market_file}"))).is_file():
+        return new_header({**settings, "agents": agents})
+    mounted = Path(os.path.normpath(f"{INPUT}/{market_file}"))
+    if not mounted.is_file():
         raise InputError(f"MARKET_FILE={market_file} is no file; check its spelling")
-    return new_header(market_file=mounted, agents=None, **settings)
+    try:
+        return new_header({**settings, "market_file": mounted})
+    except InputError as error:
+        spelled = {"market": "MARKET_FILE"}
+        raise error.reworded(lambda name: spelled.get(name, variable_of(name))) from None
 
 
 def _check_seats(header: Header, agents: int) -> None:
@@ -152,15 +162,6 @@ def _requests(listener: Listener, seconds: float) -> Iterator[tuple[bytes, Reque
                 yield peer, decode_request(data or b"")
 
 
-if __name__ == "__main__":
-    execute(container, "market-server")
-
-
-NOBODY = 65_534
-_ALL_USERS = ["0", "0", "4294967295"]  # the map of ids outside a user namespace
-_CAPABILITY_VERSION = 0x20080522
-
-
 def become_owner(of: Path, results: Path, sockets: Path) -> None:
     """Give up root for the owner `of` a file in the checkout, or for nobody if that is root.
 
@@ -189,3 +190,7 @@ def _drop_capabilities() -> None:
     header, none = (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION, 0), (ctypes.c_uint32 * 6)()
     if ctypes.CDLL(None, use_errno=True).capset(header, none):
         raise OSError(ctypes.get_errno(), "cannot give up the container's capabilities")
+
+
+if __name__ == "__main__":
+    execute(container, "market-server")

@@ -16,10 +16,8 @@ from market_server.cli.options import (
     Whole,
     Word,
     encoding_option,
+    flags,
     json_option,
-    means_options,
-    rewards_of,
-    shape_options,
     sheet_option,
     together,
 )
@@ -29,14 +27,15 @@ from market_server.files.formats import check_destination, save_market
 from market_server.markets.generators import generate
 from market_server.markets.market import Market, stable_table
 from market_server.markets.names import counted
-from market_server.markets.recipe import GENERATED_CLASSES
+from market_server.markets.recipe import GENERATED_CLASSES, Recipe
+from market_server.markets.rewards import Rewards, rewards_of
 from market_server.markets.stable import classify
 
 _writing_options = together(
     click.option(
         "--seed", type=WHOLE, default=0, metavar="S", help="Every random choice follows from it."
     ),
-    means_options,
+    flags(Recipe, Rewards, only=["min_gap", "rewards", "sigma"]),
     click.option(
         "-o",
         "--output",
@@ -76,7 +75,7 @@ def size_of(market: Market) -> str:
 
 @click.command("generate")
 @click.argument("market_class", type=Word(GENERATED_CLASSES), metavar="CLASS")
-@shape_options
+@flags(Recipe, without=["generate", "min_gap"])
 @writes_market
 def generate_command(market_class: str, **settings: Any) -> tuple[Market, dict[str, Any]]:
     """Write a random market.

@@ -13,34 +13,19 @@ import click
 
 from bandit_market.launch import run as start
 from bandit_market.launch.policy_spec import DEFAULT_POLICY
-from bandit_market.launch.processes import RESTARTS
 from bandit_market.launch.run import Interrupted
 from market_server.cli import options
-from market_server.cli.options import MARKET_KEYS, WHOLE, Whole, chosen_market, market_options
+from market_server.cli.options import chosen_market, market_keys, market_options
 from market_server.cli.terminal import progress_display, show_result
 from market_server.markets.market import Market
 from market_server.play import journal
+from market_server.play.settings import Execution, Settings
 from market_server.results.result import Result
 from protocol.errors import InputError, RunError
-from protocol.messages import FEEDBACK_LEVELS
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-
-seed_option = click.option(
-    "--seed", type=WHOLE, default=0, metavar="S", help="All randomness follows from it."
-)
-in_process_option = click.option(
-    "--in-process", is_flag=True, help="Use no sockets or other processes, for debugging."
-)
-restarts_option = click.option(
-    "--restarts",
-    type=Whole(0),
-    default=RESTARTS,
-    metavar="N",
-    help="How often to replace an agent that is killed.",
-)
 
 
 def takes_market(command: Callable[..., None]) -> Callable[..., None]:
@@ -48,8 +33,8 @@ def takes_market(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_market(**given: Any) -> None:
-        chosen = {key: given.pop(key) for key in MARKET_KEYS}
-        command(chosen_market(given["seed"], **chosen), **given)
+        chosen = {key: given.pop(key) for key in market_keys()}
+        command(chosen_market(chosen, given["seed"]), **given)
 
     return market_options(with_market)
 
@@ -106,24 +91,10 @@ def play_and_show(play: Callable[..., Result], out: Path | None, as_json: bool) 
     metavar="AGENT=P",
     help="Another policy for one agent. Repeatable.",
 )
-@options.size_options
-@seed_option
-@click.option(
-    "--feedback",
-    type=options.Word(FEEDBACK_LEVELS),
-    help="What agents are told.  [default: what the policy needs]",
-)
+@options.flags(Settings)
 @options.out_options
 @options.json_option
-@in_process_option
-@click.option("--tcp", is_flag=True, help="Use loopback TCP in place of a Unix socket.")
-@click.option(
-    "--holds/--no-holds",
-    default=True,
-    help="Let one message cover many rounds. It changes only the speed.",
-)
-@options.timeout_option
-@restarts_option
+@options.flags(Execution)
 def run_command(market: Market, overrides: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Play a policy on a market, each agent in its own process.
 
@@ -156,9 +127,7 @@ def _split(text: str, agents: tuple[str, ...]) -> tuple[str, str]:
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.option("--policy", metavar="P", help="Stands in for the saved one, if that has moved.")
 @options.json_option
-@in_process_option
-@options.timeout_option
-@restarts_option
+@options.flags(Execution, without=["holds"])
 def resume_command(folder: Path, as_json: bool, **settings: Any) -> None:
     """Finish a run that was stopped, from its journal.
 

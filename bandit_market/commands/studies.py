@@ -12,13 +12,14 @@ import click
 from bandit_market.analysis.study_files import comparison_summary, study_json
 from bandit_market.analysis.study_result import StudyResult
 from bandit_market.analysis.tables import comparison_table, study_table
-from bandit_market.commands.run import T, saving, seed_option, takes_market, watched
+from bandit_market.commands.run import T, saving, takes_market, watched
 from bandit_market.studies.run import compare, study
 from bandit_market.studies.store import CELLS, RECORD
 from market_server.cli import options
 from market_server.cli.options import Whole, together
 from market_server.cli.terminal import show
 from market_server.markets.market import Market
+from market_server.play.settings import Settings
 from market_server.results.result import Result
 
 worker_options = together(
@@ -57,8 +58,7 @@ def with_progress(play: Callable[..., T], out: Path | None) -> T:
     metavar="P",
     help="As for run, or LABEL=P. Repeatable.",
 )
-@options.size_options
-@seed_option
+@options.flags(Settings, without=["feedback"])
 @click.option("--out", type=options.PATH, metavar="DIR", help="Save tables and a figure here.")
 @options.overwrite_option
 @options.json_option

@@ -10,7 +10,7 @@ from bandit_market.compliance.line import process_lines
 from bandit_market.compliance.report import Report
 from bandit_market.compliance.rules import AGENT_RULES
 from bandit_market.compliance.schedule import RULES_OF, Schedule
-from bandit_market.launch.policy_spec import COMMAND, AnyPolicy, Entrant
+from bandit_market.launch.policy_spec import COMMAND, AnyPolicy, PolicySpec
 from protocol.errors import InputError
 
 ROUNDS, MAX_ROUNDS = 200, 1_000_000
@@ -38,12 +38,12 @@ def check(
         )
     if isinstance(agent, Sequence) and not isinstance(agent, str):
         agent = COMMAND + shlex.join(map(str, agent))
-    entrant = Entrant.of(agent)
-    policy = entrant.load()  # a policy that does not load is bad input, not a broken rule
+    spec = PolicySpec.of(agent)
+    policy = spec.load()  # a policy that does not load is bad input, not a broken rule
     schedule = Schedule.parse(follows) if follows else None
     rules = (*AGENT_RULES, *(RULES_OF[schedule.name] if schedule else ()))
-    report = Report(str(entrant), rounds, dict.fromkeys(rules, "untested"))
-    connect = partial(process_lines, entrant, rounds)
+    report = Report(str(spec), rounds, dict.fromkeys(rules, "untested"))
+    connect = partial(process_lines, spec, rounds)
     return Examination(connect, policy, report, seed, timeout).run(schedule)
 
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import zmq
 
 from bandit_market.launch.children import Children
-from bandit_market.launch.policy_spec import Entrant
+from bandit_market.launch.policy_spec import PolicySpec
 from protocol.sockets import Socket, open_socket
 
 
@@ -23,7 +23,7 @@ class Line(Protocol):
     def status(self) -> int | None:
         """How the agent exited, or None while it runs."""
 
-    def obituary(self) -> str: ...
+    def exit_report(self) -> str: ...
 
 
 class ProcessLine:
@@ -50,16 +50,16 @@ class ProcessLine:
     def status(self) -> int | None:
         return self._child.process.poll()
 
-    def obituary(self) -> str:
-        return self._child.obituary()
+    def exit_report(self) -> str:
+        return self._child.exit_report()
 
 
 @contextmanager
-def process_lines(entrant: Entrant, rounds: int, claims: list[str]) -> Iterator[list[Line]]:
+def process_lines(spec: PolicySpec, rounds: int, claims: list[str]) -> Iterator[list[Line]]:
     """A fresh process for each claim."""
     with zmq.Context() as context, ExitStack() as stack, Children() as children:
         sockets = [stack.enter_context(open_socket(context, zmq.ROUTER)) for _ in claims]
-        command = entrant.command(children.folder, rounds)
+        command = spec.command(children.folder, rounds)
         pairs = zip(claims, sockets, strict=True)
         yield [ProcessLine(command, claim, children, socket) for claim, socket in pairs]
 

@@ -129,7 +129,7 @@ class Subject:
             if request and request != Bye(self._session):
                 raise self._broke("exit", "only its session's `bye` may follow `end`", request)
         if self._answer.finished and self._line.status():
-            raise self._broke("exit", f"after a finished run it {self._line.obituary()}")
+            raise self._broke("exit", f"after a finished run it {self._line.exit_report()}")
 
     def _next(self, rule: str, awaited: str, seconds: float) -> Request:
         deadline = time.monotonic() + seconds
@@ -139,7 +139,7 @@ class Subject:
                     self._request, self._stale, self._answer = request, self._answer, None
                     return request
             elif self._line.status() is not None:
-                raise self._broke(rule, f"no {awaited} came: it {self._line.obituary()}")
+                raise self._broke(rule, f"no {awaited} came: it {self._line.exit_report()}")
             if time.monotonic() > deadline:
                 raise self._broke(rule, f"no {awaited} came within {seconds:g} s")
 

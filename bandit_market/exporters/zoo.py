@@ -32,7 +32,7 @@ class _Episode(Header):
 
     trial: int = 0
 
-    def luck_of(self, batch: int) -> list[int]:
+    def trial_ids(self, batch: int) -> list[int]:
         return [self.trial]
 
 

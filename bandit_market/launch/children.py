@@ -105,7 +105,7 @@ class Child:
             return "\n".join(file.read().decode(errors="replace").splitlines()[-_TAIL_LINES:])
         return ""
 
-    def obituary(self) -> str:
+    def exit_report(self) -> str:
         code = self.process.returncode
         how = f"exited with status {code}" if code >= 0 else f"was killed by signal {-code}"
         output = self.last_output().replace("\n", "\n  ")
@@ -175,7 +175,7 @@ def delegate(
             yield child, reports
         except (EOFError, BrokenPipeError):
             child.process.wait()
-            raise RunError(f"{name} {child.obituary()}") from None
+            raise RunError(f"{name} {child.exit_report()}") from None
 
 
 def parent_pipes() -> tuple[Connection, Connection]:

@@ -8,7 +8,6 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from agent_client.runtime.client import Client
 from agent_client.runtime.exits import WHILE_CLOSING
 from bandit_market.launch.job import Job
-from market_server.play.run import Run
 from market_server.results.result import Result
 from market_server.serving.loop import stop_signals
 from market_server.serving.server import Server
@@ -19,10 +18,10 @@ log = logging.getLogger(__name__)
 
 
 def play_in_process(job: Job, progress: Callable[[float], None]) -> list[Result]:
-    claims, clients = [str(seat) for seat in range(len(job.lineup))], {}
+    claims, clients = [str(seat) for seat in range(len(job.specs))], {}
     modules: dict[bytes, AbstractContextManager[object]] = {}
-    for claim, entrant in zip(claims, job.lineup, strict=True):
-        if (policy := entrant.load()) is None:  # anew for each agent, so that they share nothing
+    for claim, spec in zip(claims, job.specs, strict=True):
+        if (policy := spec.load()) is None:  # anew for each agent, so that they share nothing
             raise InputError("an outside command cannot play in-process")
         policy = policy.told(job.header.settings.rounds)
         clients[claim.encode()] = Client(policy, claim=claim, holds=job.header.holds)
@@ -44,7 +43,7 @@ def play_in_process(job: Job, progress: Callable[[float], None]) -> list[Result]
         for peer in reversed(clients):
             stack.callback(close, peer)
         journal = stack.enter_context(job.open_journal())
-        run = Run(journal)
+        run = job.begin(journal)
         server = Server(run, send, claims)
         for peer, client in clients.items() if not run.finished else ():
             server.receive(peer, client.request)

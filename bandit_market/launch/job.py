@@ -4,38 +4,35 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bandit_market.launch.policy_spec import Entrant
+from bandit_market.launch.policy_spec import PolicySpec
 from market_server.markets.market import Market
 from market_server.play.header import Header
 from market_server.play.journal import Journal, NoJournal
 from market_server.play.run import Run
-from market_server.play.settings import Settings
+from market_server.play.settings import Execution, Settings
 from market_server.results.result import Result
 from market_server.results.scoring import results_of
 from market_server.results.storage import save_result
-from protocol.errors import InputError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
     header: Header
-    lineup: tuple[Entrant, ...]
-    out: Path | None
-    resumed: bool
-    timeout: float
-    figure: bool
-    restarts: int  # how often each agent may be replaced
-
-    def __post_init__(self) -> None:
-        if not self.timeout > 0:
-            raise InputError(f"the time-out must be above 0 seconds, not {self.timeout}")
+    specs: tuple[PolicySpec, ...]  # each agent's policy
+    execution: Execution
+    out: Path | None = None
+    resumed: bool = False
+    figure: bool = False
 
     def open_journal(self) -> Journal:
         if self.out and self.resumed:
             return Journal.open(self.out, write=True)
-        if self.out or self.restarts:
+        if self.out or (self.execution.restarts and not self.execution.in_process):
             return Journal.create(self.out, self.header)
         return NoJournal(self.header)
+
+    def begin(self, journal: Journal) -> Run:
+        return Run(journal)
 
     def conclude(self, run: Run) -> list[Result]:
         run.journal.sync()
@@ -46,14 +43,14 @@ class Job:
 
 
 def header_for(
-    lineup: tuple[Entrant, ...], market: Market, settings: Settings, **rest: Any
+    specs: tuple[PolicySpec, ...], market: Market, settings: Settings, **rest: Any
 ) -> Header:
-    """A run of this lineup. `rest` are more of the header's fields."""
+    """A run of this specs. `rest` are more of the header's fields."""
     return Header(
         market,
         settings,
-        tuple(entrant.spec for entrant in lineup),
-        labels=tuple(entrant.label for entrant in lineup),
-        functions={entrant.spec: entrant.function for entrant in lineup if entrant.function},
+        tuple(spec.address for spec in specs),
+        labels=tuple(spec.label for spec in specs),
+        functions={spec.address: spec.function for spec in specs if spec.function},
         **rest,
     )

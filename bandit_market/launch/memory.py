@@ -21,9 +21,9 @@ _CGROUPS = {
 }
 
 
-def memory_needed(job: Job, in_process: bool = False) -> int:
+def memory_needed(job: Job) -> int:
     """In bytes, with a frugal policy."""
-    processes = 0 if in_process else SERVER_BYTES + len(job.lineup) * AGENT_BYTES
+    processes = 0 if job.execution.in_process else SERVER_BYTES + len(job.specs) * AGENT_BYTES
     return processes + _of_lanes(job) + _of_curves(job)
 
 
@@ -32,17 +32,17 @@ def memory_available(root: Path = Path("/")) -> int | None:
     return min([*_of_the_machine(root), *_of_the_cgroups(root)], default=None)
 
 
-def check_memory(job: Job, in_process: bool) -> None:
-    needed, available = memory_needed(job, in_process), memory_available()
+def check_memory(job: Job) -> None:
+    needed, available = memory_needed(job), memory_available()
     if available is None or needed <= available:
         return
     lanes, curves = _of_lanes(job), _of_curves(job)
     ways = ["fewer --lanes"] * (needed - lanes < available and job.header.settings.lanes > 1)
     ways += ["fewer --trials"] * (not ways and needed - lanes - curves < available)
-    ways += ["--in-process"] * (not in_process)
+    ways += ["--in-process"] * (not job.execution.in_process)
     ways += ["separate machines for the agents (see market-server --help)"]
     raise InputError(
-        f"{len(job.lineup):,} agents on {job.header.settings.lanes:,} lanes need about"
+        f"{len(job.specs):,} agents on {job.header.settings.lanes:,} lanes need about"
         f" {needed >> 20:,} MB of memory, and {available >> 20:,} MB is free: use"
         f" {', or '.join(ways)}"
     )
@@ -50,12 +50,12 @@ def check_memory(job: Job, in_process: bool) -> None:
 
 def _of_lanes(job: Job) -> int:
     each = _LANE_BYTES + len(job.header.market.arms) * (_LANE_ARM_BYTES + _COUNT_BYTES)
-    return len(job.lineup) * job.header.settings.lanes * each
+    return len(job.specs) * job.header.settings.lanes * each
 
 
 def _of_curves(job: Job) -> int:
     settings = job.header.settings
-    return len(job.lineup) * settings.trials * min(settings.rounds, CHECKPOINTS) * _CHECKPOINT_BYTES
+    return len(job.specs) * settings.trials * min(settings.rounds, CHECKPOINTS) * _CHECKPOINT_BYTES
 
 
 def _of_the_machine(root: Path) -> Iterator[int]:

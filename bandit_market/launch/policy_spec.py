@@ -50,8 +50,8 @@ def pack(policy: Callable[..., Any]) -> tuple[str, bytes]:
     with Neighbours(hide=False):  # what must be imported for the journey is then forgotten
         pickler, content = _pickle(policy)
         fingerprint = Fingerprinter(pickler.names, pickler.imports).pickle(policy)
-    spec = label + MARK + hashlib.sha256(fingerprint).hexdigest()[:12]
-    return spec, wrap(label, _folder(function), content)
+    address = label + MARK + hashlib.sha256(fingerprint).hexdigest()[:12]
+    return address, wrap(label, _folder(function), content)
 
 
 def _pickle(policy: Any) -> tuple[Pickler, bytes]:
@@ -116,23 +116,23 @@ AnyPolicy = str | Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class Entrant:
+class PolicySpec:
     """A policy as it goes to a seat, to a journal or to another machine."""
 
-    spec: str  # as found from any folder; a function's ends in a fingerprint that is stable
+    address: str  # as found from any folder; a function's ends in a fingerprint that is stable
     label: str | None = None  # if its user gave one
-    # Pickled, if it was given as a function. Recognise it by `spec`: equal code may differ here.
+    # Pickled, if it was given as a function. Recognise it by `address`: equal code may differ here.
     function: bytes | None = field(default=None, repr=False, compare=False)
 
     @classmethod
-    def of(cls, policy: "AnyPolicy | Entrant", base: Path = Path()) -> "Entrant":
+    def of(cls, policy: "AnyPolicy | PolicySpec", base: Path = Path()) -> "PolicySpec":
         """Text may begin with `LABEL=`. A policy's file is found from `base`."""
-        if isinstance(policy, Entrant):
+        if isinstance(policy, PolicySpec):
             return policy
         refuse_second_start()
         if callable(policy) and not inspect.isbuiltin(policy):
-            spec, function = pack(policy)
-            return cls(spec, None, function)
+            address, function = pack(policy)
+            return cls(address, None, function)
         if not isinstance(policy, str):
             hint = "; give the class, not an instance" * hasattr(policy, "choose")
             hint += "; give the function, without calling it" * inspect.isgenerator(policy)
@@ -144,69 +144,67 @@ class Entrant:
         return cls(anchored(text, base), clean_name(label) if label else None)
 
     def __str__(self) -> str:
-        own = self.spec.rpartition(MARK)[0] if self.function else policy_label(self.spec)
+        own = self.address.rpartition(MARK)[0] if self.function else policy_label(self.address)
         return self.label or own
 
     def load(self) -> Policy | None:
         """A new copy of it. None for an outside command."""
         if self.function:
             return load_function(self.function)
-        return None if self.spec.startswith(COMMAND) else load_policy(self.spec)
+        return None if self.address.startswith(COMMAND) else load_policy(self.address)
 
     def command(self, scratch: Path, rounds: int) -> list[str]:
         """What to execute for a seat. A function is written to the folder `scratch`."""
         if self.function:
-            file = scratch / f"{self.spec.rpartition(MARK)[2]}.function"
+            file = scratch / f"{self.address.rpartition(MARK)[2]}.function"
             if not file.exists():
                 file.write_bytes(self.function)
             command = [*_AGENT, "--function", str(file)]
         else:
-            command = agent_command(self.spec)
+            command = agent_command(self.address)
         policy = self.load()
         return [*command, "--horizon", str(rounds)] if policy and policy.wants_horizon else command
 
 
-def line_up(
-    market: Market, policy: AnyPolicy | Entrant, overrides: Mapping[str, AnyPolicy]
-) -> tuple[Entrant, ...]:
+def specs_by_agent(
+    market: Market, policy: AnyPolicy | PolicySpec, overrides: Mapping[str, AnyPolicy]
+) -> tuple[PolicySpec, ...]:
     """One policy per seat."""
     check_agents(overrides, market.agents)
-    own = {agent: Entrant.of(given) for agent, given in overrides.items()}
-    usual = Entrant.of(policy) if len(own) < len(market.agents) else None
-    return tuple(entrant for agent in market.agents if (entrant := own.get(agent, usual)))
+    own = {agent: PolicySpec.of(given) for agent, given in overrides.items()}
+    usual = PolicySpec.of(policy) if len(own) < len(market.agents) else None
+    return tuple(spec for agent in market.agents if (spec := own.get(agent, usual)))
 
 
-def loaded(lineup: Iterable[Entrant]) -> dict[Entrant, Policy]:
+def loaded(specs: Iterable[PolicySpec]) -> dict[PolicySpec, Policy]:
     """Each of its policies once, without the outside commands."""
-    return {entrant: policy for entrant in dict.fromkeys(lineup) if (policy := entrant.load())}
+    return {spec: policy for spec in dict.fromkeys(specs) if (policy := spec.load())}
 
 
-def feedback_for(policies: Mapping[Entrant, Policy], chosen: Feedback | None) -> Feedback:
+def feedback_for(policies: Mapping[PolicySpec, Policy], chosen: Feedback | None) -> Feedback:
     """The run's level: the one chosen, or else the least that its policies need."""
-    needs = {entrant: policy.traits.feedback for entrant, policy in policies.items()}
+    needs = {spec: policy.traits.feedback for spec, policy in policies.items()}
     level = chosen or next((need for need in needs.values() if need != "own"), "own")
-    for entrant, need in needs.items():
+    for spec, need in needs.items():
         if not serves(level, need):
-            raise InputError(f"{entrant} needs {need} feedback, and this run gives {level}")
+            raise InputError(f"{spec} needs {need} feedback, and this run gives {level}")
     return level
 
 
 def check_needs(
-    policies: Mapping[Entrant, Policy], market: Market, settings: Settings
+    policies: Mapping[PolicySpec, Policy], market: Market, settings: Settings
 ) -> list[str]:
     """Refuse a policy that cannot play this market. Warn of those that may play it badly."""
     warnings = []
-    for entrant, policy in policies.items():
+    for spec, policy in policies.items():
         if "unit-means" in policy.needs and outside_unit(market):
-            raise InputError(f"{entrant} {OUTSIDE_UNIT}")
+            raise InputError(f"{spec} {OUTSIDE_UNIT}")
         if reason := unmet_need(policy.needs, market, settings):
-            raise InputError(
-                f"{entrant} {reason}; `bandit-market policies` shows who can play what"
-            )
+            raise InputError(f"{spec} {reason}; `bandit-market policies` shows who can play what")
         if reason := doubt(policy.needs, market):
-            warnings.append(f"{entrant} {reason}")
+            warnings.append(f"{spec} {reason}")
         if reason := _misread_blocks(policy, market):
-            warnings.append(f"{entrant} {reason}")
+            warnings.append(f"{spec} {reason}")
     return warnings
 
 
@@ -223,18 +221,18 @@ def _misread_blocks(policy: Policy, market: Market) -> str | None:
     )
 
 
-def agent_command(spec: str) -> list[str]:
+def agent_command(address: str) -> list[str]:
     """What to execute for a seat. It finds the server in MARKET_ENDPOINT."""
-    if spec.startswith(COMMAND):
-        return shlex.split(spec.removeprefix(COMMAND))
-    return [*_AGENT, "--policy", spec]
+    if address.startswith(COMMAND):
+        return shlex.split(address.removeprefix(COMMAND))
+    return [*_AGENT, "--policy", address]
 
 
 def anchored(text: str, base: Path = Path()) -> str:
     """The same policy or program, from any working directory."""
     if not text.startswith(COMMAND):
-        spec = Spec.parse(text)
-        return replace(spec, file=spec.file and base / spec.file).anchored()
+        parsed = Spec.parse(text)
+        return replace(parsed, file=parsed.file and base / parsed.file).anchored()
     try:
         program, *arguments = agent_command(text)
     except ValueError:

@@ -13,14 +13,13 @@ from agent_client.runtime.exits import WHILE_CLOSING
 from agent_client.runtime.loader import BUILT_IN, Spec
 from bandit_market.launch.children import Child, Children, delegate
 from bandit_market.launch.job import Job
-from bandit_market.launch.policy_spec import COMMAND, Entrant
+from bandit_market.launch.policy_spec import COMMAND, PolicySpec
 from market_server.results.result import Result
 from market_server.serving.loop import stop_signals
 from protocol.errors import RunError
 
 log = logging.getLogger(__name__)
 
-RESTARTS = 3
 EXIT_SECONDS_AFTER_FAILURE = 5.0
 _WATCH_SECONDS = 0.05
 
@@ -39,12 +38,12 @@ class Team:
         self._job = job
         self._children = children
         self._names = job.header.market.agents
-        self._restarts_left = [job.restarts] * len(job.lineup)
+        self._restarts_left = [job.execution.restarts] * len(job.specs)
         self._members: dict[int, Child] = {}
         self._endpoint = ""
         rounds = job.header.settings.rounds
-        self._commands = {e: e.command(children.folder, rounds) for e in set(job.lineup)}
-        self.claims = [secrets.token_hex(16) for _ in job.lineup]
+        self._commands = {e: e.command(children.folder, rounds) for e in set(job.specs)}
+        self.claims = [secrets.token_hex(16) for _ in job.specs]
 
     def start(self, endpoint: str) -> None:
         self._endpoint = endpoint
@@ -61,7 +60,7 @@ class Team:
             name = self._names[seat]
             if code >= 0 or not self._restarts_left[seat]:
                 del self._members[seat]
-                return (RunError if code >= 0 else Killed)(f"agent {name} {child.obituary()}")
+                return (RunError if code >= 0 else Killed)(f"agent {name} {child.exit_report()}")
             log.warning("agent %s was killed by signal %d; restarting it", name, -code)
             self._restarts_left[seat] -= 1
             self._start(seat)
@@ -69,17 +68,17 @@ class Team:
 
     def see_off(self, finished: bool, seconds: float, give_up: Callable[[], bool]) -> None:
         """Let the agents save and exit, and tell of those that fail to."""
-        lineup = self._job.lineup
-        leaving = {s: c for s, c in sorted(self._members.items()) if _may_save(lineup[s])}
+        specs = self._job.specs
+        leaving = {s: c for s, c in sorted(self._members.items()) if _may_save(specs[s])}
         for seat, child in leaving.items():
-            if not finished and not lineup[seat].spec.startswith(COMMAND):
+            if not finished and not specs[seat].address.startswith(COMMAND):
                 child.process.terminate()  # it may be too deep in thought to hear `end`
         with suppress(KeyboardInterrupt):
             self._wait(leaving, seconds, give_up)
         if late := self._running(leaving):
             log.warning("ended %s before the exit, so what was being saved may be lost", late)
         failed = [
-            f"agent {self._names[seat]} {child.obituary()}"
+            f"agent {self._names[seat]} {child.exit_report()}"
             for seat, child in leaving.items()
             if child.process.poll() and (finished or WHILE_CLOSING in child.last_output())
         ]
@@ -102,30 +101,30 @@ class Team:
         return f"agent{'s' * (len(names) > 1)} {', '.join(names)}" if names else ""
 
     def _start(self, seat: int) -> None:
-        entrant = self._job.lineup[seat]
-        command = list(self._commands[entrant])
-        if not entrant.spec.startswith(COMMAND):
+        spec = self._job.specs[seat]
+        command = list(self._commands[spec])
+        if not spec.address.startswith(COMMAND):
             # The launcher watches the server, so its agents need never give up on it.
             command += ["--patience", "inf", *["--no-holds"] * (not self._job.header.holds)]
         environment = {"MARKET_ENDPOINT": self._endpoint, "MARKET_CLAIM": self.claims[seat]}
         self._members[seat] = self._children.start(command, environment)
 
 
-def _may_save(entrant: Entrant) -> bool:
+def _may_save(spec: PolicySpec) -> bool:
     """A built-in policy saves nothing, so nobody need wait for it."""
-    if entrant.function or entrant.spec.startswith(COMMAND):
+    if spec.function or spec.address.startswith(COMMAND):
         return True
-    spec = Spec.parse(entrant.spec)
-    return bool(spec.file) or spec.name not in BUILT_IN
+    parsed = Spec.parse(spec.address)
+    return bool(parsed.file) or parsed.name not in BUILT_IN
 
 
-def launch(job: Job, progress: Callable[[float], None], *, tcp: bool) -> list[Result]:
+def launch(job: Job, progress: Callable[[float], None]) -> list[Result]:
     """Play the job. SIGINT or SIGTERM makes it return the result so far."""
     with Children() as children, stop_signals() as stop:
         team, server = Team(job, children), None
         path = children.folder / "socket"
         too_long = len(bytes(path)) > zmq.IPC_PATH_MAX_LEN
-        endpoint = "tcp://127.0.0.1:*" if tcp or too_long else f"ipc://{path}"
+        endpoint = "tcp://127.0.0.1:*" if job.execution.tcp or too_long else f"ipc://{path}"
         module, orders = "bandit_market.launch.server_process", (job, endpoint, team.claims)
         try:
             with delegate(children, module, orders, "the server") as (server, reports):
@@ -136,7 +135,7 @@ def launch(job: Job, progress: Callable[[float], None], *, tcp: bool) -> list[Re
             team.see_off(False, EXIT_SECONDS_AFTER_FAILURE, lambda: False)
             raise
         stop.clear()  # the next Ctrl-C ends only the wait
-        team.see_off(results[0].finished, job.timeout, stop.is_set)
+        team.see_off(results[0].finished, job.execution.timeout, stop.is_set)
         return results
 
 

@@ -12,19 +12,26 @@ from bandit_market.launch.memory import check_memory
 from bandit_market.launch.policy_spec import (
     DEFAULT_POLICY,
     AnyPolicy,
-    Entrant,
+    PolicySpec,
     check_needs,
     feedback_for,
-    line_up,
     loaded,
+    specs_by_agent,
 )
-from bandit_market.launch.processes import RESTARTS, launch
+from bandit_market.launch.processes import launch
 from market_server.cli.terminal import notebook_progress
 from market_server.files import load_market
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
 from market_server.play.journal import Joined, Journal
-from market_server.play.settings import ROUNDS, TIMEOUT_SECONDS, TRIALS, Settings
+from market_server.play.settings import (
+    RESTARTS,
+    ROUNDS,
+    TIMEOUT_SECONDS,
+    TRIALS,
+    Execution,
+    Settings,
+)
 from market_server.results.folder import claim_folder
 from market_server.results.result import Result
 from protocol.errors import InputError
@@ -73,19 +80,25 @@ def run(
     name, another policy; `figure=False` leaves regret.png out of `out`; `progress` is called now
     and then with the share that is done. Raises InputError before anything runs, RunError after.
     """
+    options = locals().copy()
+    execution = Execution.of(options)
     market = as_market(market, seed)
-    lineup = line_up(market, policy, agent_policies or {})
-    policies, model = loaded(lineup), {"fresh_markets": fresh_markets, "arm_policy": arm_policy}
-    settings = Settings.of(rounds, trials, seed, lanes, feedback_for(policies, feedback), **model)
+    specs = specs_by_agent(market, policy, agent_policies or {})
+    policies = loaded(specs)
+    settings = Settings.of(options | {"feedback": feedback_for(policies, feedback)})
     for warning in check_needs(policies, market, settings):
         log.warning(warning)
-    header = header_for(lineup, market, settings, holds=holds)
-    folder = None if out is None else Path(out)
-    job = Job(header, lineup, folder, False, timeout, figure, 0 if in_process else restarts)
-    check_machine(job, in_process)
-    if folder:
-        claim_folder(folder, overwrite)
-    return _told(play(job, in_process, progress, tcp=tcp)[0])
+    job = Job(
+        header=header_for(specs, market, settings, holds=holds),
+        specs=specs,
+        execution=execution,
+        out=None if out is None else Path(out),
+        figure=figure,
+    )
+    check_machine(job)
+    if job.out:
+        claim_folder(job.out, overwrite)
+    return _told(play(job, progress)[0])
 
 
 def resume(
@@ -93,6 +106,7 @@ def resume(
     *,
     policy: AnyPolicy | None = None,
     in_process: bool = False,
+    tcp: bool = False,
     timeout: float = TIMEOUT_SECONDS,
     restarts: int = RESTARTS,
     figure: bool = True,
@@ -102,13 +116,21 @@ def resume(
 
     This executes the policies that the journal names, unless `policy` stands in for them.
     """
+    execution = Execution.of(locals())
     with Journal.open(Path(folder)) as journal:
         header = journal.header
-        lineup = line_up(header.market, policy, {}) if policy else _saved_lineup(journal)
-    feedback_for(loaded(lineup), header.settings.feedback)
-    job = Job(header, lineup, Path(folder), True, timeout, figure, restarts)
-    check_machine(job, in_process)
-    return _told(play(job, in_process, progress)[0])
+        specs = specs_by_agent(header.market, policy, {}) if policy else _saved_specs(journal)
+    feedback_for(loaded(specs), header.settings.feedback)
+    job = Job(
+        header=header,
+        specs=specs,
+        execution=execution,
+        out=Path(folder),
+        resumed=True,
+        figure=figure,
+    )
+    check_machine(job)
+    return _told(play(job, progress)[0])
 
 
 def as_market(market: Market | str | Path | None, seed: int) -> Market:
@@ -118,23 +140,21 @@ def as_market(market: Market | str | Path | None, seed: int) -> Market:
     return generate("alpha", seed=seed) if market is None else load_market(market, seed=seed)
 
 
-def play(
-    job: Job, in_process: bool, progress: Progress | None, *, tcp: bool = False
-) -> list[Result]:
+def play(job: Job, progress: Progress | None) -> list[Result]:
     """The result of each of the job's runs."""
     with notebook_progress(progress) as report:
-        results = play_in_process(job, report) if in_process else launch(job, report, tcp=tcp)
+        results = play_in_process(job, report) if job.execution.in_process else launch(job, report)
     if not results[0].finished:
         raise Interrupted(results[0])
     return results
 
 
-def check_machine(job: Job, in_process: bool) -> None:
+def check_machine(job: Job) -> None:
     """Before anything is started or overwritten."""
-    if not in_process:
+    if not job.execution.in_process:
         require_children()
-        allow_open_files(2 * len(job.lineup) + 64, f"serving {len(job.lineup):,} agents")
-    check_memory(job, in_process)
+        allow_open_files(2 * len(job.specs) + 64, f"serving {len(job.specs):,} agents")
+    check_memory(job)
 
 
 def _told(result: Result) -> Result:
@@ -143,16 +163,16 @@ def _told(result: Result) -> Result:
     return result
 
 
-def _saved_lineup(journal: Journal) -> tuple[Entrant, ...]:
+def _saved_specs(journal: Journal) -> tuple[PolicySpec, ...]:
     if launched := journal.header.launched:
         return tuple(
-            Entrant(spec, function=journal.header.functions.get(spec)) for spec in launched
+            PolicySpec(spec, function=journal.header.functions.get(spec)) for spec in launched
         )
     # Remote agents name their own policies, so only a built-in name is safe to act on.
     named = dict(entry[:2] for entry in journal if isinstance(entry, Joined))
-    lineup = tuple(named.get(seat, "") for seat in range(len(journal.header.market.agents)))
-    if not all(spec.partition(":")[0] in BUILT_IN and ".py" not in spec for spec in lineup):
+    specs = tuple(named.get(seat, "") for seat in range(len(journal.header.market.agents)))
+    if not all(spec.partition(":")[0] in BUILT_IN and ".py" not in spec for spec in specs):
         raise InputError(
             "this run's agents were started by hand: give --policy, or use market-server --resume"
         )
-    return tuple(map(Entrant, lineup))
+    return tuple(map(PolicySpec, specs))

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from bandit_market.launch.children import parent_pipes
-from market_server.play.run import Run
 from market_server.serving.listener import Listener
 from market_server.serving.loop import Service, stop_signals
 from protocol.errors import InputError, RunError
@@ -25,14 +24,14 @@ def main() -> None:
         try:
             listener = afterwards.enter_context(Listener(endpoint, len(claims)))
             with job.open_journal() as journal:
-                run = Run(journal)
+                run = job.begin(journal)
                 service = Service(run, listener, claims)
                 if not run.finished:
                     afterwards.callback(service.dismiss)
                     reports.send(listener.endpoint)
                     # Many interpreters on few cores start slowly, however short the time-out.
-                    to_join = max(job.timeout, 10 + len(claims))
-                    service.play(job.timeout, to_join, reports.send, stop)
+                    to_join = max(job.execution.timeout, 10 + len(claims))
+                    service.play(job.execution.timeout, to_join, reports.send, stop)
                 last = job.conclude(run)
         except (InputError, RunError) as error:
             last = [error]

@@ -11,7 +11,7 @@ from pathlib import Path
 from agent_client.runtime.loader import BUILT_IN
 from bandit_market.analysis.study_result import StudyResult
 from bandit_market.compliance.checks import check
-from bandit_market.launch.policy_spec import AnyPolicy, Entrant
+from bandit_market.launch.policy_spec import AnyPolicy, PolicySpec
 from bandit_market.launch.run import Progress
 from bandit_market.leaderboard.board import Board, Score
 from bandit_market.leaderboard.entry import Benchmark
@@ -79,11 +79,11 @@ def benchmark(
 
 def names_of(policy: AnyPolicy) -> tuple[str, str]:
     """Its key and the name shown. Only a built-in policy at its defaults has a built-in's name."""
-    entrant = Entrant.of(policy)
-    name = without_folders(str(entrant))
+    spec = PolicySpec.of(policy)
+    name = without_folders(str(spec))
     if name in BUILT_IN:
-        return (name, name) if entrant.spec == name else (f"{name} (yours)",) * 2
-    return policy if isinstance(policy, str) and not entrant.label else name, name
+        return (name, name) if spec.address == name else (f"{name} (yours)",) * 2
+    return policy if isinstance(policy, str) and not spec.label else name, name
 
 
 def _claim(folder: Path, name: str, overwrite: bool) -> None:

@@ -7,7 +7,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from agent_client.runtime.loader import Spec, parameters
-from bandit_market.launch.policy_spec import AnyPolicy, Entrant
+from bandit_market.launch.policy_spec import AnyPolicy, PolicySpec
 from bandit_market.studies.cells import Cell, Labelled, Scenario, grid
 from market_server.markets.generators import market_of
 from market_server.markets.market import Market
@@ -85,9 +85,7 @@ def plan(
     """A cell for each scenario that a policy of this level and these needs can play."""
     made = Plan([], {})
     for scenario, setup in SUITE.items():
-        settings = Settings.of(
-            size.rounds, size.trials, SEED, None, "own", arm_policy=setup.arm_policy
-        )
+        settings = Settings(arm_policy=setup.arm_policy)
         if settings.arms_learn and feedback != "own":
             made.left_out[scenario] = (
                 f"needs {feedback} feedback, and arms that learn allow only own"
@@ -121,14 +119,14 @@ def fingerprint() -> str:
 
 def _told_the_noise(policy: AnyPolicy, sigma: float | None) -> AnyPolicy:
     """Papers take the noise as known, so a parameter `sigma` that is left at None is given it."""
-    entrant = Entrant.of(policy)
-    if sigma is None or (loaded := entrant.load()) is None:
+    spec = PolicySpec.of(policy)
+    if sigma is None or (loaded := spec.load()) is None:
         return policy
     parameter = parameters(loaded.function).get("sigma")
     if parameter is None or loaded.arguments.get(parameter.name, parameter.default) is not None:
         return policy
     if callable(policy):
         return partial(policy, **{parameter.name: sigma})
-    spec = Spec.parse(entrant.spec)
-    settings = ",".join(filter(None, [spec.settings, f"sigma={sigma:g}"]))
-    return replace(spec, settings=settings).anchored()
+    parsed = Spec.parse(spec.address)
+    settings = ",".join(filter(None, [parsed.settings, f"sigma={sigma:g}"]))
+    return replace(parsed, settings=settings).anchored()

@@ -11,7 +11,7 @@ from agent_client.runtime.loader import Policy, Spec, parameters
 from bandit_market.launch.policy_spec import (
     COMMAND,
     AnyPolicy,
-    Entrant,
+    PolicySpec,
     check_needs,
     feedback_for,
     loaded,
@@ -40,7 +40,7 @@ class Contender:
 
     key: str  # its label, or else its text
     text: str  # as the user wrote it
-    entrant: Entrant
+    spec: PolicySpec
     source: bytes | None  # of its file, if it has one
 
 
@@ -66,11 +66,11 @@ class Cell:
         return self.contender.key
 
     def __str__(self) -> str:
-        return f"{self.contender.entrant} on {self.market_name}"
+        return f"{self.contender.spec} on {self.market_name}"
 
     def named(self, result: Result) -> Result:
         """The result, with its policy as the user wrote and labelled it."""
-        agents, label = self.market.agents, self.contender.entrant.label
+        agents, label = self.market.agents, self.contender.spec.label
         labels = dict.fromkeys(agents, label) if label else result.labels
         return replace(result, policies=dict.fromkeys(agents, self.contender.text), labels=labels)
 
@@ -87,14 +87,15 @@ def grid(
 ) -> list[Cell]:
     """Every policy on every market, checked. Policy files are found from `base`."""
     contenders = _contenders(policies, base)
-    playing = {contender: loaded([contender.entrant]) for contender in contenders}
+    playing = {contender: loaded([contender.spec]) for contender in contenders}
+    sizes = {"rounds": rounds, "trials": trials, "seed": seed, "lanes": lanes}
     cells = []
     for name, (market, fresh_markets, arm_policy) in scenarios.items():
         for contender, policy in playing.items():
-            with located(f"{contender.entrant} on {name}") if len(scenarios) > 1 else nullcontext():
+            with located(f"{contender.spec} on {name}") if len(scenarios) > 1 else nullcontext():
                 level = feedback_for(policy, None)
                 model = {"fresh_markets": fresh_markets, "arm_policy": arm_policy}
-                settings = Settings.of(rounds, trials, seed, lanes, level, **model)
+                settings = Settings.of(sizes | model | {"feedback": level})
                 check_scale(market, settings)
                 warnings = tuple(check_needs(policy, market, settings))
             given = _parameters(policy.values(), settings.rounds)
@@ -110,18 +111,16 @@ def _contenders(policies: Policies, base: Path) -> list[Contender]:
     found = []
     for entry in policies:
         label, given = entry if isinstance(entry, Labelled) else (None, entry)
-        entrant = Entrant.of(given, base)
+        spec = PolicySpec.of(given, base)
         text = (
-            given
-            if isinstance(given, str) and not entrant.label
-            else str(replace(entrant, label=None))
+            given if isinstance(given, str) and not spec.label else str(replace(spec, label=None))
         )
-        key = entrant.label or text
+        key = spec.label or text
         if label is not None:
-            key, entrant = label, replace(entrant, label=clean_name(label))
-        file = _file_of(entrant)
+            key, spec = label, replace(spec, label=clean_name(label))
+        file = _file_of(spec)
         source = file.read_bytes() if file and file.is_file() else None
-        found.append(Contender(key, text, entrant, source))
+        found.append(Contender(key, text, spec, source))
     found = _numbered(found)
     for key, count in Counter(contender.key for contender in found).items():
         if count > 1:
@@ -132,12 +131,12 @@ def _contenders(policies: Policies, base: Path) -> list[Contender]:
 def _numbered(contenders: list[Contender]) -> list[Contender]:
     """Different functions of one name, as lambdas are, get a number each."""
     names = told_apart(
-        {c.entrant.spec: c.key for c in contenders if c.entrant.function and not c.entrant.label}
+        {c.spec.address: c.key for c in contenders if c.spec.function and not c.spec.label}
     )
     return [
         each
-        if each.entrant.label or (name := names.get(each.entrant.spec, each.key)) == each.key
-        else replace(each, key=name, entrant=replace(each.entrant, label=name))
+        if each.spec.label or (name := names.get(each.spec.address, each.key)) == each.key
+        else replace(each, key=name, spec=replace(each.spec, label=name))
         for each in contenders
     ]
 
@@ -146,11 +145,11 @@ def _told_apart(contenders: list[Contender]) -> list[Contender]:
     """Policies that differ only in their folders are shown with as many of those as it takes."""
 
     def label(contender: Contender, folders: int) -> str:
-        entrant = contender.entrant
-        if entrant.label or not folders:
-            return str(entrant)
-        if file := _file_of(entrant):
-            return "/".join([*file.parent.parts[-folders:], str(entrant)])
+        spec = contender.spec
+        if spec.label or not folders:
+            return str(spec)
+        if file := _file_of(spec):
+            return "/".join([*file.parent.parts[-folders:], str(spec)])
         return contender.text
 
     depths = dict.fromkeys(contenders, 0)
@@ -158,14 +157,14 @@ def _told_apart(contenders: list[Contender]) -> list[Contender]:
         counts = Counter(label(*each) for each in depths.items())
         depths = {each: n + (counts[label(each, n)] > 1) for each, n in depths.items()}
     return [
-        replace(each, entrant=replace(each.entrant, label=label(each, n))) if n else each
+        replace(each, spec=replace(each.spec, label=label(each, n))) if n else each
         for each, n in depths.items()
     ]
 
 
-def _file_of(entrant: Entrant) -> Path | None:
-    outside = entrant.function or entrant.spec.startswith(COMMAND)
-    return None if outside else Spec.parse(entrant.spec).file
+def _file_of(spec: PolicySpec) -> Path | None:
+    outside = spec.function or spec.address.startswith(COMMAND)
+    return None if outside else Spec.parse(spec.address).file
 
 
 def _parameters(policies: Iterable[Policy], rounds: int) -> dict[str, Any]:

@@ -129,7 +129,7 @@ class Cores:
         widest = max(packs, key=lambda pack: len(pack.cells[0].market.agents))
         for pack in heaviest, widest:
             with located(pack):
-                check_machine(pack.outline(), self.in_process)
+                check_machine(pack.outline(self.in_process))
         room = memory_available() or math.inf
         wanted = self.at_once(packs)
         count = max(1, int(min(wanted, room / self._weight(heaviest))))
@@ -143,7 +143,7 @@ class Cores:
         return self.count if self.in_process else -(-self.count // 2)
 
     def _weight(self, pack: Pack) -> int:
-        return memory_needed(pack.outline(), self.in_process)
+        return memory_needed(pack.outline(self.in_process))
 
 
 def _in_a_child(work: Work[T], pack: Pack, progress: Progress) -> T:

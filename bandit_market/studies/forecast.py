@@ -34,7 +34,7 @@ def in_words(seconds: float) -> str:
 
 def _kind(pack: Pack) -> object:
     cell = pack.cells[0]
-    policy = cell.contender.entrant.spec.partition(":")[0]
+    policy = cell.contender.spec.address.partition(":")[0]
     return policy, cell.market.means.shape, cell.settings, len(pack.cells)
 
 

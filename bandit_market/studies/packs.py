@@ -17,14 +17,14 @@ from agent_client.runtime.loader import Spec
 from bandit_market.launch import run as start
 from bandit_market.launch.job import Job, header_for
 from bandit_market.launch.memory import check_memory
-from bandit_market.launch.policy_spec import Entrant
-from bandit_market.launch.processes import RESTARTS, Killed
+from bandit_market.launch.policy_spec import PolicySpec
+from bandit_market.launch.processes import Killed
 from bandit_market.launch.run import Progress
 from bandit_market.studies.cells import Cell, Contender
 from market_server.markets.market import Market
 from market_server.play import journal
 from market_server.play.header import Header
-from market_server.play.settings import TIMEOUT_SECONDS
+from market_server.play.settings import RESTARTS, TIMEOUT_SECONDS, Execution
 from market_server.results.result import Result
 from protocol.errors import InputError, RunError
 
@@ -45,23 +45,24 @@ class Pack:
         more = len(self.cells) - 1
         return f"{self.cells[0]}{f' and {more} more' * bool(more)}"
 
-    def job(self, entrant: Entrant, out: Path | None = None) -> Job:
+    def job(self, spec: PolicySpec, in_process: bool, out: Path | None = None) -> Job:
         first, runs = self.cells[0], len(self.cells)
-        lineup, settings = (entrant,) * len(first.market.agents), first.settings
+        specs, settings = (spec,) * len(first.market.agents), first.settings
         markets: list[Market] = []
         if runs > 1:
             for alone in (Header(cell.market, cell.settings) for cell in self.cells):
                 markets += map(alone.market_of, range(settings.trials))
             settings = replace(settings, trials=len(markets), lanes=len(markets))
-        header = header_for(lineup, first.market, settings, markets=tuple(markets), runs=runs)
-        return Job(header, lineup, out, False, runs * TIMEOUT_SECONDS, False, restarts=0)
+        header = header_for(specs, first.market, settings, markets=tuple(markets), runs=runs)
+        execution = Execution(in_process=in_process, timeout=runs * TIMEOUT_SECONDS, restarts=0)
+        return Job(header=header, specs=specs, execution=execution, out=out)
 
-    def outline(self) -> Job:
+    def outline(self, in_process: bool = False) -> Job:
         """A job of the pack's size, for weighing it. Its markets are not drawn."""
         first, runs = self.cells[0], len(self.cells)
         trials, lanes = runs * first.settings.trials, runs * first.settings.lanes
         settings = replace(first.settings, trials=trials, lanes=lanes, fresh_markets=False)
-        return Pack((replace(first, settings=settings),)).job(first.contender.entrant)
+        return Pack((replace(first, settings=settings),)).job(first.contender.spec, in_process)
 
 
 class PackFailed(RunError):
@@ -100,10 +101,10 @@ def pack_cells(cells: Sequence[Cell], workers: int, fits: Callable[[Pack], bool]
 def play(pack: Pack, in_process: bool, progress: Progress) -> Played:
     try:
         with tempfile.TemporaryDirectory(prefix="bandit-market-") as scratch:
-            entrant = _here(pack.cells[0].contender, Path(scratch))
-            job = pack.job(entrant, Path(scratch) if pack.journal else None)
-            check_memory(job, in_process)
-            results = _play_to_the_end(job, in_process, progress)
+            spec = _here(pack.cells[0].contender, Path(scratch))
+            job = pack.job(spec, in_process, Path(scratch) if pack.journal else None)
+            check_memory(job)
+            results = _play_to_the_end(job, progress)
             kept = Path(scratch, journal.FILE_NAME).read_bytes() if pack.journal else None
     except InputError as error:
         raise InputError(f"{pack}: {error}") from None
@@ -112,15 +113,15 @@ def play(pack: Pack, in_process: bool, progress: Progress) -> Played:
     return Played(results, kept)
 
 
-def _play_to_the_end(job: Job, in_process: bool, progress: Progress) -> list[Result]:
+def _play_to_the_end(job: Job, progress: Progress) -> list[Result]:
     """To replay a replaced agent would take as long as starting again, and would need a journal."""
     for _ in range(RESTARTS):
         try:
-            return start.play(job, in_process, progress)
+            return start.play(job, progress)
         except Killed as error:
             log.warning("%s; starting its run again", str(error).partition(";")[0])
             job = replace(job, resumed=True)
-    return start.play(job, in_process, progress)
+    return start.play(job, progress)
 
 
 def _kind(cell: Cell) -> object:
@@ -137,13 +138,13 @@ def _most(cell: Cell, fits: Callable[[Pack], bool]) -> int:
     return 1 + bisect_left(range(2, most + 1), True, key=lambda n: not fits(Pack((cell,) * n)))
 
 
-def _here(contender: Contender, scratch: Path) -> Entrant:
+def _here(contender: Contender, scratch: Path) -> PolicySpec:
     """The policy, from a copy of its file where this machine lacks it or it has been edited."""
-    entrant, source = contender.entrant, contender.source
-    if source is None or not (spec := Spec.parse(entrant.spec)).file:
-        return entrant
+    spec, source = contender.spec, contender.source
+    if source is None or not (parsed := Spec.parse(spec.address)).file:
+        return spec
     with suppress(OSError):
-        if spec.file.read_bytes() == source:
-            return entrant
-    (copy := scratch / spec.file.name).write_bytes(source)
-    return replace(entrant, spec=replace(spec, file=copy).anchored())
+        if parsed.file.read_bytes() == source:
+            return spec
+    (copy := scratch / parsed.file.name).write_bytes(source)
+    return replace(spec, address=replace(parsed, file=copy).anchored())

@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from agent_client.runtime.loader import Spec, parameters
-from bandit_market.launch.policy_spec import COMMAND, Entrant
+from bandit_market.launch.policy_spec import COMMAND, PolicySpec
 from bandit_market.studies.cells import Cell, Labelled, Scenario, grid
-from market_server.cli.options import rewards_of
 from market_server.files import load_market
 from market_server.files.documents import parse_toml
 from market_server.files.text import decode, read_bytes
@@ -19,6 +18,7 @@ from market_server.files.values import as_path, located, number, whole
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
 from market_server.markets.names import clean_name, quote
+from market_server.markets.rewards import rewards_of
 from market_server.play.settings import ROUNDS, TRIALS, Settings
 from protocol.errors import InputError
 
@@ -60,7 +60,7 @@ def read_study(path: Path) -> list[Cell]:
         for key in (key for key in _MODEL if isinstance(top.get(key), list)):
             raise InputError(f"to sweep {key}, give its list in a [[markets]] table")
         model = {key: _value(key, top[key], kind) for key, kind in _MODEL.items() if key in top}
-        Settings.of(**sizes, feedback="own", **model)
+        Settings.of(sizes | model)
 
         market_tables, policy_tables = _swept(top, "markets"), _swept(top, "policies")
         if len(market_tables) * len(policy_tables) > MAX_CELLS:
@@ -154,7 +154,7 @@ def _policy(table: Table, swept: list[str], base: Path) -> str | Labelled:
     label = settings.pop("label", None)
     if not isinstance(label, str):
         return _text(table)
-    policy = Entrant.of(_text(settings), base).load()
+    policy = PolicySpec.of(_text(settings), base).load()
     if policy and "label" in parameters(policy.function):  # then it is that parameter's value
         return _text(table)
     if "policy" in swept:

@@ -106,7 +106,7 @@ def _record(cell: Cell) -> dict[str, Any]:
         "market": _hash([market, asdict(recipe)] if recipe and settings.fresh_markets else market),
         "policy_file": hashlib.sha256(contender.source or b"").hexdigest(),
         "parameters": cell.parameters,
-        "policy": policy_label(contender.entrant.spec),  # a function's has its fingerprint
+        "policy": policy_label(contender.spec.address),  # a function's has its fingerprint
     }
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,27 +19,17 @@ from market_server.results.storage import save_result
 from market_server.serving.listener import Listener
 from market_server.serving.loop import Service, stop_signals
 from protocol.errors import InputError
-from protocol.messages import Feedback
 
 log = logging.getLogger(__name__)
 
 
-def new_header(
-    *,
-    rounds: int,
-    trials: int,
-    seed: int | None,
-    lanes: int | None = None,
-    feedback: Feedback = "own",
-    arm_policy: str = "known",
-    fresh_markets: bool = False,
-    **market: Any,
-) -> Header:
+def new_header(options: Mapping[str, Any]) -> Header:
     """A run from its options. Without a seed it gets one that no agent can guess."""
-    seed = secrets.randbits(128) if seed is None else seed
-    model = {"arm_policy": arm_policy, "fresh_markets": fresh_markets}
-    settings = Settings.of(rounds, trials, seed, lanes, feedback, **model)
-    return Header(chosen_market(seed, **market), settings)
+    seed = options["seed"]
+    if seed is None:
+        seed = secrets.randbits(128)
+    settings = Settings.of({**options, "seed": seed})
+    return Header(chosen_market(options, seed), settings)
 
 
 def host(

@@ -5,7 +5,9 @@ own 11×15 size. Here both hold by construction; a draw is repeated only if its 
 than the one asked for, or it has one stable matching where several are wanted.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +17,9 @@ from market_server.markets.gaps import check_even_gap, choose_gap
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
 from market_server.markets.recipe import Recipe
-from market_server.markets.rewards import Rewards
+from market_server.markets.rewards import Rewards, rewards_of
 from market_server.markets.stable import agent_optimal, arm_optimal, classify
+from market_server.options import values_for
 from protocol.errors import InputError
 
 Scores = NDArray[np.float64]  # a row per chooser; higher is better, and only the order counts
@@ -49,6 +52,22 @@ def generate(
     arms = agents + 1 if arms is None else arms
     options = min_gap, gap, correlation, several_stable, seats, rewards or Rewards()
     return market_of(Recipe(market_class, agents, arms, seed, *options))
+
+
+def generate_from(options: Mapping[str, Any], seed: int) -> Market:
+    """The random market that the user's options describe. One that is not given is None."""
+    given = values_for(Recipe, options)
+    given.setdefault("market_class", _default_class(given))
+    rewards = rewards_of(options.get("rewards"), options.get("sigma"))
+    return generate(**given, seed=seed, rewards=rewards)
+
+
+def _default_class(given: Mapping[str, Any]) -> str:
+    if "seats" in given or "correlation" in given or given.get("several_stable"):
+        return "random"
+    # With fewer than three on a side, every α market is in a narrower class.
+    agents = given.get("agents", 5)
+    return {1: "serial-dictatorship", 2: "spc"}.get(min(agents, given.get("arms", agents)), "alpha")
 
 
 def market_of(recipe: Recipe, trial: int | None = None) -> Market:

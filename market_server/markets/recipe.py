@@ -6,6 +6,7 @@ from numbers import Integral
 
 from market_server.markets.names import one_of, quote
 from market_server.markets.rewards import Rewards
+from market_server.options import option
 from protocol.errors import InputError
 from protocol.limits import MAX_AGENTS, MAX_ARMS
 
@@ -20,15 +21,46 @@ _FEWEST_PAIRS = {"spc": 2, "alpha": 3, "general": 2}
 class Recipe:
     """`generate` says what each option means."""
 
-    market_class: str
-    agents: int
-    arms: int
+    market_class: str = option(
+        str,
+        f"A random market: {', '.join(GENERATED_CLASSES)}.",
+        name="generate",
+        unset="alpha",
+        metavar="CLASS",
+        choices=GENERATED_CLASSES,
+        caption="class",
+    )
+    agents: int = option(int, "A random market's agents.", unset="5", metavar="N", caption="N")
+    arms: int = option(int, "Its arms.", unset="N + 1", metavar="K", caption="K")
     seed: int = 0
-    min_gap: float | None = None
-    gap: float | None = None
-    correlation: float | None = None
-    several_stable: bool = False
-    seats: int = 1
+    min_gap: float | None = option(
+        float,
+        "Keep each agent's means at least this far apart.",
+        default=None,
+        unset="0.05, less past 21 arms",
+        metavar="G",
+        caption="least gap",
+    )
+    gap: float | None = option(
+        float,
+        "Space each agent's means exactly this far apart.",
+        default=None,
+        metavar="G",
+        caption="gap",
+    )
+    correlation: float | None = option(
+        float,
+        "How alike the agents' rankings are: 0 not at all, 100 nearly the same.",
+        default=None,
+        metavar="B",
+        caption="correlation",
+    )
+    several_stable: bool = option(
+        bool, "Insist on several stable matchings.", default=False, caption="several stable"
+    )
+    seats: int = option(
+        int, "The seats of each arm.", default=1, unset="1", metavar="C", caption="seats"
+    )
     rewards: Rewards = field(default_factory=Rewards)
 
     def __post_init__(self) -> None:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
 from market_server.markets.names import one_of, quote
+from market_server.options import option
 from protocol.errors import InputError
 
 FAMILIES = ("bernoulli", "beta", "gaussian")
@@ -15,8 +16,18 @@ MAX_MAGNITUDE = 1e6  # of a Gaussian mean or sigma
 class Rewards:
     """The family of every reward distribution. Only `gaussian` has a sigma."""
 
-    family: Literal["bernoulli", "beta", "gaussian"] = "bernoulli"
-    sigma: float | None = None
+    family: Literal["bernoulli", "beta", "gaussian"] = option(
+        str,
+        "How rewards are drawn.",
+        name="rewards",
+        default="bernoulli",
+        unset="bernoulli",
+        choices=FAMILIES,
+        caption="rewards",
+    )
+    sigma: float | None = option(
+        float, "Gaussian rewards' standard deviation.", default=None, metavar="X", caption="sigma"
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "family", one_of(FAMILIES, self.family, "the family"))
@@ -39,3 +50,10 @@ class Rewards:
     def mean_range(self) -> tuple[float, float]:
         """The lowest and the highest mean that the family allows."""
         return (-MAX_MAGNITUDE, MAX_MAGNITUDE) if self.family == "gaussian" else (0.0, 1.0)
+
+
+def rewards_of(family: Any, sigma: float | None) -> Rewards:
+    """A sigma alone stands for Gaussian rewards."""
+    if family is None:
+        family = "bernoulli" if sigma is None else "gaussian"
+    return Rewards(family, sigma)

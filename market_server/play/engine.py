@@ -36,7 +36,7 @@ class Engine:
     """Plays one batch of trials in lock step."""
 
     def __init__(self, header: Header, batch: int) -> None:
-        settings, luck = header.settings, header.luck_of(batch)
+        settings, luck = header.settings, header.trial_ids(batch)
         in_lanes = [header.market_of(trial) for trial in settings.trials_of(batch)]
         self.markets = markets = LaneMarkets(in_lanes, settings.arms_learn)
         agents, lanes = markets.agents, markets.lanes

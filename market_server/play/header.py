@@ -52,7 +52,7 @@ class Header:
     def market_of(self, trial: int) -> Market:
         return self.markets[trial] if self.markets else self.market
 
-    def luck_of(self, batch: int) -> list[int]:
+    def trial_ids(self, batch: int) -> list[int]:
         """Each lane's trial within its own run, from which its seeds follow."""
         return [trial % self.trials_of_a_run for trial in self.settings.trials_of(batch)]
 

@@ -1,11 +1,13 @@
 """How a market is played, and every seed that follows from the run's."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 from market_server.markets.names import one_of
+from market_server.options import option, values_for
 from protocol.errors import InputError
 from protocol.limits import MAX_LANES
 from protocol.messages import FEEDBACK_LEVELS, Feedback
@@ -13,6 +15,7 @@ from protocol.messages import FEEDBACK_LEVELS, Feedback
 ROUNDS = 10_000
 TRIALS = 50
 TIMEOUT_SECONDS = 60.0
+RESTARTS = 3
 # Below 2^29, sums of rewards in [0, 1] are exact; see sample_paths.py.
 MAX_ROUNDS = 500_000_000
 MAX_TRIALS = 100_000
@@ -25,13 +28,39 @@ MAX_SEED = 2**128 - 1
 
 @dataclass(frozen=True)
 class Settings:
-    rounds: int
-    trials: int
-    seed: int
-    lanes: int
-    feedback: Feedback = "own"
-    arm_policy: str = "known"
-    fresh_markets: bool = False
+    """What is played. The journal and the result save all of it."""
+
+    rounds: int = option(int, "Rounds in each trial.", default=ROUNDS, metavar="T", caption="T")
+    trials: int = option(int, "Independent trials.", default=TRIALS, metavar="M", caption="trials")
+    seed: int = option(
+        int, "All randomness follows from it.", default=0, metavar="S", caption="seed"
+    )
+    lanes: int = option(
+        int,
+        "Trials played at once. It changes only the speed.",
+        default=MAX_LANES,
+        unset="all",
+        metavar="L",
+        decides_result=False,
+    )
+    feedback: Feedback = option(
+        str,
+        "What agents are told.",
+        default="own",
+        unset="what the policy needs",
+        choices=FEEDBACK_LEVELS,
+        caption="feedback",
+    )
+    arm_policy: str = option(
+        str,
+        "Whether arms know their preferences, or how they learn them.",
+        default="known",
+        choices=ARM_POLICIES,
+        caption="arm policy",
+    )
+    fresh_markets: bool = option(
+        bool, "Draw a new random market for each trial.", default=False, caption="fresh markets"
+    )
 
     def __post_init__(self) -> None:
         for name, low, high in (
@@ -58,19 +87,9 @@ class Settings:
             )
 
     @classmethod
-    def of(
-        cls,
-        rounds: int,
-        trials: int,
-        seed: int,
-        lanes: int | None,
-        feedback: Feedback,
-        **model: Any,
-    ) -> "Settings":
-        """Unless told otherwise, all trials share their messages."""
-        checked = cls(
-            rounds, trials, seed, MAX_LANES if lanes is None else lanes, feedback, **model
-        )
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        """From the user's options. Other keys are ignored, and None stands for the default."""
+        checked = cls(**values_for(cls, options))
         return replace(checked, lanes=min(checked.lanes, checked.trials))
 
     @property
@@ -88,3 +107,49 @@ class Settings:
         """A 64-bit seed from which the run's own cannot be worked out, only guessed."""
         text = f"{purpose} {self.seed} {trial} {agent}"
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution:
+    """How a run is carried out on this machine. None of it changes the result."""
+
+    in_process: bool = option(
+        bool,
+        "Play in one process: faster and easier to debug, but with no isolation.",
+        default=False,
+        decides_result=False,
+    )
+    tcp: bool = option(
+        bool, "Use loopback TCP in place of a Unix socket.", default=False, decides_result=False
+    )
+    holds: bool = option(
+        bool,
+        "Let one message cover many rounds. It changes only the speed.",
+        default=True,
+        decides_result=False,
+    )
+    timeout: float = option(
+        float,
+        "Stop, naming the agent, when one is silent for this long.",
+        default=TIMEOUT_SECONDS,
+        metavar="SECONDS",
+        decides_result=False,
+    )
+    restarts: int = option(
+        int,
+        "How often to replace an agent that is killed.",
+        default=RESTARTS,
+        metavar="N",
+        decides_result=False,
+    )
+
+    def __post_init__(self) -> None:
+        if not self.timeout > 0:
+            raise InputError(f"the time-out must be above 0 seconds, not {self.timeout}")
+        if self.restarts < 0:
+            raise InputError(f"restarts must be at least 0, not {self.restarts}")
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Execution":
+        """From the user's options. Other keys are ignored, and None stands for the default."""
+        return cls(**values_for(cls, options))

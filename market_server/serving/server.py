@@ -252,7 +252,7 @@ class Server:
         if run.has_moved[seat]:
             session.history = run.history(seat)
             _, session.expected = next(session.history)
-        trials = run.journal.header.luck_of(run.batch)
+        trials = run.journal.header.trial_ids(run.batch)
         seeds = [run.settings.derive("policy", trial, seat) for trial in trials]
         session.lanes, markets = len(seeds), run.engine.markets
         start = Start(session.seq, markets.agents, markets.arms, np.array(seeds, SEED).tobytes())

@@ -5,7 +5,7 @@ import pytest
 
 from agent_client.__main__ import cli as market_agent
 from agent_client.runtime.loader import load_policy, policy_names, read_horizon
-from bandit_market.launch.policy_spec import Entrant
+from bandit_market.launch.policy_spec import PolicySpec
 from protocol.errors import InputError, RunError
 
 STAY = "def stay(world, arm=0, lambda_=0.5, loud=False, word=''):\n    while True: yield arm\n"
@@ -100,8 +100,8 @@ def test_a_study_files_1e5_is_a_whole_horizon():
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     (tmp_path / "agent").touch(0o755)
-    assert Entrant.of("Mine=~/mine.py:stay") == Entrant(f"{tmp_path}/mine.py:stay", "Mine")
-    assert Entrant.of("exec:~/agent ~/x").spec == f"exec:{tmp_path}/agent {tmp_path}/x"
+    assert PolicySpec.of("Mine=~/mine.py:stay") == PolicySpec(f"{tmp_path}/mine.py:stay", "Mine")
+    assert PolicySpec.of("exec:~/agent ~/x").address == f"exec:{tmp_path}/agent {tmp_path}/x"
     for where, words in ((["~/t"], "t"), (["--connect=ipc://~/s", "--patience=0.1"], "s for")):
         with pytest.raises((InputError, RunError), match=f"{tmp_path}/{words}"):
             market_agent.main(where, standalone_mode=False)

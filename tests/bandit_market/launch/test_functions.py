@@ -15,7 +15,7 @@ import bandit_market as bm
 from agent_client import World, policy
 from agent_client import estimate_index as find_my_place
 from agent_client.policies.ucb_d4 import ucb_d4
-from bandit_market.launch.policy_spec import Entrant
+from bandit_market.launch.policy_spec import PolicySpec
 from protocol.usercode.pickling import PYTHON
 
 MARKET = bm.generate("random", agents=2, arms=3, seed=1)
@@ -61,11 +61,11 @@ def greedy(world, chance=0.3):
 """
 PLAY = """
 import json, shutil, sys, bandit_market as bm
-from bandit_market.launch.policy_spec import Entrant
+from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.launch.run import run
 market = bm.generate("random", agents=2, arms=3, seed=1)
 play = functools.partial(run, market, rounds=40, trials=2)
-entrant = Entrant.of(greedy)
+spec = PolicySpec.of(greedy)
 assert "tools" not in sys.modules
 """
 
@@ -104,8 +104,9 @@ def test_a_scripts_function_plays_as_from_a_file_where_its_helpers_files_are_not
     assert digest(f"{folder}/mine.py:Greedy") == expected
     changed = digest(f"{folder}/mine.py:Greedy:chance=0.6")
     (folder / "script.py").write_text(
-        f"{CODE}{PLAY}helper.BY = 2\nedited = Entrant.of(Greedy)\nshutil.rmtree({str(folder)!r})\n"
-        "print(json.dumps([play(entrant, in_process=True).digest, play(edited).digest]))"
+        f"{CODE}{PLAY}helper.BY = 2\nedited = PolicySpec.of(Greedy)\n"
+        f"shutil.rmtree({str(folder)!r})\n"
+        "print(json.dumps([play(spec, in_process=True).digest, play(edited).digest]))"
     )
     done = python(folder.parent, folder / "script.py")
     assert done.stdout == json.dumps([expected, changed]) + "\n", done.stderr
@@ -114,7 +115,7 @@ def test_a_scripts_function_plays_as_from_a_file_where_its_helpers_files_are_not
 
 
 def test_a_functions_text_is_the_same_wherever_it_is_typed_and_differs_with_what_it_does(folder):
-    tell = "print(entrant.spec)\nhelper.BY = 2\nprint(Entrant.of(greedy).spec)"
+    tell = "print(spec.address)\nhelper.BY = 2\nprint(PolicySpec.of(greedy).address)"
     (folder / "script.py").write_text(f"\n\n{CODE}{PLAY}{tell}")
     first = python(folder, "script.py", PYTHONHASHSEED="1")
     second = python(folder, "-c", CODE + PLAY + tell, PYTHONHASHSEED="2")
@@ -128,10 +129,10 @@ def test_a_module_whose_names_are_worked_out_in_play_travels_whole(tmp_path, mon
     monkeypatch.syspath_prepend(tmp_path)
     code = "import rules\ndef p(world):\n    while True: yield getattr(rules, f'ARM_{1}')"
     exec(code, namespace := {})
-    entrant = Entrant.of(namespace["p"])
+    spec = PolicySpec.of(namespace["p"])
     del sys.modules["rules"]
     (tmp_path / "rules.py").unlink()
-    assert next(entrant.load().function(None)) == 1
+    assert next(spec.load().function(None)) == 1
 
 
 def test_every_load_is_a_copy_with_state_of_its_own():
@@ -159,10 +160,10 @@ def test_partials_and_classes_keep_their_traits_horizon_and_name():
         def choose(self): ...
         def observe(self, outcome): ...
 
-    plain = Entrant.of(Planner).load()
+    plain = PolicySpec.of(Planner).load()
     assert (plain.label, plain.needs) == ("Planner", ("one-seat", "unit-means"))
     assert (plain.traits.feedback, plain.told(9).horizon) == ("public", 9)
-    bound = Entrant.of(partial(Planner, horizon=np.int64(50), sigma=2)).load()
+    bound = PolicySpec.of(partial(Planner, horizon=np.int64(50), sigma=2)).load()
     assert (bound.label, bound.needs) == ("Planner:horizon=50,sigma=2", ("one-seat",))
     assert (bound.traits.feedback, bound.told(9).horizon) == ("public", 50)
     assert digest(partial(ucb_d4, gamma=3)) == digest("ucb-d4:gamma=3")
@@ -208,11 +209,11 @@ def carriers(secret):
 def test_a_function_that_would_carry_too_much_is_refused_by_the_variables_name(make, words):
     for name, carrier in carriers(make()).items():
         with pytest.raises(bm.InputError, match=f"{name} .*{words}"):
-            Entrant.of(carrier)
+            PolicySpec.of(carrier)
 
 
 def test_arrays_of_the_users_own_may_travel():
-    assert len({Entrant.of(each).spec for each in carriers(np.ones((2, 3))).values()}) == 5
+    assert len({PolicySpec.of(each).address for each in carriers(np.ones((2, 3))).values()}) == 5
 
 
 def test_a_function_is_resumed_from_the_journal_or_given_again(tmp_path):
@@ -232,10 +233,10 @@ def test_a_function_is_resumed_from_the_journal_or_given_again(tmp_path):
 
 
 def test_a_function_from_another_python_is_refused_with_both_versions():
-    entrant = Entrant.of(stay)
-    older = entrant.function.replace(f'"{PYTHON}"'.encode(), b'"3.9"', 1)
+    spec = PolicySpec.of(stay)
+    older = spec.function.replace(f'"{PYTHON}"'.encode(), b'"3.9"', 1)
     with pytest.raises(bm.InputError, match=f"stay was saved by Python 3.9, and this is {PYTHON}"):
-        Entrant(entrant.spec, function=older).load()
+        PolicySpec(spec.address, function=older).load()
 
 
 def test_a_script_that_names_itself_gets_advice_unless_it_has_a_main_guard(tmp_path):

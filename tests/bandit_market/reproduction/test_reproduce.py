@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from bandit_market import load_study
 from bandit_market.analysis.study_result import worst
-from bandit_market.commands.reproduce import command
+from bandit_market.commands.reproduce import reproduce_command as command
 from market_server.report import run_figure as figure
 
 

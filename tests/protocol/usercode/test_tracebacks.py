@@ -9,7 +9,7 @@ import pytest
 from agent_client import policy
 from bandit_market import InputError, RunError, run
 from bandit_market.launch import run as start
-from bandit_market.launch.policy_spec import Entrant
+from bandit_market.launch.policy_spec import PolicySpec
 
 HEAD = "from agent_client import *\nimport numpy as np\n\ndef mine(world):\n"  # then line 5
 
@@ -94,7 +94,7 @@ def test_a_mistake_in_a_cell_names_its_line_once_the_cell_is_gone(choice, words,
     name, namespace = "/tmp/ipykernel_7/123.py", {"__name__": "__main__"}
     monkeypatch.setitem(linecache.cache, name, (len(cell), None, cell.splitlines(True), name))
     exec(compile(cell, name, "exec"), namespace)
-    entrant = Entrant.of(namespace["Mine"])
+    spec = PolicySpec.of(namespace["Mine"])
     monkeypatch.undo()
     with pytest.raises(RunError, match=re.escape(f"a notebook cell, {words}")):
-        start.run(policy=entrant, in_process=True)
+        start.run(policy=spec, in_process=True)
