@@ -121,6 +121,8 @@ def _check_model(market: Market) -> None:
         raise NoBound("it needs one seat at each arm")
     if market.has_refusals:
         raise NoBound("it needs every agent and arm to accept each other")
+    if market.has_ties:
+        raise NoBound("it needs preferences without ties")
     if len(market.agents) > len(market.arms):
         raise NoBound("it needs at least as many arms as agents")
     if market.rewards.family == "gaussian":

@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_market.bounds import NoBound, Terms, phased_etc_log10, ucb_d4_terms
-from market_server.markets.market import Market, stable_table
+from market_server.markets.market import Market, title_of
 from market_server.markets.stable import agent_optimal, arm_optimal, classify, count_stable
+from market_server.markets.tied import stable_bounds
 from market_server.tables import Shown, Table
+
+NUMERIC = {"mean", "highest stable mean", "lowest stable mean"}  # among `stable_columns`
 
 
 @dataclass(frozen=True)
@@ -25,21 +28,52 @@ class Bounds:
 
 @dataclass(frozen=True, repr=False)
 class Description(Shown):
-    """Both matchings are agent → arm, with None for an agent that has no stable arm."""
+    """What `describe` finds.
+
+    Attributes:
+        market: The market.
+        market_class: Its narrowest class, or None with seats, refusals or ties.
+        agent_optimal: Agent → arm, with None for an agent that has no stable arm. With ties there
+            may be no such matching. It is then None, and `optimal_reason` says why.
+        arm_optimal: The same for the arms' best stable matching. None with ties.
+        bounds: The bounds on regret, if a horizon was given.
+        stable_matchings: Their number. None if they are too many to count, and with ties.
+        unmatched: Each agent that has no arm in any stable matching → why. Empty with ties.
+    """
 
     market: Market
     market_class: str | None
-    agent_optimal: dict[str, str | None]
-    arm_optimal: dict[str, str | None]
+    agent_optimal: dict[str, str | None] | None
+    arm_optimal: dict[str, str | None] | None
     bounds: Bounds | None = None
-    stable_matchings: int | None = None  # None where there are too many to count
-    unmatched: dict[str, str] = field(default_factory=dict)  # each agent with no arm → why
+    stable_matchings: int | None = None
+    unmatched: dict[str, str] = field(default_factory=dict)
 
     @property
     def class_reason(self) -> str | None:
         """Why the market has no class, if it has none."""
-        has = ["several seats"] * self.market.has_seats + ["refusals"] * self.market.has_refusals
+        market = self.market
+        features = {
+            "several seats": market.has_seats,
+            "refusals": market.has_refusals,
+            "ties": market.has_ties,
+        }
+        has = [name for name, present in features.items() if present]
         return f"the classes are for markets without {' or '.join(has)}" if has else None
+
+    @property
+    def optimal_reason(self) -> str | None:
+        """Why `agent_optimal` is None, if it is."""
+        return stable_bounds(self.market).reason
+
+    @property
+    def stable_means(self) -> dict[str, dict[str, float]] | None:
+        """Agent → its `highest` and `lowest` mean in any stable matching, if they are known."""
+        found = stable_bounds(self.market)
+        if found.highest is None or found.lowest is None:
+            return None
+        rows = zip(self.market.agents, found.highest.tolist(), found.lowest.tolist(), strict=True)
+        return {agent: {"highest": high, "lowest": low} for agent, high, low in rows}
 
     def to_dict(self) -> dict[str, Any]:
         """What `describe --json` prints."""
@@ -59,36 +93,100 @@ class Description(Shown):
             "capacities": dict(zip(market.arms, market.capacities.tolist(), strict=True)),
             "refused_pairs": int(market.refused.sum()),
             "has_arm_means": market.arm_means is not None,
+            "has_ties": market.has_ties,
+            "optimal_reason": self.optimal_reason,
+            "stable_means": self.stable_means,
         }
         if self.bounds:
             result["bounds"] = _bounds_to_dict(self.bounds, self.market.agents)
         return result
 
     def _table(self) -> Table:
-        gap, count = self.market.min_gap, self.stable_matchings
+        gap = self.market.min_gap
         facts = {
             "class": self.market_class or f"none: {self.class_reason}",
             "smallest gap": "none" if gap is None else f"{gap:.4g}",
-            "stable matchings": f"{count:,}" if count else "too many to count",
+            "stable": stable_summary(self),
         }
-        facts |= {"bounds": f"at T = {self.bounds.rounds:,}, in .bounds"} if self.bounds else {}
-        both = {"agent-optimal arm": self.agent_optimal, "arm-optimal arm": self.arm_optimal}
-        return stable_table(self.market, both, facts)
+        if self.bounds:
+            facts["bounds"] = f"at T = {self.bounds.rounds:,}, in .bounds"
+        columns = stable_columns(self)
+        headings = [heading for heading, _ in columns]
+        rows = [list(row) for row in zip(*(cells for _, cells in columns), strict=True)]
+        return Table(headings, rows, NUMERIC, [title_of(self.market)], list(facts.items()))
+
+
+def stable_summary(description: Description) -> str:
+    """One line on the stable matchings."""
+    if description.market.has_ties:
+        if description.optimal_reason:
+            return description.optimal_reason
+        if stable_bounds(description.market).several_optimal:
+            return "with these ties, several stable matchings are the best for every agent"
+        return "with these ties, one stable matching is the best for every agent"
+    count = description.stable_matchings
+    if count is None:
+        return "several matchings, too many to count"
+    return "one matching" if count == 1 else f"{count:,} matchings"
+
+
+def stable_columns(description: Description) -> list[tuple[str, list[str]]]:
+    """The headings and cells of a table with each agent's stable arms and means."""
+    market = description.market
+    positions = {arm: at for at, arm in enumerate(market.arms)}
+    columns = [("agent", list(market.agents))]
+    for side, matching in ("agent", description.agent_optimal), ("arm", description.arm_optimal):
+        if matching is not None:
+            pairs = enumerate(matching.values())
+            means = [f"{market.means[at, positions[arm]]:z.3f}" if arm else "" for at, arm in pairs]
+            columns.append((f"{side}-optimal arm", [arm or "none" for arm in matching.values()]))
+            columns.append(("mean", means))
+    if market.has_ties and (ranges := description.stable_means):
+        for end in "highest", "lowest":
+            columns.append((f"{end} stable mean", [f"{r[end]:z.3f}" for r in ranges.values()]))
+    return columns
 
 
 def describe(
     market: Market, *, rounds: int | None = None, epsilon: float = 0.2, gamma: float = 2.0
 ) -> Description:
-    """The market's class and its two optimal stable matchings; with `rounds`, also its bounds."""
+    """Find a market's class and its best and worst stable matchings.
+
+    Args:
+        market: A market, or the path of its file.
+        rounds: A horizon at which to add the bounds on regret of Basu et al. (2021).
+        epsilon: The ε of phased-etc in those bounds.
+        gamma: The γ of ucb-d4 in those bounds.
+
+    Returns:
+        A description, which prints as a table. Its `to_dict()` is what `describe --json` prints.
+
+    Raises:
+        InputError: The horizon or a parameter is out of range.
+
+    Example:
+        >>> bm.describe(bm.generate("spc", 3, 3)).market_class
+        'spc'
+    """
+    bounds = None if rounds is None else _bounds(market, rounds, epsilon, gamma)
+    if market.has_ties:
+        optimal = stable_bounds(market).optimal
+        return Description(
+            market=market,
+            market_class=None,
+            agent_optimal=None if optimal is None else market.named(optimal),
+            arm_optimal=None,
+            bounds=bounds,
+        )
     best, worst = agent_optimal(market), arm_optimal(market)
     return Description(
-        market,
-        classify(market),
-        market.named(best),
-        market.named(worst),
-        None if rounds is None else _bounds(market, rounds, epsilon, gamma),
-        count_stable(market, best, worst),
-        _unmatched(market, best),
+        market=market,
+        market_class=classify(market),
+        agent_optimal=market.named(best),
+        arm_optimal=market.named(worst),
+        bounds=bounds,
+        stable_matchings=count_stable(market, best, worst),
+        unmatched=_unmatched(market, best),
     )
 
 

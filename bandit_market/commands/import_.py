@@ -30,7 +30,7 @@ _matching_options = together(
         "--ties",
         type=_one_of(Ties),
         default="seed",
-        help="Break ties by the seed, or in favour of the first-listed.",
+        help="Break ties by the seed, or in favour of the first-listed, or keep them.",
     ),
     click.option(
         "--unlisted",

@@ -9,7 +9,14 @@ from typing import Any
 
 import click
 
-from bandit_market.description import Bounds, Description, describe
+from bandit_market.description import (
+    NUMERIC,
+    Bounds,
+    Description,
+    describe,
+    stable_columns,
+    stable_summary,
+)
 from market_server.cli.options import (
     PATH,
     WHOLE,
@@ -25,7 +32,7 @@ from market_server.cli.terminal import print_table
 from market_server.files import load_market
 from market_server.files.formats import check_destination, save_market
 from market_server.markets.generators import generate
-from market_server.markets.market import Market, stable_table
+from market_server.markets.market import Market
 from market_server.markets.names import counted
 from market_server.markets.recipe import GENERATED_CLASSES, Recipe
 from market_server.markets.rewards import Rewards, rewards_of
@@ -118,7 +125,7 @@ def describe_command(
 
 
 def _show_market(description: Description) -> None:
-    market, best, worst = description.market, description.agent_optimal, description.arm_optimal
+    market, best = description.market, description.agent_optimal
     click.echo(f"{size_of(market)}, {market.rewards} rewards")
     click.echo(f"class         {description.market_class or f'none: {description.class_reason}'}")
     click.echo(f"smallest gap  {'none' if market.min_gap is None else f'{market.min_gap:.4g}'}")
@@ -126,12 +133,11 @@ def _show_market(description: Description) -> None:
         click.echo(f"refused       {market.refused.sum():,} of {market.refused.size:,} pairs")
     if market.arm_means is not None:
         click.echo("arm means     given")
-    count = description.stable_matchings
-    stable = "one matching" if count == 1 else f"{count:,} matchings" if count else None
-    click.echo(f"stable        {stable or 'several matchings, too many to count'}")
-    table = stable_table(market, {"agent-optimal arm": best, "arm-optimal arm": worst}, {})
-    print_table(table.headings, table.rows, table.numeric)
-    if market.has_seats:
+    click.echo(f"stable        {stable_summary(description)}")
+    headings, columns = zip(*stable_columns(description), strict=True)
+    if len(columns) > 1:
+        print_table(headings, list(zip(*columns, strict=True)), NUMERIC)
+    if market.has_seats and best:
         held = Counter(best.values())
         seats = zip(market.arms, market.capacities.tolist(), strict=True)
         rows = [[arm, f"{count:,}", f"{held[arm]:,}"] for arm, count in seats]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,8 +13,8 @@ from bandit_market.importers.rules import Unlisted
 from bandit_market.importers.seats import Capacities, seats_for
 from market_server.files import market_from_dict
 from market_server.files.mapping import UNLISTED, is_list
-from market_server.files.values import located
-from market_server.markets.market import Market
+from market_server.files.values import located, whole
+from market_server.markets.market import KEEP_TIES, Market
 from market_server.markets.names import default_agents, default_arms, distinct_names, one_of
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
@@ -30,6 +30,7 @@ def market_from_arrays(
     capacities: Capacities | None = None,
     refused: ArrayLike | None = None,
     unlisted: Unlisted = "last",
+    ties: Literal["keep"] | None = None,
     rewards: Rewards | None = None,
 ) -> Market:
     """`means` is (agents, arms). Row k of `arm_preferences` lists arm k's agents, best first.
@@ -51,14 +52,17 @@ def market_from_arrays(
         received = _beside(arm_means, "arm_means", values.T.shape, arm=columns, agent=rows)
         closed |= np.isnan(received.T) & refuse
     if arm_preferences is not None:
-        lists = _padded(arm_preferences, len(values)) if refuse else arm_preferences
+        lists, tiers = _flattened(arm_preferences, ties)
+        lists = _padded(lists, len(values)) if refuse else lists
         rankings = _beside(lists, "arm_preferences", values.T.shape, arm=columns)
         ranks, left_out = _ranks(rankings, refuse)
         closed |= left_out.T
+        for arm, tier in tiers:
+            ranks[arm, tier] = ranks[arm, tier].min()
     agents = default_agents(len(values)) if agents is None else distinct_names(agents, "agent")
     arms = default_arms(values.shape[1]) if arms is None else distinct_names(arms, "arm")
     seats = None if capacities is None else seats_for(arms, capacities)
-    return Market(agents, arms, values, ranks, rewards, seats, closed, received)
+    return Market(agents, arms, values, ranks, rewards, seats, closed, received, ties=ties)
 
 
 def market_from_preferences(
@@ -68,6 +72,7 @@ def market_from_preferences(
     *,
     arm_means: Mapping[Any, Mapping[Any, float]] | None = None,
     unlisted: Unlisted = "last",
+    ties: Literal["seed", "keep"] = "seed",
     seed: int = 0,
     rewards: Rewards | None = None,
 ) -> Market:
@@ -79,6 +84,7 @@ def market_from_preferences(
     data: dict[str, object] = {
         "agent_preferences": agent_preferences,
         "unlisted": unlisted,
+        "ties": ties,
         "rewards": asdict(rewards or Rewards()),
     }
     arm_side = {"arm_preferences": arm_preferences, "arm_means": arm_means}
@@ -102,6 +108,17 @@ def _beside(given: object, name: str, shape: tuple[int, ...], **labels: Names) -
             with located(name):
                 matrix = matrix.take(np.arange(len(found))[order_of(side, wanted, found)], axis)
     return matrix
+
+
+def _flattened(lists: Any, ties: str | None) -> tuple[Any, list[tuple[int, list[int]]]]:
+    """The lists with those within them written out, and each of those with its arm."""
+    if not (isinstance(lists, list | tuple) and all(map(is_list, lists))):
+        return lists, []
+    tiers = [(arm, tier) for arm, row in enumerate(lists) for tier in row if is_list(tier)]
+    if tiers and ties is None:
+        raise InputError(f"a nested list in arm_preferences is a tie; to keep it, {KEEP_TIES}")
+    flat = [[at for tier in row for at in (tier if is_list(tier) else [tier])] for row in lists]
+    return flat, [(arm, [*map(whole, tier)]) for arm, tier in tiers if len(tier)]
 
 
 def _padded(lists: Any, length: int) -> object:

@@ -9,18 +9,14 @@ from market_server.markets.market import NOISE
 _ROUNDING = 1e-14  # scores that differ by less than this share of their size are equal
 
 
-def worst_first(scores: Floats, rng: np.random.Generator | None) -> tuple[NDArray[np.intp], int]:
-    """Each row's columns from blank to best, and the number of ties.
-
-    Equals are in a random order. With no generator, the first-listed of them is the best.
-    """
+def levels_of(scores: Floats) -> tuple[NDArray[np.intp], int]:
+    """Each score's level in its row, rising from 0 with blanks lowest, and the number of ties."""
     order = np.nan_to_num(scores, nan=-np.inf).argsort(kind="stable")
     rising = np.take_along_axis(scores, order, axis=1)
     below, above = rising[:, :-1], rising[:, 1:]
     tied = np.isclose(below / 2, above / 2, rtol=_ROUNDING, atol=0)
     levels = np.pad(~tied & ~np.isnan(above), ((0, 0), (1, 0))).cumsum(axis=1)
-    shuffled = np.lexsort((rng.random(scores.shape) if rng else -order, levels))
-    return np.take_along_axis(order, shuffled, axis=1), int(tied.sum())
+    return np.take_along_axis(levels, order.argsort(), axis=1), int(tied.sum())
 
 
 def scale_of(scores: Floats) -> tuple[float, float]:
@@ -38,26 +34,21 @@ def rank_scale_of(negated: Floats) -> tuple[float, float]:
     return low - (high - low) / 8, high + (high - low) / 8
 
 
-def spread(rising: Floats, gap: float) -> Floats:
-    """The values in [0, 1], at least `gap` apart, that are nearest in least squares.
+def spread(rising: Floats, weights: NDArray[np.intp], gap: float) -> Floats:
+    """The values in [0, 1], at least `gap` apart, that are nearest in weighted least squares.
 
     Less 0, gap, 2·gap, …, they need only not fall. That is isotonic regression: pool each value
     with those before it for as long as their average is higher.
     """
     # A hair more than the gap, so that rounding cannot leave a difference just short of it.
     steps = np.arange(len(rising)) * (gap + 1e-15)
-    sums: list[float] = []
-    counts: list[int] = []
-    for total in (rising - steps).tolist():
-        count = 1
-        while sums and sums[-1] * count > total * counts[-1]:
-            total, count = total + sums.pop(), count + counts.pop()
-        sums.append(total)
-        counts.append(count)
-    pooled = (
-        np.divide(sums, counts)
-        .repeat(np.array(counts, int))
-        .clip(0, max(0, 1 - steps.max(initial=0)))
-    )
-    means: Floats = np.minimum(pooled + steps, 1)
+    pools: list[tuple[float, int, int]] = []  # each one's sum, weight and length
+    for value, weight in zip((rising - steps).tolist(), weights.tolist(), strict=True):
+        total, length = value * weight, 1
+        while pools and pools[-1][0] * weight > total * pools[-1][1]:
+            before = pools.pop()
+            total, weight, length = total + before[0], weight + before[1], length + before[2]
+        pools.append((total, weight, length))
+    pooled = np.array([total / weight for total, weight, length in pools for _ in range(length)])
+    means: Floats = np.minimum(pooled.clip(0, max(0, 1 - steps.max(initial=0))) + steps, 1)
     return means

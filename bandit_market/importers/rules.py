@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_market.importers.grid import Floats, Grid
-from bandit_market.importers.means import rank_scale_of, scale_of, spread, worst_first
+from bandit_market.importers.means import levels_of, rank_scale_of, scale_of, spread
 from bandit_market.importers.ranks import Ranks, option_for, sides_of, unranked, warn_of_rankings
 from market_server.files.values import located, number
 from market_server.markets.chance import stream
@@ -22,8 +22,9 @@ from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
 
-Ties = Literal["seed", "order"]
+Ties = Literal["seed", "order", "keep"]
 Unlisted = Literal["last", "refused"]
+_TIES = {"seed": "broken by the seed", "order": "broken by the order of listing", "keep": "kept"}
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Changes:
             if self.ranks in ("agents", "both")
             else f"Mapped the agents' scores from [{low:g}, {high:g}] to means in [0, 1].",
             *[f"Pairs refused: {self.refused:,}."] * bool(self.refused),
-            f"Ties broken by {'the seed' if self.ties == 'seed' else 'the order of listing'}: "
+            f"Ties {_TIES[self.ties]}: "
             f"{self.agent_ties:,} in the agents' scores, {self.arm_ties:,} in the arms'.",
             f"Blanks ranked last: {self.agent_blanks:,} in the agents' scores, "
             f"{self.arm_blanks:,} in the arms'."
@@ -112,21 +113,25 @@ def make_market(grid: Grid, received: Floats, rules: Rules) -> Imported:
 
     low, high = rank_scale_of(given) if "agents" in ranked else scale_of(given)
     targets = np.nan_to_num((given / 2 - low / 2) / (high / 2 - low / 2))  # halves cannot overflow
-    gap = choose_gap(int((~refused).sum(axis=1).max()), rules.min_gap)
-    (agent_order, agent_ties), (arm_order, arm_ties) = (
-        worst_first(scores, stream(rules.seed, f"{side} ties") if rules.ties == "seed" else None)
-        for side, scores in (
-            ("agent", np.where(refused, np.nan, given)),
-            ("arm", np.where(refused, np.nan, received).T),
-        )
-    )
+    agent_levels, agent_ties = _levels(np.where(refused, np.nan, given), "agent", rules)
+    arm_levels, arm_ties = _levels(np.where(refused, np.nan, received).T, "arm", rules)
+    most = max(len(set(row[kept])) for row, kept in zip(agent_levels, ~refused, strict=True))
+    gap = choose_gap(most, rules.min_gap)
     means = targets.copy()  # (agents, arms)
-    for row, order, closed in zip(means, agent_order, refused, strict=True):
-        accepted = order[~closed[order]]
-        row[accepted] = spread(row[accepted], gap)
+    for row, levels, accepted in zip(means, agent_levels, ~refused, strict=True):
+        _, first, level, sizes = np.unique_all(levels[accepted])
+        row[accepted] = spread(row[accepted][first], sizes, gap)[level]
 
-    arm_ranks = arm_order[:, ::-1].argsort()
-    market = Market(agents, arms, means, arm_ranks, rules.rewards, seats, refused)
+    market = Market(
+        agents=agents,
+        arms=arms,
+        means=means,
+        arm_ranks=len(agents) - 1 - arm_levels,
+        rewards=rules.rewards,
+        capacities=seats,
+        refused=refused,
+        ties="keep" if rules.ties == "keep" else None,
+    )
     changes = Changes(
         scale=(-low, -high) if "agents" in ranked else (low, high),
         gap=gap,
@@ -141,6 +146,17 @@ def make_market(grid: Grid, received: Floats, rules: Rules) -> Imported:
     )
     log.warning("%s", changes)
     return Imported(market, changes)
+
+
+def _levels(scores: Floats, side: str, rules: Rules) -> tuple[NDArray[np.intp], int]:
+    """As `levels_of`, with the ties broken unless they are kept."""
+    levels, ties = levels_of(scores)
+    if rules.ties == "keep":
+        return levels, ties
+    order = np.nan_to_num(scores, nan=-np.inf).argsort(kind="stable")
+    draws = stream(rules.seed, f"{side} ties").random(scores.shape)
+    shuffled = np.lexsort((draws if rules.ties == "seed" else -order, np.sort(levels)))
+    return np.take_along_axis(order, shuffled, axis=1).argsort(), ties
 
 
 def _kept(names: tuple[str, ...], keep: NDArray[np.bool]) -> tuple[str, ...]:

@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from itertools import groupby
 from math import nan
 from typing import Any, TypeVar
 
@@ -12,18 +14,18 @@ from market_server.files.documents import Duplicate
 from market_server.files.values import keyword, located, number, whole
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms, distinct_names, one_of, quote
-from market_server.markets.preferences import Roster, means_of, ranks_of, strict_lists
+from market_server.markets.preferences import Roster, Tiers, means_of, ranks_of
 from market_server.markets.recipe import check_size
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
 
-VERSION = 2  # which added capacities, arm_means and unlisted
+VERSION = 3  # 2 added capacities, arm_means and unlisted; 3 added ties
 UNLISTED = ("last", "refused")
 _KEYS = (
     *("version", "means", "agent_preferences", "arm_preferences", "arm_means"),
-    *("capacities", "unlisted", "rewards", "description"),
+    *("capacities", "unlisted", "ties", "rewards", "description"),
 )
 
 T = TypeVar("T")
@@ -41,14 +43,31 @@ def market_to_dict(market: Market) -> dict[str, Any]:
         wider["capacities"] = dict(zip(arms, market.capacities.tolist(), strict=True))
     if market.arm_means is not None:
         wider["arm_means"] = _by_name(market.arm_means, accepted.T, arms, agents)
-    rankings = zip(arms, market.arm_rankings.tolist(), accepted.sum(axis=0), strict=True)
+    version = 2 if wider else 1
+    if market.has_ties:
+        version, wider["ties"] = 3, "keep"
     return {
-        "version": VERSION if wider else 1,
+        "version": version,
         "rewards": family if sigma is None else {"family": family, "sigma": sigma},
         "means": _by_name(market.means, accepted, agents, arms),
-        "arm_preferences": {arm: [agents[at] for at in best[:n]] for arm, best, n in rankings},
+        "arm_preferences": _arm_lists(market),
         **wider,
     }
+
+
+def _arm_lists(market: Market) -> dict[str, list[Any]]:
+    """Each arm's agents, best first, with a list for those who are tied."""
+    lists: dict[str, list[Any]] = {}
+    rankings, lengths = market.arm_rankings.tolist(), (~market.refused).sum(axis=0)
+    for at, arm in enumerate(market.arms):
+        listed = rankings[at][: lengths[at]]
+        if market.has_ties:
+            by_rank = groupby(listed, market.arm_ranks[at].item)
+            tiers = [[market.agents[agent] for agent in tier] for _, tier in by_rank]
+            lists[arm] = [tier if len(tier) > 1 else tier[0] for tier in tiers]
+        else:
+            lists[arm] = [market.agents[agent] for agent in listed]
+    return lists
 
 
 def market_from_dict(data: object, *, seed: int = 0) -> Market:
@@ -57,6 +76,7 @@ def market_from_dict(data: object, *, seed: int = 0) -> Market:
     with located("rewards"):
         rewards = _rewards(fields.get("rewards", "bernoulli"))
     refuse = one_of(UNLISTED, fields.get("unlisted", "last"), "unlisted:") == "refused"
+    keep = one_of(("seed", "keep"), fields.get("ties", "seed"), "ties:") == "keep"
 
     def roster(side: str, *keys: str) -> Roster:
         with located(key := next(key for key in keys if key in fields)):
@@ -75,31 +95,49 @@ def market_from_dict(data: object, *, seed: int = 0) -> Market:
     def means_in(key: str, owners: Roster, others: Roster) -> Floats:
         return np.array([*rows(key, owners, lambda row: _means(row, others, refuse)).values()])
 
-    def lists_in(key: str, owners: Roster, others: Roster) -> dict[str, list[int]]:
-        tiers = rows(key, owners, lambda row: others.tiers(as_list(row)))
-        return strict_lists(tiers, owners.side, seed)
+    def lists_in(key: str, owners: Roster, others: Roster) -> dict[str, Tiers]:
+        return rows(key, owners, lambda row: others.tiers(as_list(row)))
 
     agents = roster("agent", "means", "agent_preferences")
     arms = roster("arm", "arm_preferences", "arm_means")
     check_size(len(agents), len(arms))
+    ranked = partial(ranks_of, seed=seed, refuse=refuse, keep=keep)
     arm_lists = lists_in("arm_preferences", arms, agents) if "arm_preferences" in fields else None
     if "means" in fields:
         means = means_in("means", agents, arms)
     else:
-        means = means_of(lists_in("agent_preferences", agents, arms), arms, seed, refuse)
+        means = means_of(*ranked(lists_in("agent_preferences", agents, arms), "agent", arms))
     refused, arm_means, arm_ranks = np.isnan(means), None, None
     if "arm_means" in fields:
         arm_means = means_in("arm_means", arms, agents)
         refused |= np.isnan(arm_means.T)
     if arm_lists is not None:
-        if arm_means is not None and not refuse:  # the means complete a short list
-            for listed, row in zip(arm_lists.values(), arm_means, strict=True):
-                listed[:] = dict.fromkeys([*listed, *np.argsort(-row).tolist()])
-        arm_ranks, left_out = ranks_of(arm_lists, "arm", agents, seed, refuse)
+        if arm_means is not None and not refuse:
+            rows_of_means = zip(arm_lists.items(), arm_means, strict=True)
+            arm_lists = {arm: _completed(tiers, row) for (arm, tiers), row in rows_of_means}
+        arm_ranks, left_out = ranked(arm_lists, "arm", agents)
         refused |= left_out.T
     with located("capacities"):
         seats = _seats(fields.get("capacities"), arms)
-    return Market(agents.names, arms.names, means, arm_ranks, rewards, seats, refused, arm_means)
+    return Market(
+        agents=agents.names,
+        arms=arms.names,
+        means=means,
+        arm_ranks=arm_ranks,
+        rewards=rewards,
+        capacities=seats,
+        refused=refused,
+        arm_means=arm_means,
+        ties="keep" if keep else None,
+    )
+
+
+def _completed(tiers: Tiers, means: Floats) -> Tiers:
+    """An arm's list, and after it those whom it leaves out, in the order of its means."""
+    listed = set(np.hstack([[], *tiers]).tolist())
+    rest = [agent for agent in np.argsort(-means).tolist() if agent not in listed]
+    tied = [list(tier) for _, tier in groupby(rest, lambda agent: means[agent].round(12))]
+    return [*tiers, *(tier if len(tier) > 1 else tier[0] for tier in tied)]
 
 
 def _seats(value: object, arms: Roster) -> list[int]:
@@ -205,15 +243,18 @@ def _keyed(names: Sequence[str], values: Sequence[object]) -> dict[str, object]:
     return dict(zip(names, values, strict=True))
 
 
-def _lists(rows: Sequence[Sequence[object]], names: Sequence[str], key: str) -> list[list[str]]:
+def _lists(rows: Sequence[Sequence[Any]], names: Sequence[str], key: str) -> list[list[Any]]:
     """Positions count from 0, or from 1 as in R and MATLAB if the last shows that they do."""
-    lists = [[whole(value) for value in row] for row in rows]
-    used = {position for row in lists for position in row}
-    first = int(len(names) in used and 0 not in used)
-    for position in sorted(used - set(range(first, first + len(names))))[:1]:
-        raise InputError(f"{position} is not a position from {first} to {first + len(names) - 1}")
+    used = {whole(at) for row in rows for tier in row for at in (tier if is_list(tier) else [tier])}
+    first = 1 if len(names) in used and 0 not in used else 0
+    if wrong := used - set(range(first, first + len(names))):
+        raise InputError(f"{min(wrong)} is not a position from {first} to {first + len(names) - 1}")
     log.warning("Read each row of %s as positions from %d, best first.", key, first)
-    return [[names[position - first] for position in row] for row in lists]
+
+    def named(tier: Any) -> Any:
+        return [*map(named, tier)] if is_list(tier) else names[whole(tier) - first]
+
+    return [named(row) for row in rows]
 
 
 def is_nothing(value: object) -> bool:

@@ -3,7 +3,7 @@
 import csv
 import io
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, repeat, zip_longest
 from math import inf
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from market_server.files.entries import is_seats, name_from_cell, name_to_cell
 from market_server.files.sheets import Row, Table
 from market_server.files.values import keyword, located
-from market_server.markets.market import NOISE, Market
+from market_server.markets.market import KEEP_TIES, NOISE, Market
 from market_server.markets.names import folded, quote
 from market_server.markets.preferences import Roster, ranks_of
 from market_server.markets.rewards import Rewards
@@ -131,51 +131,72 @@ _REFUSED = "refused"
 
 
 def market_from_table(table: Table, seed: int) -> Market:
-    """The lowest `arm_rank` is the arm's favourite. The seed orders blank ranks, which go last."""
+    """The lowest `arm_rank` is the arm's favourite. Blank ranks go last."""
     columns = ["mean", *([name for name in ARM_COLUMNS if table.has(name)] or ["arm_rank"])]
     table.numbers.words[_REFUSED] = -inf
     seats_in = seats_columns(table)
-    pairs = read_pairs(table, table.rows(), "agent", "arm", columns + seats_in)
+    said_of_ties: set[str] = set()
+    rows = _noting(table, "ties", said_of_ties) if table.has("ties") else table.rows()
+    pairs = read_pairs(table, rows, "agent", "arm", columns + seats_in)
+    keep = "keep" in said_of_ties
     refused = np.logical_or.reduce(np.isinf(pairs.values[: len(columns)]))
     values = dict(zip(columns, pairs.values, strict=False))
-    for agent, arm in np.argwhere(pairs.rows == 0)[:1]:
+    if not pairs.rows.all():
         raise InputError(
-            f"there is no row for {pairs.label(agent, arm)}; every pair needs one, whose mean may "
-            f"be the word {_REFUSED}"
+            f"there is no row for {pairs.label(*np.argwhere(pairs.rows == 0)[0])}; every pair "
+            f"needs one, whose mean may be the word {_REFUSED}"
         )
     for name, column in values.items():
         for wrong, cause in _faults(name, np.where(refused, 0, column)):
             if wrong.any():
                 raise InputError(f"row {pairs.rows[wrong].min()}: {cause}")
-    arm_means = values["arm_mean"].T if "arm_mean" in values else None
     arm_ranks = None
     if "arm_rank" in values:
         ranks = np.where(refused, np.nan, values["arm_rank"].round()).T
         lists = {
-            name: _ranked_agents(pairs, arm, ranks[arm]) + np.flatnonzero(refused[:, arm]).tolist()
+            name: _tiers(pairs, arm, ranks[arm], keep) + np.flatnonzero(refused[:, arm]).tolist()
             for arm, name in enumerate(pairs.arms)
         }
-        arm_ranks, _ = ranks_of(lists, "arm", Roster("agent", pairs.agents), seed)
-    seats = pairs.seats() if seats_in else None
+        agents = Roster("agent", pairs.agents)
+        arm_ranks, _ = ranks_of(lists, "arm", agents, seed=seed, refuse=False, keep=keep)
     return Market(
-        pairs.agents, pairs.arms, values["mean"], arm_ranks, None, seats, refused, arm_means
+        agents=pairs.agents,
+        arms=pairs.arms,
+        means=values["mean"],
+        arm_ranks=arm_ranks,
+        capacities=pairs.seats() if seats_in else None,
+        refused=refused,
+        arm_means=values["arm_mean"].T if "arm_mean" in values else None,
+        ties="keep" if keep else None,
     )
+
+
+def _noting(table: Table, column: str, found: set[str]) -> Iterator[Row]:
+    """The table's rows. The words in one column are added to `found` as they go by."""
+    at = table.column(column)
+    for row in table.rows():
+        found.add(row[1][at].casefold())
+        yield row
 
 
 def format_table(market: Market, delimiter: str) -> str:
     if market.rewards != Rewards():
         raise InputError(f"a table cannot say that rewards are {market.rewards}; use JSON")
-    columns: dict[str, NDArray[Any]] = {"mean": market.means, "arm_rank": market.arm_ranks.T + 1}
+    by_pair: dict[str, NDArray[Any]] = {"mean": market.means, "arm_rank": market.arm_ranks.T + 1}
     if market.arm_means is not None:
-        columns["arm_mean"] = market.arm_means.T
+        by_pair["arm_mean"] = market.arm_means.T
+    by_arm: dict[str, Iterable[object]] = {}
+    if market.has_seats:
+        by_arm["capacity"] = market.capacities.tolist()
+    if market.has_ties:
+        by_arm["ties"] = repeat("keep")
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-    writer.writerow(["agent", "arm", *columns, *["capacity"] * market.has_seats])
+    writer.writerow(["agent", "arm", *by_pair, *by_arm])
     arms = [name_to_cell(arm) for arm in market.arms]
-    seats = [market.capacities.tolist()] * market.has_seats
     for at, (agent, refused) in enumerate(zip(market.agents, market.refused, strict=True)):
-        cells = [np.where(refused, _REFUSED, c[at].astype(object)) for c in columns.values()]
-        writer.writerows(zip(repeat(name_to_cell(agent)), arms, *cells, *seats))
+        cells = [np.where(refused, _REFUSED, c[at].astype(object)) for c in by_pair.values()]
+        writer.writerows(zip(repeat(name_to_cell(agent)), arms, *cells, *by_arm.values()))
     return text.getvalue()
 
 
@@ -191,12 +212,17 @@ def _faults(name: str, values: NDArray[np.float64]) -> list[tuple[NDArray[np.boo
     ]
 
 
-def _ranked_agents(pairs: Pairs, arm: int, ranks: NDArray[np.float64]) -> list[int]:
+def _tiers(pairs: Pairs, arm: int, ranks: NDArray[np.float64], keep: bool) -> list[Any]:
+    """The agents that the arm ranks, best first, with a list for those who are tied."""
     order = ranks.argsort(kind="stable")[: np.count_nonzero(~np.isnan(ranks))]
-    for place in np.flatnonzero(np.diff(ranks[order]) == 0)[:1]:
-        first, second = sorted(pairs.rows[order[place : place + 2], arm])
-        raise InputError(
-            f"rows {first} and {second}: arm {quote(pairs.arms[arm])} gives two agents the rank "
-            f"{ranks[order[place]]:g}; change one, or leave both blank to order them by the seed"
-        )
-    return list(order.tolist())
+    steps = np.diff(ranks[order])
+    if steps.all():
+        return list(order.tolist())
+    if keep:
+        return [tier.tolist() for tier in np.split(order, np.flatnonzero(steps) + 1)]
+    place = steps.argmin()
+    first, second = sorted(pairs.rows[order[place : place + 2], arm])
+    raise InputError(
+        f"rows {first} and {second}: arm {quote(pairs.arms[arm])} gives two agents the rank "
+        f"{ranks[order[place]]:g}; to keep the tie, {KEEP_TIES}"
+    )

@@ -73,7 +73,49 @@ class Roster:
         return self._positions[name]
 
 
-def strict_lists(lists: Mapping[str, Tiers], side: str, seed: int) -> dict[str, list[int]]:
+def ranks_of(
+    lists: Mapping[str, Tiers], side: str, others: Roster, *, seed: int, refuse: bool, keep: bool
+) -> tuple[NDArray[np.intp], NDArray[np.bool]]:
+    """Ranks from 0, and who is refused, both (lists, others).
+
+    Whoever a list leaves out goes last, and is also refused with `refuse`. Those who are tied or
+    left out share a rank with `keep`, and are otherwise put in a random order.
+    """
+    if not keep:
+        lists = _strict_lists(lists, side, seed)
+    rng = stream(seed, f"{side} lists")
+    ranks = np.full((len(lists), len(others)), -1, dtype=np.intp)
+    refused, short = np.zeros(ranks.shape, np.bool), []
+    for at, (owner, tiers) in enumerate(lists.items()):
+        row = ranks[at]
+        if keep:
+            for rank, tier in enumerate(tiers):
+                row[tier] = rank
+        else:
+            row[list(tiers)] = np.arange(len(tiers))
+        if (left_out := row < 0).any():
+            refused[at] = left_out & refuse
+            row[left_out] = len(tiers) + (0 if keep else rng.permutation(left_out.sum()))
+            short.append(owner)
+    if short and not refuse:
+        order = "and are tied" if keep else "in an order drawn from the seed"
+        log.warning(
+            f"Completed the lists of {len(short)} of {len(lists)} {side}s ({some_of(short)}): the "
+            f"{others.side}s left out go last, {order}."
+        )
+    return ranks, refused
+
+
+def means_of(ranks: NDArray[np.intp], refused: NDArray[np.bool]) -> NDArray[np.float64]:
+    """(agents, arms): even steps from 0.9 to 0.1 down each agent's ranks; NaN for a refusal."""
+    means = np.full(ranks.shape, np.nan)
+    for row, rank, accepted in zip(means, ranks, ~refused, strict=True):
+        levels, level = np.unique(rank[accepted], return_inverse=True)
+        row[accepted] = evenly_spaced(len(levels))[level]
+    return means
+
+
+def _strict_lists(lists: Mapping[str, Tiers], side: str, seed: int) -> dict[str, list[int]]:
     """Put those who are tied in a random order."""
     rng, strict, tied = stream(seed, f"{side} ties"), {}, []
     for owner, tiers in lists.items():
@@ -86,44 +128,7 @@ def strict_lists(lists: Mapping[str, Tiers], side: str, seed: int) -> dict[str, 
             tied.append(owner)
     if tied:
         log.warning(
-            "Broke the ties in the lists of %d of %d %ss (%s) by the seed.",
-            *(len(tied), len(lists), side, some_of(tied)),
+            f"Broke the ties in the lists of {len(tied)} of {len(lists)} {side}s ({some_of(tied)}) "
+            'by the seed. To keep them, say ties: "keep".'
         )
     return strict
-
-
-def ranks_of(
-    lists: Mapping[str, Sequence[int]], side: str, others: Roster, seed: int, refuse: bool = False
-) -> tuple[NDArray[np.intp], NDArray[np.bool]]:
-    """Ranks from 0, and who is refused, both (lists, others).
-
-    Whoever a list leaves out goes last in a random order, and is refused only with `refuse`.
-    """
-    rng = stream(seed, f"{side} lists")
-    ranks = np.full((len(lists), len(others)), -1, dtype=np.intp)
-    refused, short = np.zeros(ranks.shape, np.bool), []
-    for at, (owner, listed) in enumerate(lists.items()):
-        row = ranks[at]
-        row[list(listed)] = np.arange(len(listed))
-        if len(listed) < len(others):
-            refused[at] = (row < 0) & refuse
-            row[row < 0] = len(listed) + rng.permutation(len(others) - len(listed))
-            short.append(owner)
-    if short and not refuse:
-        log.warning(
-            "Completed the lists of %d of %d %ss (%s): the %ss left out go last, in an order drawn "
-            "from the seed.",
-            *(len(short), len(lists), side, some_of(short), others.side),
-        )
-    return ranks, refused
-
-
-def means_of(
-    lists: Mapping[str, Sequence[int]], arms: Roster, seed: int, refuse: bool
-) -> NDArray[np.float64]:
-    """(agents, arms): even steps from 0.9 to 0.1 down each agent's list; NaN for a refusal."""
-    ranks, refused = ranks_of(lists, "agent", arms, seed, refuse)
-    means = np.full(ranks.shape, np.nan)
-    for row, rank, accepted in zip(means, ranks, ~refused, strict=True):
-        row[accepted] = evenly_spaced(accepted.sum())[rank[accepted]]
-    return means

@@ -1,6 +1,7 @@
 """Stable matchings, and the classes of markets that they define.
 
-A matching is an array with each agent's arm position, or -1 for an agent that has none.
+A matching is an array with each agent's arm position, or -1 for an agent that has none. With ties,
+deferred acceptance gives a stable matching that need not be anyone's best: see `tied`.
 """
 
 from collections.abc import Iterator
@@ -119,8 +120,8 @@ def _rotated(
 
 
 def classify(market: Market) -> str | None:
-    """The narrowest class that the market is in. None with seats or refusals, which have none."""
-    if market.has_seats or market.has_refusals:
+    """The narrowest class that the market is in. None with seats, refusals or ties."""
+    if market.has_seats or market.has_refusals or market.has_ties:
         return None
     if (market.arm_ranks == market.arm_ranks[0]).all():
         return "serial-dictatorship"

@@ -33,3 +33,13 @@ def test_the_command_shows_seats_and_refusals_and_why_classes_and_bounds_do_not_
     data = json.loads(cli("describe", "m.json", "--json").stdout)
     assert (data["class"], data["stable_matchings"], data["capacities"]["x"]) == (None, 1, 2)
     assert "several seats or refusals" in data["class_reason"]
+
+
+def test_with_ties_each_agent_has_a_range_and_there_may_be_no_optimal_matching():
+    agents = {"ann": ["x", "y"], "bob": ["x", "y"]}
+    found = describe(market_from_preferences(agents, {"x": [], "y": []}, ties="keep"), rounds=9)
+    data = found.to_dict()
+    assert data["stable_means"]["bob"] == {"highest": 0.9, "lowest": 0.1}
+    assert (data["agent_optimal"], data["class"], data["has_ties"]) == (None, None, True)
+    assert "no stable matching is the best for every agent" in repr(found)
+    assert "without ties" in data["bounds"]["ucb-d4"]["reason"]

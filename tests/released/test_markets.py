@@ -24,3 +24,14 @@ def test_seats_refusals_and_arm_means_open_whole(path):
 def test_a_market_without_them_is_still_written_byte_for_byte_in_format_1(name, tmp_path):
     save_market(load_market(SAVED / "format-1" / name), tmp_path / name)
     assert (tmp_path / name).read_bytes() == (SAVED / "format-1" / name).read_bytes()
+
+
+@pytest.mark.parametrize("suffix", ["json", "toml", "yaml", "csv"])
+def test_ties_open_whole_and_are_written_as_they_first_were(suffix, tmp_path):
+    path = SAVED / "format-3" / "markets" / f"tied.{suffix}"
+    market = load_market(path)
+    assert market.means.tolist() == [[0.9, 0.9], [0.9, 0], [0.1, 0.9]]
+    assert market.arm_ranks.tolist() == [[1, 1, 0], [0, 2, 0]]
+    assert (market.has_ties, market.capacities.tolist()) == (True, [2, 1])
+    save_market(market, tmp_path / path.name)
+    assert (tmp_path / path.name).read_bytes() == path.read_bytes()

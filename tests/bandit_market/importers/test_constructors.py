@@ -70,3 +70,14 @@ def test_arm_means_stand_in_for_preferences_and_frames_go_by_their_labels():
     assert market.arm_rankings.tolist() == [[1, 2, 0], [2, 0, 1]]
     listed = market_from_preferences({"p": ["x"], "q": ["x"]}, arm_means={"x": {"p": 0, "q": 1}})
     assert listed.arm_rankings.tolist() == [[1, 0]]
+
+
+def test_ties_are_kept_only_when_asked():
+    means, lists = [[0.9, 0.9], [0.1, 0.9], [0.9, 0.1]], [[1, [0, 2]], [[0, 1, 2]]]
+    market = market_from_arrays(means, lists, ties="keep")
+    assert market.arm_ranks.tolist() == [[1, 0, 1], [0, 0, 0]]
+    agents = {"a": [[1, 2]], "b": [2, 1], "c": [1, 2]}
+    listed = market_from_preferences(agents, {1: ["b"], 2: []}, ties="keep")
+    assert market_to_dict(listed) == market_to_dict(market)
+    with pytest.raises(InputError, match='ties: "keep"'):
+        market_from_arrays(MEANS, lists)

@@ -143,3 +143,12 @@ def test_a_frame_that_is_numbered_from_zero_is_matched_with_its_shuffled_twin():
 def test_frames_with_other_labels_are_refused():
     with pytest.raises(InputError, match=r"does not match.*there is no agent 'cy'"):
         import_scores(GIVEN, RECEIVED.rename(index={"cy": "di"}))
+
+
+@given(score_pairs())
+def test_with_ties_kept_the_market_orders_every_two_as_the_scores_do(scores):
+    market = import_scores(*scores, ties="keep").market
+    by_agents, by_arms = np.where(np.isnan(scores), -np.inf, scores)
+    for numbers, ranks in (by_agents, market.agent_ranks), (by_arms.T, market.arm_ranks):
+        assert ranks.tolist() == (numbers[:, None, :] > numbers[:, :, None]).sum(axis=2).tolist()
+    assert market.min_gap is None or market.min_gap >= 0.05

@@ -55,7 +55,7 @@ def test_complete_lists_get_no_notice(caplog):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 3, "contexts": {}}, "format 3 is newer.*upgrade"),
+        ({"version": 4, "contexts": {}}, "format 4 is newer.*upgrade"),
         ({"unlisted": "first"}, "unlisted: 'first' is not one of last, refused"),
         ({"capacities": {"z": 2}}, "capacities: there is no arm 'z'"),
         ({"capacities": {"x": 1.5}}, "capacities: 'x': 1.5 is not a whole number"),
@@ -130,3 +130,29 @@ def test_bare_arrays_count_from_0_or_from_1(first, caplog):
     assert saved["means"]["b"] == {"1": 0.8, "2": 0.6}
     assert saved["arm_preferences"] == {"1": ["b", "a"], "2": ["a", "b"]}
     assert f"positions from {first}" in caplog.text
+
+
+def test_kept_ties_are_nested_lists_and_those_left_out():
+    market = market_from_dict(
+        {
+            "agent_preferences": {"a": [[1, 2], 3], "b": [3], "c": [3, 2, 1]},
+            "arm_preferences": {1: [["a", "c"], "b"], 2: ["b"], 3: []},
+            "ties": "keep",
+        }
+    )
+    assert market.means.tolist() == [[0.9, 0.9, 0.1], [0.1, 0.1, 0.9], [0.1, 0.5, 0.9]]
+    assert market.arm_ranks.tolist() == [[0, 2, 0], [1, 0, 1], [0, 0, 0]]
+    assert market.min_gap == 0.4
+
+
+def test_equal_arm_means_are_kept_as_ties():
+    arm_means = {"x": {"ann": 0.3, "bob": 0.1 + 0.2}, "y": {"ann": 0.2, "bob": 0.3}}
+    data = {"means": MEANS, "arm_means": arm_means, "ties": "keep"}
+    for lists in {}, {"arm_preferences": {"x": [], "y": ["bob"]}}:
+        assert market_from_dict(data | lists).arm_ranks.tolist() == [[0, 0], [1, 0]]
+
+
+def test_a_market_that_would_keep_ties_but_has_none_is_written_as_before():
+    market = market_from_dict(GOOD | {"ties": "keep"})
+    assert not market.has_ties
+    assert market_to_dict(market) == market_to_dict(market_from_dict(GOOD))

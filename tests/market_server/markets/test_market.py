@@ -34,7 +34,7 @@ def market(**changes):
         ({"means": [[0.9, 0.2], [0.4]]}, "rectangular"),
         ({"means": [[0.9, 0.2], [0.4, np.nan]]}, "agent 'b' has the mean nan at arm 'y'"),
         ({"means": [[1.01, 0.2], [0.4, 0.5]]}, "agent 'a' has the mean 1.01 at arm 'x'"),
-        ({"means": [[0.9, 0.2], [0.3, 0.1 + 0.2]]}, "agent 'b' has tied means.*break ties"),
+        ({"means": [[0.9, 0.2], [0.3, 0.1 + 0.2]]}, "agent 'b' has tied means.*ties: \"keep\""),
         ({"arm_ranks": [[0, 1], [1, 1]]}, "arm 'y' must give each rank"),
     ],
 )

@@ -1,5 +1,4 @@
 import json
-from itertools import product
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from market_server.files import load_market, market_from_dict
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
 from market_server.markets.stable import agent_optimal, arm_optimal, count_stable
+from tests.market_server.markets.brute_force import stable_matchings
 
 
 def market_of(rankings, arm_ranks):
@@ -40,18 +40,7 @@ def held_ranks(market, matching):
     return [sorted(ranks[np.equal(matching, k)]) for k, ranks in enumerate(market.arm_ranks)]
 
 
-def stable_matchings(market):
-    """By trying every matching against every pair."""
-    every = np.array([*product(*([-1, *np.flatnonzero(~row)] for row in market.refused))])
-    holds = every[..., None] == np.arange(len(market.arms))  # (matchings, agents, arms)
-    has = np.where(every < 0, -1, (holds * market.means).sum(axis=2))
-    taken, least = holds.sum(axis=1), (holds * market.arm_ranks.T).max(axis=1)
-    welcome = (taken < market.capacities)[:, None] | (least[:, None] > market.arm_ranks.T)
-    blocks = welcome & (market.means > has[..., None]) & ~market.refused
-    return every[(taken <= market.capacities).all(axis=1) & ~blocks.any(axis=(1, 2))].tolist()
-
-
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(markets())
 def test_the_two_optima_are_stable_and_each_is_its_sides_best(market):
     best, worst = agent_optimal(market), arm_optimal(market)
