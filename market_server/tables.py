@@ -8,10 +8,6 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from itertools import zip_longest
-from typing import TYPE_CHECKING
-
-from market_server import tables as markup
-from market_server import tables as plain
 
 WIDTH = 100  # where no terminal says otherwise
 SHORT = 20  # rows
@@ -32,17 +28,17 @@ class Table:
 
     def to_text(self, width: int = WIDTH) -> str:
         """Columns that do not fit in the width go on below."""
-        return plain.text(self, width)
+        return text(self, width)
 
     def to_html(self) -> str:
-        return markup.html(self)
+        return html(self)
 
     def to_latex(self) -> str:
         """A `tabular` that needs booktabs. The title and notes are comments, for your caption."""
-        return markup.latex(self)
+        return latex(self)
 
     def to_markdown(self) -> str:
-        return markup.markdown(self)
+        return markdown(self)
 
     def shortened(self) -> "Table":
         """Only the first and last rows of a long table."""
@@ -70,9 +66,6 @@ class Shown:
     def _repr_html_(self) -> str:
         return self._table().shortened().to_html()
 
-
-if TYPE_CHECKING:
-    from market_server.tables import Table
 
 RESPELL = "bandit-market-respell"  # as the `errors` of an encoding
 
@@ -196,9 +189,6 @@ def _respell(error: UnicodeError) -> tuple[str | bytes, int]:
 
 codecs.register_error(RESPELL, _respell)
 
-
-if TYPE_CHECKING:
-    from market_server.tables import Table
 
 _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"}
 _LATEX |= {letter: f"{{{letter}}}" for letter in "[]*"}  # or a row's \\ would take them for its own

@@ -8,8 +8,7 @@ from bandit_market.analysis.study_result import StudyResult
 from bandit_market.analysis.tables import COMPARED, study_table
 from market_server.markets.names import one_of, quote
 from market_server.results.folder import write_atomically
-from market_server.results.result import Result
-from market_server.results.run_table import SETTLED, run_table
+from market_server.results.result import SETTLED, Result, run_table
 from market_server.results.storage import load_lightly
 from market_server.tables import Table
 from protocol.errors import InputError

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from market_server.markets.stable import classify
-from market_server.results.labels import policy_label, told_apart, without_folders
+from market_server.results.labels import policy_name, told_apart
 from market_server.results.result import Result
-from market_server.results.run_table import lineup
 
 Results = Mapping[str, Mapping[str, Result]]  # by market, then by policy
 Parameters = Mapping[str, Mapping[str, Any]]  # by policy
@@ -44,12 +43,7 @@ def facts_of(result: Result) -> dict[str, Any]:
 
 def labels_of(results: Mapping[str, Result]) -> dict[str, str]:
     """What each policy is shown as. A key that is not its text is the user's label for it."""
-
-    def label(key: str, result: Result) -> str:
-        unlabelled = not key or key in result.policies.values()
-        return lineup(result.labels.values()) if unlabelled else policy_label(str(key))
-
-    return told_apart({key: without_folders(label(key, each)) for key, each in results.items()})
+    return told_apart({k: policy_name(str(k), r.policies, r.labels) for k, r in results.items()})
 
 
 def described(results: Results, parameters: Parameters) -> Iterator[Described]:

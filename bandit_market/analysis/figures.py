@@ -28,7 +28,6 @@ from bandit_market.analysis.view import (
 from bandit_market.bounds import Floats, NoBound, ucb_d4_terms
 from market_server.markets.names import check_agents, quote
 from market_server.play.measures import MEASURES
-from market_server.report.labels import line_label, policy_names, setting_label
 from market_server.report.panels import (
     COLOURS,
     MAX_LINES,
@@ -40,10 +39,11 @@ from market_server.report.panels import (
     scale_axis,
     tidy,
 )
-from market_server.report.run_figure import band_label, draw_regret
 from market_server.report.sheet import Figure, Look, frame, sheet, wrapped
+from market_server.results.captions import line_label, policy_names, setting_label
+from market_server.results.figure import band_label, draw_regret
 from market_server.results.labels import market_label
-from market_server.results.result import Result
+from market_server.results.result import Result, leading_measure
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -325,9 +325,10 @@ def _lines(cell: Shown, policy: str, name: str, agent: str, trial: int) -> list[
     return lines
 
 
-def draw_study(study: StudyResult, measure: str = "regret") -> Figure:
+def draw_study(study: StudyResult) -> Figure:
     """With one market, its curves. With more, a row per policy and a dot per market."""
     markets = list(study.results.values())
+    measure = leading_measure([result for each in markets for result in each.values()])
     names = policy_names({key: result for each in markets for key, result in each.items()})
     if len(markets) == 1:
         return draw_regret(list(markets[0].values()), measure, names=list(names.values()))

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from bandit_market.analysis.request import Request, checked
 from bandit_market.analysis.view import Shown, Source, gather
 from bandit_market.bounds import NoBound
-from bandit_market.studies.store import file_name
 from market_server.files.values import as_path
 from market_server.results.folder import write_atomically
+from market_server.results.labels import file_name
 from protocol.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def plot(
     request = checked(collisions=collisions, bound=bound, market=market, **options)
     cells = gather(folder)
     with _drawing(cells, request):
-        from market_server.report.run_figure import render
+        from market_server.results.figure import render
 
         figures = _figures(cells, request, just_one=bool(output))
         images = {name: render(made, format) for name, made in figures}

@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from bandit_market.studies.store import file_name
 from market_server.files.values import keyword, located, number, whole
 from market_server.markets.names import one_of, quote
 from market_server.play.measures import MEASURES
+from market_server.results.labels import file_name
 from protocol.errors import InputError
 
 AVERAGES = ("mean", "median")

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from market_server.report.panels import Band
-from market_server.report.run_figure import band_of
+from market_server.results.figure import band_of
 from market_server.results.measure import Floats, Measure, standard_error
 from market_server.results.result import Result
-from market_server.results.run_table import trials_of
 from protocol.errors import InputError
 
 CONFIDENCE = 0.95
@@ -32,9 +31,11 @@ class Difference(NamedTuple):
 
 def difference(result: Result, first: Result, key: str) -> Difference | None:
     """Of a measure, from the first's. None unless both have it, from the same trials."""
-    own, base = trials_of(result, key), trials_of(first, key)
+    if key not in result.measures or key not in first.measures:
+        return None
+    own, base = result.measures[key].highest_row, first.measures[key].highest_row
     same = result.settings.seed == first.settings.seed
-    if own is None or base is None or len(own) != len(base) or not same:
+    if len(own) != len(base) or not same:
         return None
     return paired(own, base)
 
@@ -94,7 +95,12 @@ def one_trial(result: Result, key: str, trial: int) -> Result:
         raise InputError("these results were saved without each trial's curves: play them again")
     if trial > kept.shape[-1]:
         raise InputError(f"only the first {kept.shape[-1]:,} trials' curves were kept")
-    own = Measure.of(kept[..., trial - 1 : trial].astype(np.float64), 1)
+    own = Measure.of(
+        kept[..., trial - 1 : trial].astype(np.float64),
+        1,
+        scope=result.measures[key].scope,
+        title=result.measures[key].title,
+    )
     return replace(result, measures=result.measures | {key: own})
 
 

@@ -13,10 +13,10 @@ from bandit_market.analysis.statistics import difference
 from bandit_market.analysis.study_result import Comparison, StudyResult
 from market_server.results.folder import SUMMARY, TABLES, replacing
 from market_server.results.result import Result
-from market_server.results.storage import as_csv, keys_of, load_lightly, summary_of
+from market_server.results.storage import as_csv, load_lightly, measures_of, summary_of
 from protocol.errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 
 
 def comparison_summary(results: Mapping[str, Result]) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def comparison_summary(results: Mapping[str, Result]) -> dict[str, Any]:
     differences = {
         policy: {
             key: found._asdict()
-            for key in keys_of(result, "trial")
+            for key in measures_of(result, "trial")
             if (found := difference(result, first, key))
         }
         for policy, result in others
@@ -103,7 +103,7 @@ def save_tables(
 ) -> None:
     """Only one cell's rows are in memory at a time."""
     for scope, final in FINALS.items():
-        having = [cell for cell in cells if keys_of(cell.result, scope)]
+        having = [cell for cell in cells if measures_of(cell.result, scope)]
         if not having:
             for name in final, *TABLES[scope]:
                 (folder / name).unlink(missing_ok=True)  # of an earlier state of the study
@@ -157,7 +157,7 @@ def _copied(path: Path, columns: list[str]) -> Lines:
 
 def _finals(result: Result, scope: str) -> Iterator[dict[str, Any]]:
     """A row for each agent or arm, or the one of the whole trial."""
-    keys, settings = keys_of(result, scope), result.settings
+    keys, settings = list(measures_of(result, scope)), result.settings
     finals = [result.measures[key].final for key in keys]
     run = {"settled": result.settled, "rounds": settings.rounds, "trials": settings.trials}
     for name, *spreads in zip(result.rows(keys[0]), *finals, strict=True):

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from bandit_market.analysis.facts import described, facts_of, labels_of
 from bandit_market.analysis.tables import comparison_table, study_table
-from market_server.results.frames import Kind, frame_of
+from market_server.results.frames import Kind
 from market_server.results.labels import market_labels
-from market_server.results.result import Result
+from market_server.results.result import Result, frame_of
 from market_server.tables import Shown, Table
 
 if TYPE_CHECKING:

@@ -12,18 +12,18 @@ from bandit_market.analysis.facts import (
     described,
 )
 from bandit_market.analysis.statistics import difference
-from market_server.results.labels import market_label, market_labels
-from market_server.results.result import Result
-from market_server.results.run_table import (
-    BRIEF,
+from market_server.results.labels import horizon_notes, market_label, market_labels, shared
+from market_server.results.result import (
     SETTLED,
-    figure_of,
-    heading_of,
-    horizon_mark,
-    learning_in,
+    Result,
+    brief_measures,
+    conditions_of,
     length_of,
+    measures_in,
     model_of,
+    name_of,
     notes_on,
+    number_of,
     size_of,
 )
 from market_server.tables import Table
@@ -45,16 +45,21 @@ def study_table(results: Results, parameters: Parameters, measures: Sequence[str
     if not cells:
         return Table(["policy"], [])
     played = [cell.result for cell in cells]
-    keys = measures or _brief(played)
+    keys = measures or brief_measures(played)
     names = _markets(cells) | _policies(cells)
     levels = {"feedback": [result.settings.feedback for result in played]}
-    figures = {heading_of(key): [figure_of(result, key) for result in played] for key in keys}
+    figures = {
+        name_of(key, measures_in(played)).replace(" ", "\n"): [
+            number_of(result, key) for result in played
+        ]
+        for key in keys
+    }
     notes = notes_on(keys, played)
     if len(results) == 1 and len(cells) > 1 and any(differences := _differences(played, keys[0])):
         first, *others = figures.items()
         heading = "difference" + "\n(95% interval)" * (played[0].trials_played > 1)
         figures = dict([first, (heading, differences), *others])
-        what = heading_of(keys[0]).replace("\n", " ")
+        what = name_of(keys[0], measures_in(played)).replace("\n", " ")
         notes.append(f"The difference is in {what}, from {cells[0].label}, paired by trial.")
     if len(results) == 1 and not measures and SETTLED not in keys:
         notes += _settled(cells)
@@ -66,20 +71,13 @@ def study_table(results: Results, parameters: Parameters, measures: Sequence[str
         _title(list(results), played),
         notes=notes,
         naming=len(names),
-        conditions=learning_in(played),
+        conditions=shared([conditions_of(each) for each in played]),
     )
-
-
-def _brief(played: Sequence[Result]) -> list[str]:
-    keys = [key for key in BRIEF if any(key in result.measures for result in played)]
-    if all(BRIEF[0] in result.measures for result in played):
-        return keys
-    return ["regret", *(keys or ["collision_regret", SETTLED])]  # some were saved in format 1
 
 
 def _settled(cells: Sequence[Described]) -> list[str]:
     """As a note, since one more column would not fit in a terminal of 80."""
-    shares = [f"{c.label} {share}" for c in cells if (share := figure_of(c.result, SETTLED))]
+    shares = [f"{c.label} {share}" for c in cells if (share := number_of(c.result, SETTLED))]
     return [f"Settled on stable arms in the last tenth: {', '.join(shares)}."] * bool(shares)
 
 
@@ -128,7 +126,12 @@ def _policies(cells: Sequence[Described]) -> Columns:
         for name in swept:
             text = re.sub(rf"(?<=[:,]){re.escape(name)}=[^, ]*,?", "", text)
         text = text if text == cell.label else re.sub(r"[:,](?= |$)", "", text)
-        return text + horizon_mark(cell.result, min(cell.result.horizons.values(), default=None))
+        return text + "".join(
+            f" ({note})"
+            for note in horizon_notes(
+                cell.result.horizons, len(cell.result.labels), cell.result.settings.rounds
+            )
+        )
 
     def column(name: str) -> list[str]:
         words = [_word(cell.parameters[name]) for cell in cells]

@@ -24,7 +24,7 @@ from market_server.markets.stable import agent_optimal
 from market_server.play.header import Header
 from market_server.play.journal import Joined, Journal
 from market_server.play.run import UNNAMED, Round, rounds_of
-from market_server.report.run_figure import keep_text
+from market_server.results.figure import keep_text
 from market_server.results.labels import policy_label
 from protocol.errors import InputError
 from protocol.messages import PASS

@@ -13,7 +13,7 @@ from bandit_market.analysis.study_files import holds_study, load_study
 from bandit_market.analysis.study_result import StudyResult
 from market_server.files.values import as_path, keyword, number
 from market_server.markets.names import quote
-from market_server.report.labels import policy_names
+from market_server.results.captions import policy_names
 from market_server.results.labels import market_label
 from market_server.results.result import Result
 from market_server.results.storage import load_result

@@ -12,9 +12,9 @@ from bandit_market.commands import studies as _studying
 from bandit_market.leaderboard.play import REPORT, benchmark, names_of
 from bandit_market.leaderboard.suite import QUICK, SUITE
 from bandit_market.leaderboard.tables import scenario_table, summary_table
-from bandit_market.studies.store import file_name
 from market_server.cli import options
 from market_server.cli.terminal import show
+from market_server.results.labels import file_name
 
 log = logging.getLogger(__name__)
 

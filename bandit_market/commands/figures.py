@@ -160,7 +160,7 @@ def timeline_command(folder: Path, output: Path | None, overwrite: bool, **windo
     if output.exists() and not overwrite:
         raise InputError(f"{output} exists: choose another file with -o, or --overwrite")
     from bandit_market.analysis.timeline import draw_timeline  # matplotlib is slow to load
-    from market_server.report.run_figure import save_figure
+    from market_server.results.figure import save_figure
 
     save_figure(draw_timeline(folder, **window), output)
     log.info("saved %s", output)

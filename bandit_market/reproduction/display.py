@@ -9,7 +9,7 @@ from bandit_market.reproduction.experiments import FULL, GAMMAS
 from bandit_market.reproduction.reproduce import Reproduction
 from bandit_market.reproduction.verdicts import Verdict
 from market_server.cli.terminal import print_table
-from market_server.report.labels import level_labels
+from market_server.results.captions import level_labels
 
 _KEY = """\
 Under each verdict are the medians, over the markets, of what was compared: the worst agent's

@@ -68,7 +68,7 @@ def reproduce(
 
 def _draw(experiment: Experiment, study: StudyResult, folder: Path) -> None:
     """Always its first market: choosing one by its looks would be tuning."""
-    from market_server.report.run_figure import (  # matplotlib is slow to load
+    from market_server.results.figure import (  # matplotlib is slow to load
         draw_regret,
         save_figure,
     )

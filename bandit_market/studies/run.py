@@ -154,7 +154,7 @@ def _warn(warnings: Iterable[str]) -> None:
 def _draw(study: StudyResult, path: Path) -> None:
     with expendable(path):
         from bandit_market.analysis.figures import draw_study  # matplotlib is slow to load
-        from market_server.report.run_figure import save_figure
+        from market_server.results.figure import save_figure
 
         save_figure(draw_study(study), path)
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -15,7 +14,7 @@ from market_server.files import market_to_dict
 from market_server.play import journal
 from market_server.play.journal import lock
 from market_server.results import folder as files
-from market_server.results.labels import policy_label
+from market_server.results.labels import file_name, policy_label
 from market_server.results.result import Result
 from market_server.results.storage import lightened, load_lightly, save_result
 from protocol.errors import InputError
@@ -84,12 +83,6 @@ def open_store(folder: Path, overwrite: bool) -> Iterator[Store]:
     with marker.open("ab") as file:
         lock(file, str(folder))
         yield Store(folder)
-
-
-def file_name(name: str) -> str:
-    """The name itself where every file system allows it; else a likeness, with a hash."""
-    likeness = re.sub(r"[^a-z0-9=,.-]+", "_", name.lower())[-80:].strip(".-")
-    return name if likeness == name else f"{likeness}_{_hash(name)[:8]}"
 
 
 def _record(cell: Cell) -> dict[str, Any]:

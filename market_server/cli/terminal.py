@@ -10,8 +10,7 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import Any
 
-from market_server.results.result import Result
-from market_server.results.run_table import run_table
+from market_server.results.result import Result, run_table
 from market_server.results.storage import summary_of
 from market_server.tables import WIDTH, Table, text
 

@@ -7,12 +7,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from market_server.report.sheet import COLUMN, Look, Sheet, frame, inches_of, sheet, wrapped
-from market_server.results.measure import Floats
 
 if TYPE_CHECKING:  # sheet.py must be the first to load matplotlib
     from matplotlib.axes import Axes
+
+Floats = NDArray[np.float64]
 
 _LABELLED = (3, "123456789"), (10, "2346"), (100, "25")
 

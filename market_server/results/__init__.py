@@ -1,1 +1,1 @@
-"""What a run measured: as an object, as files and as a figure."""
+"""What a run measured: as an object, a table, files and a figure."""

@@ -1,12 +1,14 @@
 """One measure of a run, over its rounds and its trials."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from market_server.markets.names import one_of
 
 Floats = NDArray[np.float64]
 
@@ -20,9 +22,10 @@ class _Quartiles(NamedTuple):
 
 
 class Spread(_Quartiles):
-    """A figure's mean and quartiles over the trials. It unpacks to those three.
+    """A number's mean and quartiles over the trials. It unpacks to those three.
 
-    `se` is the standard error of the mean, and None with a single trial.
+    Attributes:
+        se: The standard error of the mean. It is None with a single trial.
     """
 
     se: float | None
@@ -33,32 +36,53 @@ class Spread(_Quartiles):
         return spread
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, se={self.se})"
+        return f"Spread(mean={self.mean}, q25={self.q25}, q75={self.q75}, se={self.se})"
 
     def as_dict(self) -> dict[str, float | None]:
+        """The four numbers by name, as `--json` prints them."""
         return {**self._asdict(), "se": self.se}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Measure:
-    """It has a row for each agent or arm, or one row if it is of the whole trial.
+    """One measure's values. It has a row for each agent or arm, or one row for the whole trial.
 
-    Results saved in format 1 have only `curves` and `by_trial`.
+    Attributes:
+        scope: What a row belongs to: "agent", "arm" or "trial".
+        title: Its name on an axis.
+        curves: (rows, checkpoints, 3): the mean, q25 and q75 over the trials.
+        by_trial: (rows, trials): each trial's value after the last round.
+        se: (rows, checkpoints): the standard error of the mean. NaN with a single trial, and None
+            in results of format 1.
+        median: (rows, checkpoints). None in results of format 1.
+        featured: Whether tables show it without being asked, as they do the user's own measures.
     """
 
-    curves: Floats  # (rows, checkpoints, 3): mean, q25 and q75
-    by_trial: Floats  # (rows, trials), after the last round
-    se: Floats | None = None  # (rows, checkpoints); NaN with a single trial
-    median: Floats | None = None  # (rows, checkpoints)
+    scope: str
+    title: str
+    curves: Floats
+    by_trial: Floats
+    se: Floats | None = None
+    median: Floats | None = None
+    featured: bool = False
     _trial_curves: NDArray[Any] | Callable[[], NDArray[Any]] | None = None
 
     @classmethod
-    def of(cls, values: Floats, kept: int) -> "Measure":
+    def of(
+        cls, values: Floats, kept: int, *, scope: str, title: str, featured: bool = False
+    ) -> "Measure":
         """From (rows, checkpoints, trials). The first `kept` trials keep their own curves."""
         q25, median, q75 = np.quantile(np.sort(values), [0.25, 0.5, 0.75], axis=-1)
-        curves = np.stack([values.mean(axis=-1), q25, q75], axis=-1)
-        own = values[..., :kept].astype(np.float32)
-        return cls(curves, values[:, -1].copy(), standard_error(values), median, own)
+        return cls(
+            scope=scope,
+            title=title,
+            curves=np.stack([values.mean(axis=-1), q25, q75], axis=-1),
+            by_trial=values[:, -1].copy(),
+            se=standard_error(values),
+            median=median,
+            featured=featured,
+            _trial_curves=values[..., :kept].astype(np.float32),
+        )
 
     @property
     def trial_curves(self) -> NDArray[np.float32] | None:
@@ -67,9 +91,15 @@ class Measure:
 
     @property
     def final(self) -> list[Spread]:
-        """Each row, after the last round."""
+        """Each row's spread after the last round."""
         errors = standard_error(self.by_trial).tolist()
         return list(map(Spread, *self.curves[:, -1].T.tolist(), errors))
+
+    @property
+    def highest_row(self) -> Floats:
+        """(trials,): the last values of the agent or arm whose mean is highest."""
+        row: Floats = self.by_trial[self.by_trial.mean(axis=1).argmax()]
+        return row
 
     def __repr__(self) -> str:
         return f"<Measure: curves {self.curves.shape}, by_trial {self.by_trial.shape}>"
@@ -80,3 +110,11 @@ def standard_error(values: Floats) -> Floats:
     if (count := values.shape[-1]) == 1:
         return np.full(values.shape[:-1], np.nan)
     return np.asarray(values.std(axis=-1, ddof=1) / math.sqrt(count))
+
+
+def measure_key(keys: Collection[str], given: object) -> str:
+    """The measure that the user means. The name of a user's own measure may have capitals."""
+    if isinstance(given, str) and given in keys:
+        return given
+    lowered = {key.lower(): key for key in keys}
+    return lowered[one_of(lowered, given, "the measure")]

@@ -8,6 +8,7 @@ import numpy as np
 from market_server.markets.market import Market
 from market_server.play.lane_markets import Array
 from market_server.play.ledger import Ledger
+from market_server.play.measures import MEASURES
 from market_server.play.recordings import Recorded
 from market_server.play.run import UNNAMED, Run
 from market_server.results.labels import policy_label
@@ -50,7 +51,7 @@ def results_of(run: Run) -> list[Result]:
             float(settled / tail[:, own].sum()) if first.reached_tail else None,
             hashlib.sha256(shape + fingerprints[:, own].astype("<u8").tobytes()).hexdigest(),
             tuple(first.checkpoints),
-            {key: Measure.of(_values(ledgers, key, trials), kept) for key in first.values},
+            {key: _measure(key, _values(ledgers, key, trials), kept) for key in first.values},
             dict(zip(agents, _labels(run), strict=True)),
             {agent: h for agent, h in zip(agents, run.horizons, strict=True) if h is not None},
             _records(dict(zip(agents, records, strict=True)), trials),
@@ -59,6 +60,10 @@ def results_of(run: Run) -> list[Result]:
         )
 
     return [result(range(start, start + size)) for start in range(0, tail.shape[1], size)]
+
+
+def _measure(key: str, values: Array, kept: int) -> Measure:
+    return Measure.of(values, kept, scope=MEASURES[key].scope, title=MEASURES[key].title)
 
 
 def _in_every_lane(ledger: Ledger, values: Array) -> Array:

@@ -4,11 +4,13 @@ import csv
 import io
 import json
 import platform
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from functools import cache, partial
 from pathlib import Path
+from types import NoneType
 from typing import Any
 from zipfile import BadZipFile
 
@@ -16,8 +18,10 @@ import numpy as np
 
 from market_server.files import market_to_dict
 from market_server.files.entries import name_to_cell
+from market_server.markets.recipe import Recipe
+from market_server.markets.rewards import Rewards
+from market_server.options import options_of
 from market_server.play.header import markets_as_arrays, markets_from_arrays, saved_market
-from market_server.play.measures import MEASURES
 from market_server.play.recordings import Recorded
 from market_server.play.settings import Settings
 from market_server.results.folder import (
@@ -30,31 +34,78 @@ from market_server.results.folder import (
     write_atomically,
 )
 from market_server.results.labels import policy_label
-from market_server.results.measure import Floats, Measure, Spread
-from market_server.results.result import Ending, Result
+from market_server.results.measure import Floats, Measure, Spread, standard_error
+from market_server.results.result import Ending, Result, row_names, warn_of_failed_replays
 from protocol.errors import InputError
 
-FORMAT = 2
-_DAMAGE = ValueError, LookupError, TypeError, AttributeError, RecursionError, EOFError
+FORMAT = 3
+
+# What a user's measure may not be called: it is an attribute, a key, an array and a column too.
+RESERVED_NAMES = frozenset(
+    [
+        *dir(Result),
+        *(field.name for field in fields(Result)),
+        *("format", "recipe", "versions", "checksums"),
+        *("means", "arm_ranks", "arm_means", "refused", "capacities", "file", "allow_pickle"),
+        *("agent", "arm", "trial", "round", "policy", "label", "class", "market_seed"),
+        *(option.name for option in options_of(Settings, Recipe, Rewards)),
+    ]
+)
+
+_QUARTILES = ("mean", "q25", "q75")
+_EDITABLE = ("labels", "model", "notices", "warnings", "versions", "checksums")  # by the user
+# Formats 1 and 2 did not describe their measures.
+_OLD_MEASURES = {
+    "regret": ("agent", "regret"),
+    "collision_regret": ("agent", "collision regret"),
+    "pessimal_regret": ("agent", "pessimal regret"),
+    "clipped_regret": ("agent", "clipped regret"),
+    "arm_regret": ("arm", "arm regret"),
+    "worst_regret": ("trial", "worst agent's regret"),
+    "total_regret": ("trial", "total regret"),
+    "unstable_rounds": ("trial", "unstable rounds"),
+    "off_optimal_rounds": ("trial", "off-optimal rounds"),
+}
+
+
+class DamagedResult(InputError):
+    """A saved result's file was cut off or changed."""
+
+    def __init__(self, path: Path | str, problem: str) -> None:
+        super().__init__(path, problem)
+
+    def __str__(self) -> str:
+        return "{} is damaged: {}".format(*self.args)
 
 
 def summary_of(result: Result) -> dict[str, Any]:
     """What `--json` prints."""
+    renumbered = result.trial_ids != tuple(range(1, result.trials_played + 1))
     return {
         "format": FORMAT,
         "stable_match": result.stable_match,
         "ended_on": {agent: ending._asdict() for agent, ending in result.ended_on.items()},
         **{key: _plain(getattr(result, key)) for key in result.measures},
+        "measures": {
+            key: {"scope": measure.scope, "title": measure.title, "featured": measure.featured}
+            for key, measure in result.measures.items()
+        },
         "settled": result.settled,
         "digest": result.digest,
         "finished": result.finished,
         "rounds_played": result.rounds_played,
         "trials_played": result.trials_played,
+        "trial_ids": list(result.trial_ids) if renumbered else None,
+        "worst_trial": result.worst_trial,
+        "replayed": result.replayed,
+        "replay_difference": result.replay_difference,
         "policies": result.policies,
         "labels": result.labels,
         "horizons": result.horizons,
+        "model": result.model,
         "records": {name: list(by_agent) for name, by_agent in result.records.items()},
         "records_cut": result.records_cut,
+        "notices": list(result.notices),
         "warnings": result.warnings,
         "settings": asdict(result.settings),
     }
@@ -62,11 +113,19 @@ def summary_of(result: Result) -> dict[str, Any]:
 
 def save_result(result: Result, folder: Path, *, figure: bool = True) -> None:
     """Where the summary is, the rest is, but for the figure: that cannot cost the results."""
-    for scope, names in TABLES.items():
-        for name, table in zip(names, (curve_table, trial_table), strict=True):
-            header, rows = table(result, scope)
-            if rows:
-                write_atomically(folder / name, as_csv([header, *rows]))
+    checksums = {}
+    for scope, (curves_name, trials_name) in TABLES.items():
+        if not (measures := measures_of(result, scope)):
+            continue
+        names = row_names(result.market, scope)
+        tables = {
+            curves_name: {"round": np.array(result.checkpoints), **_curve_columns(measures)},
+            trials_name: {"trial": np.array(result.trial_ids)}
+            | {key: measure.by_trial for key, measure in measures.items()},
+        }
+        for name, columns in tables.items():
+            write_atomically(folder / name, as_csv(_rows(scope, names, columns)))
+            checksums[name] = _checksum_of_numbers(columns)
     with replacing(folder / ARRAYS) as file:
         np.savez(file, allow_pickle=False, **_arrays(result))
     recipe = result.market.recipe
@@ -75,155 +134,17 @@ def save_result(result: Result, folder: Path, *, figure: bool = True) -> None:
         "recipe": recipe and asdict(recipe),
         "versions": _versions(),
     }
+    summary["checksums"] = checksums | {SUMMARY: _checksum_of_summary(summary)}
     write_atomically(folder / SUMMARY, json.dumps(summary, indent=2, ensure_ascii=False).encode())
     if figure:
         with expendable(folder / FIGURE):
-            from market_server.report.run_figure import (  # slow to load
-                draw_regret,
-                save_figure,
-            )
+            from market_server.results.figure import draw_run, save_figure  # slow to load
 
-            save_figure(draw_regret([result]), folder / FIGURE)
+            save_figure(draw_run(result), folder / FIGURE)
 
 
-def load_result(folder: str | Path) -> Result:
-    """The result that `run --out` saved in a folder."""
-    result = load_lightly(Path(folder))
-    whole = {k: replace(m, _trial_curves=m.trial_curves) for k, m in result.measures.items()}
-    return replace(result, measures=whole)
-
-
-def load_lightly(folder: Path) -> Result:
-    """Each trial's own curves stay on the disk until they are asked for."""
-    with _reading(folder):
-        summary = json.loads((folder / SUMMARY).read_bytes())
-        if summary["format"] not in range(1, FORMAT + 1):
-            raise InputError(f"{folder} is in format {summary['format']}: upgrade bandit-market")
-        result = _read(folder, summary)
-        if summary["format"] == 1:
-            return result
-        with _opened(folder, result.digest) as arrays:
-            fresh = markets_from_arrays(result.market, arrays) if "means" in arrays else ()
-            records = _records(summary["records"], arrays)
-        return lightened(replace(result, records=records, markets=fresh), folder)
-
-
-def lightened(result: Result, folder: Path) -> Result:
-    """A result that is saved in the folder, without what can be read from there again."""
-    read = partial(_trial_curves, folder.resolve(), result.digest)
-    light = {k: replace(m, _trial_curves=partial(read, k)) for k, m in result.measures.items()}
-    return replace(result, measures=light)
-
-
-def _read(folder: Path, summary: dict[str, Any]) -> Result:
-    market, measures = saved_market(summary), dict[str, Measure]()
-    for scope, rows in {"agent": len(market.agents), "arm": len(market.arms), "trial": 1}.items():
-        if keys := [key for key in MEASURES if key in summary and MEASURES[key].scope == scope]:
-            checkpoints, found = read_measures(folder, scope, keys, rows, summary["trials_played"])
-            if checkpoints[-1] != summary["rounds_played"]:
-                raise ValueError(f"{TABLES[scope][0]} has lost rows")
-            measures |= found
-    if "regret" not in measures:
-        raise LookupError("regret")
-    return Result(
-        market,
-        Settings(**summary["settings"]),
-        policies := summary["policies"],
-        summary["stable_match"],
-        {agent: Ending(**ending) for agent, ending in summary["ended_on"].items()},
-        summary["settled"],
-        summary["digest"],
-        checkpoints,
-        measures,
-        summary.get("labels") or {agent: policy_label(spec) for agent, spec in policies.items()},
-        summary.get("horizons", {}),
-        records_cut=summary.get("records_cut", False),
-    )
-
-
-def _arrays(result: Result) -> dict[str, Any]:
-    arrays = {"format": FORMAT, "digest": result.digest, **markets_as_arrays(result.markets)}
-    arrays |= {key: measure.trial_curves for key, measure in result.measures.items()}
-    every = (recorded for by_agent in result.records.values() for recorded in by_agent.values())
-    for number, recorded in enumerate(every):
-        arrays |= {f"record_{number}_{part}": values for part, values in recorded._asdict().items()}
-    return arrays
-
-
-def _records(
-    names: dict[str, list[str]], arrays: Mapping[str, Any]
-) -> dict[str, dict[str, Recorded]]:
-    records: dict[str, dict[str, Recorded]] = {name: {} for name in names}
-    every = ((name, agent) for name, agents in names.items() for agent in agents)
-    for number, (name, agent) in enumerate(every):
-        records[name][agent] = Recorded(*(arrays[f"record_{number}_{p}"] for p in Recorded._fields))
-    return records
-
-
-def _trial_curves(folder: Path, digest: str, key: str) -> Any:
-    with _reading(folder), _opened(folder, digest) as arrays:
-        return arrays[key]
-
-
-@contextmanager
-def _opened(folder: Path, digest: str) -> Iterator[Any]:
-    with np.load(folder / ARRAYS) as arrays:
-        if arrays["digest"] != digest:
-            raise ValueError(f"{ARRAYS} is of another run")
-        yield arrays
-
-
-@contextmanager
-def _reading(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
-    except InputError:
-        raise
-    except (*_DAMAGE, csv.Error, BadZipFile) as error:
-        raise InputError(f"the results in {folder} are damaged: {error!r:.200}") from None
-
-
-def _plain(final: Spread | dict[str, Spread]) -> dict[str, Any]:
-    return final.as_dict() if isinstance(final, Spread) else {k: _plain(final[k]) for k in final}
-
-
-@cache
-def _versions() -> dict[str, str]:
-    from importlib.metadata import version
-
-    packages = ("bandit-market", "numpy", "pyzmq", "msgpack")
-    return {"python": platform.python_version()} | {name: version(name) for name in packages}
-
-
-Table = tuple[list[str], list[list[Any]]]
-
-_FIRST_PARTS, _LATER_PARTS = ("mean", "q25", "q75"), ("se", "median")
-
-
-def keys_of(result: Result, scope: str) -> list[str]:
-    return [key for key in result.measures if MEASURES[key].scope == scope]
-
-
-def curve_table(result: Result, scope: str = "agent") -> Table:
-    """A row for each checkpoint, of each agent or arm."""
-    columns: dict[str, Floats] = {}
-    measures = {key: result.measures[key] for key in keys_of(result, scope)}
-    for key, measure in measures.items():
-        columns |= {
-            f"{key}_{part}": measure.curves[..., at] for at, part in enumerate(_FIRST_PARTS)
-        }
-    for key, measure in measures.items():  # last, so that the columns of format 1 keep their places
-        if measure.se is not None and measure.median is not None:
-            columns |= {f"{key}_se": measure.se, f"{key}_median": measure.median}
-    return _table(result, scope, "round", result.checkpoints, columns)
-
-
-def trial_table(result: Result, scope: str = "agent") -> Table:
-    """A row for each trial, of each agent or arm."""
-    columns = {key: result.measures[key].by_trial for key in keys_of(result, scope)}
-    return _table(result, scope, "trial", range(1, result.trials_played + 1), columns)
+def measures_of(result: Result, scope: str) -> dict[str, Measure]:
+    return {key: measure for key, measure in result.measures.items() if measure.scope == scope}
 
 
 def as_csv(rows: Iterable[Iterable[Any]]) -> bytes:
@@ -235,55 +156,300 @@ def as_csv(rows: Iterable[Iterable[Any]]) -> bytes:
     return text.getvalue().encode()
 
 
-def read_measures(
-    folder: Path, scope: str, keys: list[str], rows: int, trials: int
-) -> tuple[tuple[int, ...], dict[str, Measure]]:
-    """The checkpoints, and these measures. Raises ValueError or LookupError for a damaged table."""
-    curves, finals = (_columns(folder / name, rows) for name in TABLES[scope])
-    rounds = curves["round"]
-    if (rounds != rounds[0]).any() or finals["trial"].shape[1] != trials:
-        raise ValueError(
-            f"{' or '.join(TABLES[scope])} has lost rows, or is not in its saved order"
-        )
-    return tuple(map(int, rounds[0])), {
-        key: Measure(
-            np.stack([curves[f"{key}_{part}"] for part in _FIRST_PARTS], axis=-1),
-            finals[key],
-            *(curves.get(f"{key}_{part}") for part in _LATER_PARTS),
-        )
-        for key in keys
+def _plain(final: Spread | dict[str, Spread]) -> dict[str, Any]:
+    return final.as_dict() if isinstance(final, Spread) else {k: _plain(final[k]) for k in final}
+
+
+def _curve_columns(measures: Mapping[str, Measure]) -> dict[str, Floats]:
+    columns = {
+        f"{key}_{part}": measure.curves[..., at]
+        for key, measure in measures.items()
+        for at, part in enumerate(_QUARTILES)
     }
+    for key, measure in measures.items():  # last, so that the columns of format 1 keep their places
+        if measure.se is not None and measure.median is not None:
+            columns |= {f"{key}_se": measure.se, f"{key}_median": measure.median}
+    return columns
 
 
-def _table(
-    result: Result, scope: str, step: str, steps: Iterable[int], columns: dict[str, Floats]
-) -> Table:
-    if not columns:
-        return [], []
-    named = scope != "trial"
-    values = np.stack(list(columns.values()), axis=-1).tolist()
-    return [*[scope] * named, step, *columns], [
-        [*[name] * named, at, *row]
-        for name, rows in zip(result.rows(keys_of(result, scope)[0]), values, strict=True)
-        for at, row in zip(steps, rows, strict=True)
-    ]
+def _rows(scope: str, names: Iterable[str], columns: Mapping[str, Any]) -> Iterator[list[Any]]:
+    """The first column is (steps,), the rounds or the trials. The others are (names, steps)."""
+    steps, *values = columns.values()
+    yield list(columns) if scope == "trial" else [scope, *columns]
+    for name, rows in zip(names, np.stack(values, axis=-1).tolist(), strict=True):
+        for step, row in zip(steps.tolist(), rows, strict=True):
+            yield [step, *row] if scope == "trial" else [name, step, *row]
 
 
-def _columns(path: Path, rows: int) -> dict[str, Floats]:
-    """Those that we write numbers in, each as (rows, checkpoints or trials)."""
-    header, *lines = path.read_text("utf-8-sig").strip().split("\n")
-    ours = {
-        name: at
-        for at, name in enumerate(next(csv.reader([header])))
-        if name in ("round", "trial", *MEASURES) or name.rpartition("_")[0] in MEASURES
-    }
-    if not lines:
-        return dict.fromkeys(ours, np.empty((rows, 0)))
-    read = partial(
-        np.loadtxt, delimiter=",", quotechar='"', comments=None, usecols=[*ours.values()], ndmin=2
+def _arrays(result: Result) -> dict[str, Any]:
+    arrays = {"format": FORMAT, "digest": result.digest, **markets_as_arrays(result.markets)}
+    for key, measure in result.measures.items():
+        if (curves := measure.trial_curves) is not None:
+            arrays[key] = curves
+    every = (recorded for by_agent in result.records.values() for recorded in by_agent.values())
+    for number, recorded in enumerate(every):
+        arrays |= {f"record_{number}_{part}": values for part, values in recorded._asdict().items()}
+    return arrays
+
+
+def _checksum_of_numbers(columns: Mapping[str, Any]) -> int:
+    """Of seven digits or so, since a table that pandas has saved again can differ in its last."""
+    checksum = 0
+    for name in sorted(columns):
+        values = np.nan_to_num(np.asarray(columns[name], "<f4"), nan=-1) + 0  # no -0, and one NaN
+        checksum = zlib.crc32(values.tobytes(), checksum)
+    return checksum
+
+
+def _checksum_of_summary(summary: Mapping[str, Any]) -> int:
+    covered = {key: value for key, value in summary.items() if key not in _EDITABLE}
+    return zlib.crc32(json.dumps(covered).encode())
+
+
+@cache
+def _versions() -> dict[str, str]:
+    from importlib.metadata import version
+
+    packages = ("bandit-market", "numpy", "pyzmq", "msgpack")
+    return {"python": platform.python_version()} | {name: version(name) for name in packages}
+
+
+def load_result(folder: str | Path) -> Result:
+    """Open a saved run. It never runs the user's code.
+
+    Args:
+        folder: The folder that a run was given as `out`.
+
+    Returns:
+        The result as it was saved. If it failed its replay, a warning is logged.
+
+    Raises:
+        InputError: The folder holds no run, a file was cut off or changed, or the format is newer
+            than this version.
+    """
+    result = load_lightly(Path(folder))
+    measures = {}
+    for key, measure in result.measures.items():
+        curves = measure.trial_curves
+        if curves is not None and curves.shape[-1] == result.trials_played:
+            means = curves.mean(axis=-1, dtype=np.float64)
+            if not _agree(means, measure.curves[..., 0], 1e-6 * np.abs(curves).max()):
+                path = Path(folder, TABLES[measure.scope][0])
+                raise DamagedResult(path, f"its {key} is not that of {ARRAYS}")
+        measures[key] = replace(measure, _trial_curves=curves)
+    warn_of_failed_replays([result])
+    return replace(result, measures=measures)
+
+
+def load_lightly(folder: Path) -> Result:
+    """Each trial's own curves stay on the disk until they are asked for."""
+    summary = read_summary(folder)
+    entry = partial(entry_of, folder / SUMMARY, summary)
+    if summary["format"] >= 3:
+        if entry("checksums", dict).get(SUMMARY) != _checksum_of_summary(summary):
+            raise DamagedResult(folder / SUMMARY, "it was changed after it was saved")
+    else:
+        _check_old_summary(folder / SUMMARY, summary)
+    market, policies = saved_market(summary), entry("policies", dict)
+    checkpoints: tuple[int, ...] = ()
+    measures: dict[str, Measure] = {}
+    described = _described_measures(summary)
+    for scope in TABLES:
+        if own := {key: each for key, each in described.items() if each["scope"] == scope}:
+            rows = len(row_names(market, scope))
+            checkpoints, found = _read_measures(folder, summary, scope, rows, own)
+            measures |= found
+    result = Result(
+        market=market,
+        settings=Settings(**summary["settings"]),
+        policies=policies,
+        stable_match=entry("stable_match", dict, NoneType) or {},
+        ended_on={agent: Ending(**ending) for agent, ending in summary["ended_on"].items()},
+        settled=entry("settled", float, int, NoneType),
+        digest=entry("digest", str),
+        checkpoints=checkpoints,
+        measures={key: measures[key] for key in described},
+        labels=entry("labels", dict, NoneType)
+        or {agent: policy_label(spec) for agent, spec in policies.items()},
+        horizons=entry("horizons", dict, NoneType) or {},
+        records_cut=summary.get("records_cut", False),
+        replayed=summary.get("replayed"),
+        replay_difference=summary.get("replay_difference", ""),
+        notices=tuple(entry("notices", list, NoneType) or ()),
+        trial_ids=tuple(summary.get("trial_ids") or ()),
+        model=entry("model", dict, NoneType) or {},
     )
+    if set(result.labels) != set(market.agents):
+        raise DamagedResult(folder / SUMMARY, "its labels are not those of its agents")
+    if summary["format"] == 1:
+        return result
+    arrays = _read_arrays(folder, result.digest, leaving_out=described)
+    markets = markets_from_arrays(market, arrays) if "means" in arrays else ()
+    records = _records(folder, entry("records", dict), arrays)
+    return lightened(replace(result, records=records, markets=markets), folder)
+
+
+def lightened(result: Result, folder: Path) -> Result:
+    """A result that is saved in the folder, without what can be read from there again."""
+    read = partial(_trial_curves, folder.resolve(), result.digest)
+    light = {k: replace(m, _trial_curves=partial(read, k)) for k, m in result.measures.items()}
+    return replace(result, measures=light)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Of a run or a study, in a format that this version knows."""
+    path = folder / SUMMARY
     try:
-        values = read(lines)
-    except ValueError:  # pandas saves NaN as a blank, which takes a slower reading
-        values = read(lines, converters=lambda cell: float(cell or "nan"))
-    return dict(zip(ours, values.T.copy().reshape(len(ours), rows, -1), strict=True))
+        summary = json.loads(_bytes_of(path))
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError):
+        raise DamagedResult(path, "it is not JSON") from None
+    if (format := entry_of(path, summary, "format", int)) not in range(1, FORMAT + 1):
+        raise InputError(f"{folder} is in format {format}: upgrade bandit-market")
+    return dict(summary)
+
+
+def entry_of(path: Path, content: object, key: str, *kinds: type) -> Any:
+    """A value of a JSON object, which must be of one of these kinds. A missing one is None."""
+    if not isinstance(content, dict) or not isinstance(content.get(key), kinds):
+        raise DamagedResult(path, f"it has no proper {key}")
+    return content.get(key)
+
+
+def _check_old_summary(path: Path, summary: dict[str, Any]) -> None:
+    """It has no checksum, so see that each record in it can be built."""
+
+    def check(content: object, key: str, needed: Iterable[str], record: type | None = None) -> None:
+        found, optional = set(entry_of(path, content, key, dict)), fields(record) if record else ()
+        if not set(needed) <= found <= {*needed, *(field.name for field in optional)}:
+            raise DamagedResult(path, f"it has no proper {key}")
+
+    for key in "market", "regret", "ended_on":
+        entry_of(path, summary, key, dict)
+    check(summary, "settings", ("rounds", "trials", "seed"), Settings)
+    for agent in summary["ended_on"]:
+        check(summary["ended_on"], agent, Ending._fields)
+    if summary.get("recipe"):
+        check(summary, "recipe", ("market_class", "agents", "arms", "rewards"), Recipe)
+        check(summary["recipe"], "rewards", ("family",), Rewards)
+
+
+def _described_measures(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    if summary["format"] >= 3:
+        return dict(summary["measures"])
+    return {
+        key: {"scope": scope, "title": title}
+        for key, (scope, title) in _OLD_MEASURES.items()
+        if key in summary
+    }
+
+
+def _read_measures(
+    folder: Path, summary: dict[str, Any], scope: str, rows: int, described: dict[str, Any]
+) -> tuple[tuple[int, ...], dict[str, Measure]]:
+    """The checkpoints, and the measures of one scope."""
+    curves_path, trials_path = (folder / name for name in TABLES[scope])
+    parts = _QUARTILES if summary["format"] == 1 else (*_QUARTILES, "se", "median")
+    names = [f"{key}_{part}" for key in described for part in parts]
+    curves = _read_table(curves_path, rows, "round", names)
+    finals = _read_table(trials_path, rows, "trial", list(described))
+    if curves["round"][-1] != summary.get("rounds_played"):
+        raise DamagedResult(curves_path, "it has lost rows")
+    if len(finals["trial"]) != summary.get("trials_played"):
+        raise DamagedResult(trials_path, "it has lost rows")
+    if summary["format"] >= 3:
+        for path, columns in (curves_path, curves), (trials_path, finals):
+            if summary["checksums"].get(path.name) != _checksum_of_numbers(columns):
+                raise DamagedResult(path, "its numbers were changed after it was saved")
+
+    measures = {}
+    for key, description in described.items():
+        q25, median, q75 = np.quantile(finals[key], [0.25, 0.5, 0.75], axis=-1)
+        due = {"mean": finals[key].mean(axis=-1), "q25": q25, "q75": q75, "median": median}
+        due["se"] = standard_error(finals[key])
+        tolerance = 1e-8 * np.abs(finals[key]).max()  # a spreadsheet saves ten digits
+        if not all(_agree(curves[f"{key}_{part}"][:, -1], due[part], tolerance) for part in parts):
+            raise DamagedResult(trials_path, f"its {key} is not that of {curves_path.name}")
+        measures[key] = Measure(
+            **description,
+            curves=np.stack([curves[f"{key}_{part}"] for part in _QUARTILES], axis=-1),
+            by_trial=finals[key],
+            se=curves.get(f"{key}_se"),
+            median=curves.get(f"{key}_median"),
+        )
+    return tuple(map(int, curves["round"])), measures
+
+
+def _agree(first: Floats, second: Floats, tolerance: float) -> bool:
+    if first.shape != second.shape:
+        return False
+    return np.allclose(first, second, rtol=0, atol=np.nan_to_num(tolerance), equal_nan=True)
+
+
+def _read_table(path: Path, rows: int, step: str, names: list[str]) -> dict[str, Floats]:
+    """The `step` column as (steps,), and the named ones as (rows, steps)."""
+    text = _bytes_of(path).decode("utf-8-sig", "replace")
+    header, *lines = text.strip().split("\n")
+    if not text.endswith("\n") or not lines or len(lines) % rows:
+        raise DamagedResult(path, "it is cut off, or has lost rows")
+    try:
+        found = next(csv.reader([header.strip()]))
+        places = [found.index(name_to_cell(name)) for name in (step, *names)]
+        read = partial(
+            np.loadtxt, lines, delimiter=",", quotechar='"', comments=None, usecols=places, ndmin=2
+        )
+        try:
+            values = read()
+        except ValueError:  # pandas saves NaN as a blank, which takes a slower reading
+            values = read(converters=lambda cell: float(cell or "nan"))
+        steps, *columns = values.T.copy().reshape(len(places), rows, -1)
+    except (ValueError, csv.Error):
+        raise DamagedResult(path, "it lacks a column, or has text in place of a number") from None
+    if (steps != steps[0]).any() or (np.diff(steps[0]) <= 0).any():
+        raise DamagedResult(path, "it has lost rows, or is not in its saved order")
+    return {step: steps[0], **dict(zip(names, columns, strict=True))}
+
+
+def _records(
+    folder: Path, names: dict[str, list[str]], arrays: Mapping[str, Any]
+) -> dict[str, dict[str, Recorded]]:
+    records: dict[str, dict[str, Recorded]] = {name: {} for name in names}
+    every = ((name, agent) for name, agents in names.items() for agent in agents)
+    for number, (name, agent) in enumerate(every):
+        parts = {part: arrays.get(f"record_{number}_{part}") for part in Recorded._fields}
+        if any(values is None for values in parts.values()):
+            raise DamagedResult(folder / ARRAYS, f"it lacks the recorded {name}")
+        records[name][agent] = Recorded._make(parts.values())
+    return records
+
+
+def _read_arrays(folder: Path, digest: str, leaving_out: Iterable[str]) -> dict[str, Any]:
+    with _opened_arrays(folder, digest) as arrays:
+        return {name: arrays[name] for name in set(arrays) - set(leaving_out)}
+
+
+def _trial_curves(folder: Path, digest: str, key: str) -> Any:
+    with _opened_arrays(folder, digest) as arrays:
+        return arrays.get(key)
+
+
+@contextmanager
+def _opened_arrays(folder: Path, digest: str) -> Iterator[Any]:
+    """Only read arrays in the block. Each has a checksum of its own in the archive."""
+    path = folder / ARRAYS
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
+            if arrays.get("digest") == digest:
+                yield arrays
+                return
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (BadZipFile, OSError, EOFError, ValueError, NotImplementedError) as error:
+        raise DamagedResult(path, f"{error!s:.200}") from None
+    raise DamagedResult(path, "it is of another run")
+
+
+def _bytes_of(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None

@@ -22,7 +22,7 @@ from tests.deployment.programs import (
 )
 
 SAVED = Path(__file__).parent / "saved"
-VERSIONS = sorted(path.name for path in SAVED.glob("format-*"))
+VERSIONS = sorted(path.parent.name for path in SAVED.glob("format-*/program.py"))
 
 
 @pytest.fixture

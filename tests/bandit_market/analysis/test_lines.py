@@ -53,7 +53,9 @@ def test_every_measure_is_one_line_with_the_error_of_whole_trials(learning, key)
 
 def test_the_error_is_that_of_all_trials_when_only_some_curves_were_kept(result):
     values = np.random.default_rng(0).normal(size=(3, len(result.checkpoints), 1600))
-    many = replace(result, measures={"regret": Measure.of(values, kept=400)})
+    many = replace(
+        result, measures={"regret": Measure.of(values, 400, scope="agent", title="regret")}
+    )
     low, _, high = ending(bm.figure(many, "regret").axes[0])
     assert (high - low) / 2 == pytest.approx((1 / 3 / 1600) ** 0.5, rel=0.15)
 

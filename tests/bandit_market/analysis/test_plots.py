@@ -5,7 +5,7 @@ import pytest
 
 from bandit_market import InputError, compare, generate, plot, run, study
 from bandit_market.bounds import ucb_d4_terms
-from market_server.report import run_figure as figure
+from market_server.results import figure
 
 SMALL = {"rounds": 20, "trials": 2, "in_process": True, "figure": False}
 MARKET = replace(generate("spc", 2), agents=("$x_$", "b"))

@@ -46,7 +46,7 @@ def test_a_logarithmic_axis_still_shows_negative_regret(result):
     [panel] = bm.figure(result, "clipped_regret", log="xy").axes
     assert (panel.get_xscale(), panel.get_yscale()) == ("log", "log")
     values = result.measures["regret"]
-    turned = Measure.of(-values.trial_curves.astype(float), 6)
+    turned = Measure.of(-values.trial_curves.astype(float), 6, scope="agent", title="regret")
     [panel] = bm.figure(replace(result, measures={"regret": turned}), "regret", log="y").axes
     assert panel.get_ylim()[0] < min(panel.lines[0].get_ydata()) < 0
 

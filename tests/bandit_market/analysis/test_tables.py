@@ -8,7 +8,7 @@ import pytest
 from bandit_market import InputError, compare, generate, load_study, save_market, study, table
 
 HERE = {"in_process": True, "jobs": 1, "figure": False}
-RELEASED = Path(__file__).parents[3] / "released/saved/format-1"
+RELEASED = Path(__file__).parents[2] / "released/saved/format-1"
 SWEEP = """
 format = 1
 rounds = 20
@@ -16,6 +16,16 @@ trials = 3
 markets = [{generate = "random", agents = 2, gap = [0.1, 0.2], arm_policy = "ucb"}]
 policies = [{policy = "thompson-da", sigma = [0.5, 1], label = "TS_1"}, "thompson-backoff"]
 """
+
+
+@pytest.fixture
+def study_file(tmp_path):
+    def write(*policies, markets='{generate = "spc", agents = 2}'):
+        lines = f"format = 1\nrounds = 5\ntrials = 2\npolicies = {list(policies)}\n"
+        (tmp_path / "study.toml").write_text(f"{lines}markets = [{markets}]")
+        return tmp_path / "study.toml"
+
+    return write
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +43,7 @@ def test_a_study_is_one_table_with_a_column_for_what_it_swept(swept):
     assert [row[:3] for row in shown.rows] == [(g, *p) for g in ("0.1", "0.2") for p in policies]
     totals = [r.total_regret for cells in played.results.values() for r in cells.values()]
     assert [row[-1] for row in shown.rows] == [f"{t.mean:z.1f} ± {t.se:.1f}" for t in totals]
-    assert "arm policy ucb" in repr(played) and repr(played) == repr(load_study(folder))
+    assert "arms learn by ucb" in repr(played) and repr(played) == repr(load_study(folder))
 
 
 def test_a_file_among_generated_markets_adds_no_column_for_options_that_it_lacks(tmp_path):
@@ -65,7 +75,7 @@ def test_the_files_hold_what_the_frames_do(swept, key, names):
 
 def test_released_cells_show_what_they_have_and_leave_the_rest_blank(tmp_path):
     folder = shutil.copytree(RELEASED / "study", tmp_path / "study")
-    assert "highest mean\nregret" in table(folder / "kept").headings
+    assert "highest\nmean\nregret" in table(folder / "kept").headings
     assert list(dict(table(RELEASED / "finished").footer)) == ["settled"]
     before = {n: pd.read_csv(folder / "kept" / f"{n}.csv") for n in ("results", "regret", "trials")}
     with (folder / "study.toml").open("a") as file:

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from bandit_market import load_study
 from bandit_market.analysis.study_result import worst
 from bandit_market.commands.reproduce import reproduce_command as command
-from market_server.report import run_figure as figure
+from market_server.results import figure
 
 
 def test_it_foretells_plays_draws_judges_and_then_has_nothing_left_to_play(

@@ -11,7 +11,7 @@ from bandit_market.reproduction.claims import growth
 from bandit_market.reproduction.experiments import FULL, experiments
 from bandit_market.reproduction.verdicts import judge
 from market_server.markets.stable import classify
-from market_server.results.result import Measure
+from market_server.results.measure import Measure
 
 REAL = run(generate("general", 2), rounds=100, trials=1, in_process=True)
 PLANNED = experiments(Scale(markets=4, large_markets=1, lambdas=(0.1, 0.2)))
@@ -21,7 +21,12 @@ def made_up(regret=100, power=0.1, collisions=0, other_agent=1):
     shape = (np.array(REAL.checkpoints) / 100)[:, None] ** power * np.ones(3)
 
     def measure(*finals):
-        return Measure(np.multiply.outer(finals, shape), np.array([finals]).T)
+        return Measure(
+            scope="agent",
+            title="",
+            curves=np.multiply.outer(finals, shape),
+            by_trial=np.array([finals]).T,
+        )
 
     measures = {"regret": measure(other_agent, regret), "collision_regret": measure(0, collisions)}
     return replace(REAL, measures=measures)

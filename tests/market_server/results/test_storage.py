@@ -1,5 +1,8 @@
 import json
+import re
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ from market_server.results.folder import write_atomically
 from market_server.results.storage import summary_of
 from tests.harness import random_market
 
+RELEASED = Path(__file__).parents[2] / "released/saved"
 NAMES = ("=1+1", "$x_$", "[red]é:smile:")
 
 
@@ -52,12 +56,72 @@ def test_names_stay_text_in_files_and_tables(saved, capsys):
     assert all(name in table for name in (*NAMES, "[/b]", "none"))
 
 
-def test_a_table_that_has_lost_rows_is_reported(tmp_path):
-    run(rounds=20, trials=2, in_process=True, out=tmp_path, figure=False)
-    rows = (tmp_path / "regret.csv").read_text().splitlines(keepends=True)
-    (tmp_path / "regret.csv").write_text("".join(rows[:-5]))
-    with pytest.raises(InputError, match="damaged"):
-        load_result(tmp_path)
+DAMAGE = {
+    "last number cut": lambda data: data[:-3],
+    "last number cut, and the line ended": lambda data: data[: data.rindex(b",") + 1] + b"\r\n",
+    "last row lost": lambda data: data[: data.rindex(b"\n", 0, -2) + 1],
+    "half lost": lambda data: data[: len(data) // 2],
+    "number changed": lambda data: re.sub(rb"\n((?:\w,)?2),[^,]*", rb"\n\1,77.5", data, count=1),
+    "emptied": lambda data: b"",
+}
+
+
+@pytest.mark.parametrize("version", ["format-2/finished", "format-3/results"])
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_file_that_was_cut_or_changed_is_reported(version, damage, tmp_path):
+    folder = shutil.copytree(RELEASED / version, tmp_path / "run")
+    for name in "regret.csv", "trials.csv", "totals.csv", "totals-trials.csv":
+        whole = (folder / name).read_bytes()
+        (folder / name).write_bytes(DAMAGE[damage](whole))
+        with pytest.raises(InputError, match=r"\.csv is damaged"):
+            load_result(folder)
+        (folder / name).write_bytes(whole)
+
+
+@pytest.mark.parametrize(
+    ("version", "name", "old", "new"),
+    [
+        ("format-3/results", "summary.json", b'"seed": 0', b'"seed": 1'),
+        ("format-3/results", "summary.json", b"{", b"["),
+        ("format-3/results", "arrays.npz", b"<f4", b"<i4"),
+        ("format-3/results", "arrays.npz", b"PK\x05\x06", b""),
+        ("format-2/finished", "summary.json", b'"lanes"', b'"lane"'),
+        ("format-1/finished", "summary.json", b'"share"', b'"part"'),
+    ],
+)
+def test_a_changed_summary_or_archive_is_reported(version, name, old, new, tmp_path):
+    path = shutil.copytree(RELEASED / version, tmp_path / "run") / name
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(InputError, match=f"{name} is damaged"):
+        load_result(path.parent)
+
+
+def test_tables_that_pandas_has_saved_again_still_load(saved, tmp_path):
+    folder = shutil.copytree(saved[0], tmp_path / "run")
+    for path in folder.glob("*.csv"):
+        pd.read_csv(path).assign(note="mine").to_csv(path)
+    assert load_result(folder).worst_regret == pytest.approx(saved[1].worst_regret)
+
+
+def test_a_bug_of_ours_is_not_called_damage(saved, monkeypatch):
+    monkeypatch.setattr("market_server.results.storage.Measure", None)
+    with pytest.raises(TypeError):
+        load_result(saved[0])
+
+
+def test_format_3_opens_whole():
+    result = load_result(RELEASED / "format-3/results")
+    assert (result.replayed, result.notices) == (True, ("a notice",))
+    assert result.model == {"rewards": "mine.py:heavy:scale=2"}
+    assert result.switches["a"].mean == 3 and result.measures["switches"].featured
+    assert result.measures["switches"].trial_curves.shape == (2, 6, 3)
+
+
+def test_writing_to_a_symbolic_link_writes_its_target(tmp_path):
+    (target := tmp_path / "target").write_text("stale")
+    (link := tmp_path / "link").symlink_to("target")
+    write_atomically(link, b"new")
+    assert link.is_symlink() and target.read_bytes() == b"new"
 
 
 def test_a_write_that_fails_leaves_the_earlier_file(tmp_path, monkeypatch):

@@ -11,19 +11,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from market_server.play.measures import MEASURES
-from market_server.report.labels import (
+from market_server.report.panels import MAX_PANELS, Band, Line, Panel, draw_panels
+from market_server.report.sheet import Look, keep_text, saving
+from market_server.results.captions import (
     deviators,
     line_label,
     policy_names,
     setting_label,
 )
-from market_server.report.panels import MAX_PANELS, Band, Line, Panel, draw_panels
-from market_server.report.sheet import Look, keep_text, saving
 from market_server.results.folder import write_atomically
 from market_server.results.labels import market_label
 from market_server.results.measure import Floats, Measure
-from market_server.results.result import Result
+from market_server.results.result import Result, leading_measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +32,10 @@ __all__ = ["band_label", "band_of", "draw_regret", "keep_text", "render", "save_
 log = logging.getLogger(__name__)
 
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+def draw_run(result: Result) -> "Figure":
+    return draw_regret([result], leading_measure([result]))
 
 
 def draw_regret(
@@ -52,7 +55,8 @@ def draw_regret(
     `references` are more curves to show, by name, each (agents, checkpoints). `trial` says which
     one the results hold, if they were cut down to one.
     """
-    first, look, (scope, title, _) = results[0], look or Look(), MEASURES[measure]
+    first, look = results[0], look or Look()
+    scope, title = first.measures[measure].scope, first.measures[measure].title
     names = names or [policy_names({"": result})[""] for result in results]
     labels = [line_label(*pair, results) for pair in zip(names, results, strict=True)]
     rows = [(row, name) for row, name in enumerate(first.rows(measure)) if agent in (None, name)]
