@@ -2,8 +2,7 @@
 
 from inspect import isfunction
 
-from bandit_market.analysis.export import table
-from bandit_market.analysis.plot import figure, plot
+from bandit_market.analysis.export import figure, plot, table
 from bandit_market.analysis.study_files import load_study
 from bandit_market.arguments import checked
 from bandit_market.compliance.checks import assert_complies, check

@@ -8,15 +8,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bandit_market.analysis.facts import Described, described
 from bandit_market.analysis.statistics import difference
 from bandit_market.analysis.study_result import Comparison, StudyResult
+from bandit_market.analysis.view import LENGTHS, PARAMETER, PlayedCell, cells_of
 from market_server.results.folder import SUMMARY, TABLES, replacing
-from market_server.results.result import Result
-from market_server.results.storage import as_csv, load_lightly, measures_of, summary_of
+from market_server.results.result import Result, warn_of_failed_replays
+from market_server.results.storage import (
+    FORMAT,
+    as_csv,
+    entry_of,
+    load_lightly,
+    measures_of,
+    read_summary,
+    summary_of,
+)
 from protocol.errors import InputError
 
-FORMAT = 3
+RESULTS = "results.csv"
+FINALS = {"agent": RESULTS, "trial": "totals-results.csv", "arm": "arms-results.csv"}
+_FIRST_COLUMNS = [
+    f"{key}_{part}" for key in ("regret", "collision_regret") for part in ("mean", "q25", "q75")
+]
+
+Lines = Iterable[bytes]  # of one cell: CSV with no line ends
 
 
 def comparison_summary(results: Mapping[str, Result]) -> dict[str, Any]:
@@ -50,7 +64,7 @@ def study_json(study: StudyResult, **more: Any) -> Iterator[str]:
 
 def save_study(study: StudyResult, folder: Path, places: Mapping[tuple[str, str], Path]) -> None:
     """`places` says where each cell has been saved, by market and policy."""
-    save_tables(list(described(study.results, study.parameters)), folder, places)
+    _save_tables(cells_of(study.results, study.parameters), folder, places)
     cells = [
         {"market": market, "policy": policy, "folder": place.relative_to(folder).as_posix()}
         for (market, policy), place in places.items()
@@ -63,43 +77,51 @@ def save_study(study: StudyResult, folder: Path, places: Mapping[tuple[str, str]
 
 def holds_study(folder: Path) -> bool:
     try:
-        return "cells" in json.loads((folder / SUMMARY).read_bytes())
-    except (OSError, ValueError, TypeError, RecursionError):
+        return "cells" in read_summary(folder, any_format=True)
+    except InputError:
         return False
 
 
 def load_study(folder: str | Path) -> StudyResult:
-    """The result that `study`, `compare` or `reproduce` saved in a folder."""
+    """Open a saved comparison or study. It never runs the user's code.
+
+    Args:
+        folder: The folder that `study`, `compare`, `benchmark` or `reproduce` was given as `out`.
+
+    Returns:
+        The results by market and policy. If one failed its replay, a warning is logged.
+
+    Raises:
+        InputError: The folder holds no finished study, a file was cut off or changed, or the
+            format is newer than this version.
+    """
     folder = Path(folder)
-    if not holds_study(folder):
+    if not (folder / SUMMARY).exists() or "cells" not in (summary := read_summary(folder)):
         raise InputError(f"{folder} holds no finished study or comparison")
-    summary = json.loads((folder / SUMMARY).read_bytes())
+    entry = partial(entry_of, folder / SUMMARY)
     results: dict[str, dict[str, Result]] = {}
-    try:
-        if summary["format"] not in range(1, FORMAT + 1):
-            raise InputError(f"{folder} is in format {summary['format']}: upgrade bandit-market")
-        for cell in summary["cells"]:
-            market, policy = cell["market"], cell["policy"]
-            result = load_lightly(folder / cell["folder"])
-            if result.digest != summary["markets"][market]["policies"][policy]["digest"]:
-                raise InputError(f"{folder} is partly overwritten: run its study to the end")
-            results.setdefault(market, Comparison())[policy] = result
-        return StudyResult(results, summary["parameters"])
-    except (LookupError, TypeError) as error:
-        raise InputError(f"{folder / SUMMARY} is damaged: {error!r:.200}") from None
+    for cell in entry(summary, "cells", list):
+        market, policy = entry(cell, "market", str), entry(cell, "policy", str)
+        result = load_lightly(folder / entry(cell, "folder", str))
+        saved = summary
+        for key in "markets", market, "policies", policy:
+            saved = entry(saved, key, dict)
+        if result.digest != saved.get("digest"):
+            raise InputError(f"{folder} is partly overwritten: run its study to the end")
+        results.setdefault(market, Comparison())[policy] = result
+    parameters = entry(summary, "parameters", dict)
+    warn_of_failed_replays(result for each in results.values() for result in each.values())
+    return StudyResult(results, {policy: entry(parameters, policy, dict) for policy in parameters})
 
 
-RESULTS = "results.csv"
-FINALS = {"agent": RESULTS, "trial": "totals-results.csv", "arm": "arms-results.csv"}
-_FIRST_COLUMNS = [
-    f"{key}_{part}" for key in ("regret", "collision_regret") for part in ("mean", "q25", "q75")
-]
-
-Lines = Iterable[bytes]  # of one cell: CSV with no line ends
+def cell_folder(folder: Path, market: str, policy: str) -> Path:
+    """Of a study that has been loaded."""
+    places = {(c["market"], c["policy"]): c["folder"] for c in read_summary(folder)["cells"]}
+    return Path(folder, places[market, policy])
 
 
-def save_tables(
-    cells: Sequence[Described], folder: Path, places: Mapping[tuple[str, str], Path]
+def _save_tables(
+    cells: Sequence[PlayedCell], folder: Path, places: Mapping[tuple[str, str], Path]
 ) -> None:
     """Only one cell's rows are in memory at a time."""
     for scope, final in FINALS.items():
@@ -118,16 +140,17 @@ def save_tables(
 
 
 def _stack(
-    path: Path, columns: list[str], cells: Sequence[Described], lines: Iterable[Lines]
+    path: Path, columns: list[str], cells: Sequence[PlayedCell], lines: Iterable[Lines]
 ) -> None:
     """The label and the facts come last, so that the columns of format 1 keep their places."""
-    front = ["market", "policy", "feedback", *(f"param_{name}" for name in cells[0].parameters)]
+    front = ["market", "policy", "feedback", *(PARAMETER + name for name in cells[0].parameters)]
+    facts = [key for key in cells[0].facts if key not in LENGTHS]
     with replacing(path) as file:
-        file.write(as_csv([[*front, *columns, "label", *cells[0].facts]]))
+        file.write(as_csv([[*front, *columns, "label", *facts]]))
         for cell, own in zip(cells, lines, strict=True):
             which = cell.market, cell.policy, cell.result.settings.feedback
             before = as_csv([[*which, *cell.parameters.values()]]).removesuffix(b"\r\n")
-            after = as_csv([[cell.label, *cell.facts.values()]])
+            after = as_csv([[cell.name, *(cell.facts[key] for key in facts)]])
             file.write(b"".join(b"%b,%b,%b" % (before, line, after) for line in own))
 
 

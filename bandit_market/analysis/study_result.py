@@ -1,10 +1,12 @@
-"""What a study measured."""
+"""What a comparison or a study measured."""
 
+import logging
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from bandit_market.analysis.facts import described, facts_of, labels_of
-from bandit_market.analysis.tables import comparison_table, study_table
+from bandit_market.analysis.statistics import SHARED_NOISE, hides_shared_noise
+from bandit_market.analysis.tables import study_table
+from bandit_market.analysis.view import COMPARED, LENGTHS, PARAMETER, cells_of
 from market_server.results.frames import Kind
 from market_server.results.labels import market_labels
 from market_server.results.result import Result, frame_of
@@ -13,43 +15,67 @@ from market_server.tables import Shown, Table
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-__all__ = ["Comparison", "StudyResult", "facts_of", "worst"]
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, repr=False)
 class StudyResult(Shown):
-    results: dict[str, dict[str, Result]]  # by market, then by policy
-    parameters: dict[str, dict[str, Any]]  # by policy, defaults included
+    """Each policy's result on each market. It shows as a table.
+
+    Attributes:
+        results: The results, by market and then by policy.
+        parameters: Each policy's parameters, defaults included.
+    """
+
+    results: dict[str, dict[str, Result]]
+    parameters: dict[str, dict[str, Any]]
 
     def to_frame(self, kind: Kind = "final", *names: str) -> "DataFrame":
-        """As a result's, with columns for the market, its options and the policy's parameters."""
-        markets = market_labels(self.results)
-        cells = [
-            (
-                {"market": markets[cell.market], "policy": cell.label, **cell.facts}
-                | {f"param_{name}": value for name, value in cell.parameters.items()},
-                cell.result,
-            )
-            for cell in described(self.results, self.parameters)
-        ]
-        return frame_of(cells, kind, names)
+        """The results' frames, one below another.
+
+        Args:
+            kind: "final", "curves", "trials" or "records", as for `Result.to_frame`.
+            *names: Only these measures or recorded values. By default, all.
+
+        Returns:
+            A frame that also has columns for the market, its options and the policy's parameters.
+
+        Raises:
+            InputError: A name is unknown, or pandas is not installed.
+        """
+        firsts = [next(iter(each.values())) for each in self.results.values() if each]
+        if hides_shared_noise(firsts):
+            log.warning(SHARED_NOISE)
+        markets, parts = market_labels(self.results), []
+        for cell in cells_of(self.results, self.parameters):
+            front = {"market": markets[cell.market], "policy": cell.name}
+            front |= {key: value for key, value in cell.facts.items() if key not in LENGTHS}
+            front |= {PARAMETER + name: value for name, value in cell.parameters.items()}
+            parts.append((front, cell.result))
+        return frame_of(parts, kind, names)
 
     def _table(self) -> Table:
-        return study_table(self.results, self.parameters)
+        return study_table(cells_of(self.results, self.parameters))
 
 
 class Comparison(Shown, dict[str, Result]):
-    """Each policy's result on the same sample paths, by its label or else its text."""
+    """A dict of each policy's result on the same sample paths, by its label or else its text."""
 
     def to_frame(self, kind: Kind = "final", *names: str) -> "DataFrame":
-        """The results' tables, one below the other."""
-        cells = [({"policy": label}, self[policy]) for policy, label in labels_of(self).items()]
-        return frame_of(cells, kind, names)
+        """The results' frames, one below another.
+
+        Args:
+            kind: "final", "curves", "trials" or "records", as for `Result.to_frame`.
+            *names: Only these measures or recorded values. By default, all.
+
+        Returns:
+            A frame whose `policy` column tells the results apart.
+
+        Raises:
+            InputError: A name is unknown, or pandas is not installed.
+        """
+        cells = cells_of({COMPARED: self}, {})
+        return frame_of([({"policy": cell.name}, cell.result) for cell in cells], kind, names)
 
     def _table(self) -> Table:
-        return comparison_table(self)
-
-
-def worst(result: Result, measure: str = "regret") -> float:
-    """The highest of the agents' mean regrets after the last round."""
-    return float(result.measures[measure].curves[:, -1, 0].max())
+        return study_table(cells_of({COMPARED: self}, {}))

@@ -1,23 +1,46 @@
-"""A comparison or a study as one table, with a row for each cell."""
+"""Played cells as a table: a row for each cell, or for each policy over all its markets."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from bandit_market.analysis.facts import (
-    OF_THE_GENERATOR,
-    Described,
-    Parameters,
-    Results,
-    described,
+import numpy as np
+
+from bandit_market.analysis.statistics import (
+    DOMINATED,
+    SHARED_NOISE,
+    Difference,
+    difference,
+    distinct,
+    hides_shared_noise,
+    over_markets,
+    why_unpaired,
 )
-from bandit_market.analysis.statistics import difference
-from market_server.results.labels import horizon_notes, market_label, market_labels, shared
+from bandit_market.analysis.view import (
+    COMPARED,
+    OF_THE_GENERATOR,
+    PlayedCell,
+    as_text,
+    by_market,
+    differing,
+    grouped,
+    listed,
+    without_setting,
+)
+from market_server.markets.names import counted
+from market_server.results.labels import (
+    horizon_notes,
+    market_label,
+    market_labels,
+    model_captions,
+    shared,
+    with_deviators,
+)
 from market_server.results.result import (
+    MEANS_OF_TRIALS,
+    REPLAY_FAILED,
     SETTLED,
     Result,
     brief_measures,
-    conditions_of,
     length_of,
     measures_in,
     model_of,
@@ -25,135 +48,204 @@ from market_server.results.result import (
     notes_on,
     number_of,
     size_of,
+    with_error,
 )
 from market_server.tables import Table
 
-COMPARED = "market"  # what a comparison calls its one market
-
 Columns = dict[str, list[str]]
 
-_SETTINGS = re.compile(r":[^:=]*=.*")
+_MOST_NAMED = 6  # worst trials in a note
 
 
-def comparison_table(results: Mapping[str, Result], measures: Sequence[str] = ()) -> Table:
-    return study_table({COMPARED: results}, {}, measures)
-
-
-def study_table(results: Results, parameters: Parameters, measures: Sequence[str] = ()) -> Table:
+def study_table(cells: Sequence[PlayedCell], measures: Sequence[str] = ()) -> Table:
     """What differs among the cells has a column, and what they share is in the title."""
-    cells = list(described(results, parameters))
     if not cells:
-        return Table(["policy"], [])
+        return Table(headings=["policy"], rows=[])
     played = [cell.result for cell in cells]
     keys = measures or brief_measures(played)
-    names = _markets(cells) | _policies(cells)
-    levels = {"feedback": [result.settings.feedback for result in played]}
-    figures = {
-        name_of(key, measures_in(played)).replace(" ", "\n"): [
-            number_of(result, key) for result in played
-        ]
-        for key in keys
-    }
+    if not measures and all(cell.is_old for cell in cells):
+        keys = [*keys, "collision_regret", SETTLED]
+    numbers = {_heading(key, played): [number_of(each, key) for each in played] for key in keys}
     notes = notes_on(keys, played)
-    if len(results) == 1 and len(cells) > 1 and any(differences := _differences(played, keys[0])):
-        first, *others = figures.items()
-        heading = "difference" + "\n(95% interval)" * (played[0].trials_played > 1)
-        figures = dict([first, (heading, differences), *others])
-        what = name_of(keys[0], measures_in(played)).replace("\n", " ")
-        notes.append(f"The difference is in {what}, from {cells[0].label}, paired by trial.")
-    if len(results) == 1 and not measures and SETTLED not in keys:
-        notes += _settled(cells)
-    columns: dict[str, Sequence[str]] = {**names, **levels, **figures}
+    if len(by_market(cells)) == 1:
+        differences, explanations = _differences(cells, keys[0])
+        first, *others = numbers.items()
+        numbers = dict([first, *differences.items(), *others])
+        notes += explanations
+        shares = [f"{c.name} {share}" for c in cells if (share := number_of(c.result, SETTLED))]
+        if shares and not measures and SETTLED not in keys:  # a column would not fit in 80
+            notes.append(f"Settled on stable arms in the last tenth: {', '.join(shares)}.")
+    names = _markets(cells) | _policies([[cell] for cell in cells])
+    return _table(cells, cells, names, numbers, notes + _worst_trials(cells))
+
+
+def table_over_markets(cells: Sequence[PlayedCell], measures: Sequence[str] = ()) -> Table:
+    """A row for each policy. A number is blank unless all of the policy's markets have it."""
+    groups = list(grouped(cells, lambda cell: cell.policy).values())
+    runs = [distinct(cell.result for cell in group) for group in groups]
+    played = [cell.result for cell in cells]
+    keys = measures or brief_measures(played)
+    numbers = {_heading(key, played): [_mean_over(each, key) for each in runs] for key in keys}
+    counts = sorted({len(each) for each in runs})
+    notes = [
+        f"Numbers are means over {' or '.join(map(str, counts))} distinct markets; ± is one"
+        " standard error, which counts how both markets and trials vary."
+    ]
+    if mixed := [key for group in groups for key in differing(group)]:
+        notes.append(f"The markets differ in {listed(mixed)}: choose some with --where.")
+    if any(map(hides_shared_noise, runs)):
+        notes.append(SHARED_NOISE)
+    if not all(all(column) for column in numbers.values()):
+        notes.append("A number is blank where some of the markets lack the measure.")
+    notes += [note for note in notes_on(keys, played) if note != MEANS_OF_TRIALS]
+    return _table(cells, [group[0] for group in groups], _policies(groups), numbers, notes)
+
+
+def _mean_over(results: Sequence[Result], key: str) -> str:
+    if key == SETTLED:
+        shares = [result.settled for result in results if result.settled is not None]
+        return f"{np.mean(shares):.1%}" if len(shares) == len(results) else ""
+    if not all(key in result.measures for result in results):
+        return ""
+    trials = [result.measures[key].highest_row[None] for result in results]
+    [mean], _, [high] = over_markets(results, [each.mean(axis=-1) for each in trials], trials)
+    return with_error(mean, high - mean)
+
+
+def _table(
+    cells: Sequence[PlayedCell],
+    rows: Sequence[PlayedCell],
+    names: Columns,
+    numbers: Columns,
+    notes: list[str],
+) -> Table:
+    played, markets = [cell.result for cell in cells], list(by_market(cells))
+    which = market_label(markets[0]) if len(markets) == 1 else counted(len(markets), "market")
+    title = ", ".join(shared([[size_of(result), length_of(result)] for result in played]))
+    if which != COMPARED:
+        title = f"{which}: {title}" if title else which
+    model = ", ".join(shared([model_of(result) for result in played]))
+    columns = names | {"feedback": [cell.result.settings.feedback for cell in rows]} | numbers
+    conditions = shared([model_captions(result.settings, result.model) for result in played])
     return Table(
-        list(columns),
-        list(zip(*columns.values(), strict=True)),
-        list(figures),
-        _title(list(results), played),
+        headings=list(columns),
+        rows=list(zip(*columns.values(), strict=True)),
+        numeric=list(numbers),
+        title=list(filter(None, [title, model])),
         notes=notes,
         naming=len(names),
-        conditions=shared([conditions_of(each) for each in played]),
+        conditions=[", ".join(conditions)] if conditions else [],
     )
 
 
-def _settled(cells: Sequence[Described]) -> list[str]:
-    """As a note, since one more column would not fit in a terminal of 80."""
-    shares = [f"{c.label} {share}" for c in cells if (share := number_of(c.result, SETTLED))]
-    return [f"Settled on stable arms in the last tenth: {', '.join(shares)}."] * bool(shares)
+def _heading(key: str, played: Sequence[Result]) -> str:
+    """In two lines, if it has several words."""
+    name = name_of(key, measures_in(played))
+    if name.startswith("highest mean "):
+        return name.replace("highest mean ", "highest mean\n")
+    return "\n".join(name.rsplit(" ", 1))
 
 
-def _title(markets: Sequence[str], played: Sequence[Result]) -> list[str]:
-    def shared(parts: list[list[str]]) -> str:
-        return ", ".join(part for part in parts[0] if all(part in each for each in parts))
-
-    name = market_label(markets[0]) if len(markets) == 1 else f"{len(markets):,} markets"
-    sizes = shared([[size_of(result), length_of(result)] for result in played])
-    first = ": ".join(filter(None, [name * (name != COMPARED), sizes]))
-    return list(filter(None, [first, shared(list(map(model_of, played)))]))
-
-
-def _markets(cells: Sequence[Described]) -> Columns:
+def _markets(cells: Sequence[PlayedCell]) -> Columns:
     """The options that were swept, and the markets' names unless the options say it all."""
-    facts = [
-        cell.facts | {"rounds": cell.result.settings.rounds, "trials": cell.result.settings.trials}
-        for cell in cells
-    ]
     # A file has none of the generator's options, and that alone is worth no column.
-    drawn = [each for each, cell in zip(facts, cells, strict=True) if cell.result.market.recipe]
-    swept = {
-        key.replace("_", "\n"): [_word(each[key]) for each in facts]
-        for key in facts[0]
-        if len({_word(each[key]) for each in (drawn if key in OF_THE_GENERATOR else facts)}) > 1
-    }
+    drawn = [cell for cell in cells if cell.result.market.recipe]
+    swept = {}
+    for key in cells[0].facts:
+        among = drawn if key in OF_THE_GENERATOR else cells
+        if len({_word(cell.facts[key]) for cell in among}) > 1:
+            swept[key.replace("_", "\n")] = [_word(cell.facts[key]) for cell in cells]
     names = market_labels(cell.market for cell in cells)
-    generated = len(drawn) == len(cells)
-    if len(names) == 1 or (generated and len(set(zip(*swept.values(), strict=True))) == len(names)):
+    settings = set(zip(*swept.values(), strict=True))
+    if len(names) == 1 or (len(drawn) == len(cells) and len(settings) == len(names)):
         return swept
     return {"market": [names[cell.market] for cell in cells], **swept}
 
 
-def _policies(cells: Sequence[Described]) -> Columns:
-    """The labels, and each parameter that was swept for some policy, which they then leave out."""
+def _policies(rows: Sequence[Sequence[PlayedCell]]) -> Columns:
+    """The names, and each parameter that was swept for some policy, which they then leave out."""
+    cells = [row[0] for row in rows]
     values: dict[tuple[str, str], set[str]] = {}
     for cell in cells:
-        policy = _SETTINGS.sub("", next(iter(cell.result.policies.values())))
+        family = next(iter(cell.result.policies.values()))
+        for name in cell.parameters:
+            family = without_setting(family, name)
         for name, value in cell.parameters.items():
             if value is not None:
-                values.setdefault((policy, name), set()).add(_word(value))
-    swept = {name: None for (_, name), words in values.items() if len(words) > 1}
+                values.setdefault((family, name), set()).add(_word(value))
+    swept = list({name: None for (_, name), words in values.items() if len(words) > 1})
 
-    def label(cell: Described) -> str:
-        text = cell.label
-        for name in swept:
-            text = re.sub(rf"(?<=[:,]){re.escape(name)}=[^, ]*,?", "", text)
-        text = text if text == cell.label else re.sub(r"[:,](?= |$)", "", text)
-        return text + "".join(
-            f" ({note})"
-            for note in horizon_notes(
-                cell.result.horizons, len(cell.result.labels), cell.result.settings.rounds
-            )
-        )
-
-    def column(name: str) -> list[str]:
+    columns = {"policy": [_marked_name(row, swept) for row in rows]}
+    taken = {"market", "policy", "feedback", SETTLED, *cells[0].facts, *cells[0].result.measures}
+    for name in swept:
         words = [_word(cell.parameters[name]) for cell in cells]
-        return list(map(market_labels(words).__getitem__, words))  # a value may name a file too
-
-    taken = {"market", "policy", "feedback", "rounds", "trials", SETTLED, *cells[0].facts}
-    return {"policy": list(map(label, cells))} | {
-        "policy's\n" * (name in taken) + name: column(name) for name in swept
-    }
+        labels = market_labels(words)  # a value may name a file too
+        columns[f"policy's\n{name}" if name in taken else name] = [labels[word] for word in words]
+    return columns
 
 
-def _differences(played: Sequence[Result], key: str) -> list[str]:
-    texts = [""]
-    for result in played[1:]:
-        mean, low, high = difference(result, played[0], key) or (None, None, None)
-        form = "z,.1f" if min(abs(low or 0), abs(high or 0)) < 100 else ",.0f"
-        interval = "" if low is None else f" ({low:{form}} to {high:{form}})"
-        texts.append("" if mean is None else f"{mean:+{form}}{interval}")
-    return texts
+def _marked_name(row: Sequence[PlayedCell], swept: Sequence[str]) -> str:
+    name, result = row[0].name, row[0].result
+    for parameter in swept:
+        name = without_setting(name, parameter)
+    name = with_deviators(name, result.labels)
+    marks = horizon_notes(result.horizons, len(result.labels), result.settings.rounds)
+    if any(cell.result.replayed is False for cell in row):
+        marks.append(REPLAY_FAILED)
+    return f"{name} ({', '.join(marks)})" if marks else name
+
+
+def _differences(cells: Sequence[PlayedCell], key: str) -> tuple[Columns, list[str]]:
+    """Each policy against the first, and the notes that explain it."""
+    first, *others = cells
+    found = [difference(cell.result, first.result, key) for cell in others]
+    notes = [
+        f"No paired difference is given for {cell.name}: it has {reason} than {first.name}."
+        for cell in others
+        if (reason := why_unpaired(cell.result, first.result))
+    ]
+    if not any(found):
+        return {}, notes
+    what = name_of(key, first.result.measures)
+    notes.insert(0, f"The difference is in {what}, from {first.name}, paired by trial.")
+    texts = ["", *(_in_words(each) if each else "" for each in found)]
+    if first.result.trials_played == 1:
+        return {"difference": texts}, notes
+    notes.insert(1, f"A policy wins a trial in which it does better than {first.name}.")
+    if any(each and each.dominated for each in found):
+        notes.append(DOMINATED)
+    won = ["", *(f"{each.won:.0%}" if each else "" for each in found)]
+    return {"difference\n(95% interval)": texts, "trials\nwon": won}, notes
+
+
+def _in_words(found: Difference) -> str:
+    if found.low is None or found.high is None:
+        return f"{found.mean:+z,.1f}"
+    form = "z,.1f" if min(abs(found.low), abs(found.high)) < 100 else ",.0f"
+    if 0 < max(abs(found.low), abs(found.high)) < 1:
+        form = "z.2g"
+    text = f"{found.mean:+{form}} ({found.low:{form}} to {found.high:{form}})"
+    return f"{text}*" if found.dominated else text
+
+
+def _worst_trials(cells: Sequence[PlayedCell]) -> list[str]:
+    several = len(by_market(cells)) > 1
+    worst = []
+    for cell in cells:
+        if trial := cell.result.worst_trial:
+            where = f" on {market_label(cell.market)}" if several else ""
+            worst.append(f"trial {trial} for {cell.name}{where}")
+    if not worst:
+        return []
+    if len(worst) > _MOST_NAMED:
+        worst[_MOST_NAMED:] = [f"and {len(worst) - _MOST_NAMED} more in --json"]
+    return [
+        f"Trials differ widely. The worst is {'; '.join(worst)}. To play trial N alone, add"
+        " --only-trial N, or in Python only_trial=N."
+    ]
 
 
 def _word(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
+    return "" if value is None else as_text(value)

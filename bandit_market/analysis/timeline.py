@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 import market_server.report  # noqa: F401 - it loads matplotlib safely
@@ -24,7 +25,7 @@ from market_server.markets.stable import agent_optimal
 from market_server.play.header import Header
 from market_server.play.journal import Joined, Journal
 from market_server.play.run import UNNAMED, Round, rounds_of
-from market_server.results.figure import keep_text
+from market_server.report.sheet import finish_texts
 from market_server.results.labels import policy_label
 from protocol.errors import InputError
 from protocol.messages import PASS
@@ -125,7 +126,8 @@ def draw_timeline(
     figure.legend(
         key.values(), key, loc="outside lower center", ncols=6, frameon=False, fontsize="small"
     )
-    return keep_text(figure)
+    finish_texts(figure.findobj(Text))
+    return figure
 
 
 def _seats(market: Market, players: Sequence[Agent], names: Sequence[str]) -> list[int]:

@@ -1,69 +1,150 @@
-"""One view of results, whatever they came in: a list of cells."""
+"""One view of results, whatever they came in: a list of played cells, and ways to choose among them.
+
+Tables, figures, frames and a study's files are all made from it.
+"""
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
+from functools import cached_property
 from typing import Any, TypeVar
 
-from bandit_market.analysis.facts import facts_of
-from bandit_market.analysis.study_files import holds_study, load_study
-from bandit_market.analysis.study_result import StudyResult
-from market_server.files.values import as_path, keyword, number
+from market_server.files.values import keyword, number
 from market_server.markets.names import quote
-from market_server.results.captions import policy_names
-from market_server.results.labels import market_label
+from market_server.markets.recipe import Recipe
+from market_server.markets.rewards import Rewards
+from market_server.markets.stable import classify
+from market_server.options import options_of
+from market_server.play.settings import Settings
+from market_server.results.labels import function_label, market_label, policy_name, told_apart
 from market_server.results.result import Result
-from market_server.results.storage import load_result
 from protocol.errors import InputError
 
-Source = Result | Mapping[str, Result] | StudyResult | str | Path
+K = TypeVar("K", bound=Hashable)
 
-PARAMETER = "param_"  # as in a study's tables
+COMPARED = "market"  # what a comparison calls its one market
+PARAMETER = "param_"  # in front of a policy's parameter, as in a study's tables
+SIZES = ("agents", "arms")
+LENGTHS = ("rounds", "trials")
+
+# Any option with a caption tells cells apart. But the feedback level belongs to the policy, and
+# `seed` means the market's, as it does among a study's markets.
+_GENERATOR = [o for o in options_of(Recipe) if o.caption and o.name not in ("generate", *SIZES)]
+_REWARDS = [o for o in options_of(Rewards) if o.caption]
+_RUN = [o for o in options_of(Settings) if o.caption and o.name not in ("seed", "feedback")]
+OF_THE_GENERATOR = ("market_seed", *(option.name for option in _GENERATOR))
+OF_THE_RUN = tuple(option.name for option in _RUN)
+CAPTIONS = {option.name: option.caption for option in options_of(Recipe, Rewards, Settings)}
+
 _ALIASES = {"n": "agents", "k": "arms", "seed": "market_seed", "generate": "class"}
 _SETTING = re.compile(r"[:,](\w+)=([^,]*)")
 
 
-@dataclass(frozen=True, eq=False)
-class Shown:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlayedCell:
     """One policy's result on one market."""
 
     market: str
     policy: str  # its key in the study
-    name: str  # in the legend
+    name: str  # as the policy is shown
     result: Result
-    facts: dict[str, Any]  # of the market
-    parameters: dict[str, Any]  # of the policy, each under PARAMETER + its name
+    facts: dict[str, Any]  # the options of the market and the run; None if one does not apply
+    parameters: dict[str, Any]  # of all the study's policies; None if this one lacks it
 
-    @property
+    @cached_property
     def values(self) -> dict[str, Any]:
-        return self.facts | self.parameters | {"market": self.market, "policy": self.policy}
+        """What `where` and `against` may name."""
+        own = {name: value for name, value in self.parameters.items() if value is not None}
+        texts = set(self.result.policies.values())
+        if not own and len(texts) == 1:  # outside a study, only what was written out is known
+            own = _settings_in(texts.pop())
+        parameters = {PARAMETER + keyword(name): value for name, value in own.items()}
+        return self.facts | parameters | {"market": self.market, "policy": self.policy}
 
     @property
     def is_old(self) -> bool:
         """Whether it was saved in format 1, with only the mean and the quartiles by round."""
-        return self.result.measures["regret"].se is None
+        return any(measure.se is None for measure in self.result.measures.values())
 
 
-def gather(source: Source) -> list[Shown]:
-    study = _as_study(source)
-    cells = [(m, p, result) for m, each in study.results.items() for p, result in each.items()]
-    if not cells:
-        raise InputError("there are no results to draw")
-    names = policy_names({policy: result for _, policy, result in cells})
-    shown = []
-    for market, policy, result in cells:
-        given = study.parameters.get(policy) or _written(result)
-        parameters = {PARAMETER + keyword(name): value for name, value in given.items()}
-        shown.append(Shown(market, policy, names[policy], result, facts_of(result), parameters))
-    return shown
+def cells_of(
+    results: Mapping[str, Mapping[str, Result]], parameters: Mapping[str, Mapping[str, Any]]
+) -> list[PlayedCell]:
+    """From results by market and then by policy, and parameters by policy."""
+    played = [(m, str(p), result) for m, each in results.items() for p, result in each.items()]
+    names = told_apart({key: policy_name(key, r.policies, r.labels) for _, key, r in played})
+    facts = [facts_of(result) for _, _, result in played]
+    no_facts = {key: None for each in facts for key in each}
+    no_parameters = {name: None for values in parameters.values() for name in values}
+    return [
+        PlayedCell(
+            market=market,
+            policy=policy,
+            name=names[policy],
+            result=result,
+            facts=no_facts | own,
+            parameters=no_parameters | dict(parameters.get(policy, {})),
+        )
+        for (market, policy, result), own in zip(played, facts, strict=True)
+    ]
 
 
-def narrowed(cells: list[Shown], where: Mapping[str, list[Any]]) -> list[Shown]:
+def facts_of(result: Result) -> dict[str, Any]:
+    """What a study can sweep, apart from the policy. What does not apply is None."""
+    market, recipe = result.market, result.market.recipe
+    facts = {
+        "class": recipe.market_class if recipe else classify(market),
+        "agents": len(market.agents),
+        "arms": len(market.arms),
+        **{option.name: getattr(market.rewards, option.field) for option in _REWARDS},
+        **{option.name: getattr(result.settings, option.field) for option in _RUN},
+        "market_seed": recipe and recipe.seed,
+        **{option.name: getattr(recipe, option.field, None) for option in _GENERATOR},
+    }
+    for key, value in facts.items():
+        if not isinstance(value, str | int | float | None):
+            facts[key] = function_label(value)
+    for role, text in result.model.items():
+        label = function_label(text)
+        facts["class" if role == "market" else role] = _SETTING.sub("", label)
+        for name, value in _settings_in(label).items():
+            taken = facts.get(name) not in (None, value)
+            facts[f"{role}_{name}" if taken else name] = value
+    return facts
+
+
+def _settings_in(text: str) -> dict[str, Any]:
+    found: dict[str, Any] = dict(_SETTING.findall(text))
+    for name, value in found.items():
+        with suppress(InputError):
+            found[name] = number(value)
+    return found
+
+
+def grouped(
+    cells: Iterable[PlayedCell], by: Callable[[PlayedCell], K]
+) -> dict[K, list[PlayedCell]]:
+    groups: dict[K, list[PlayedCell]] = {}
+    for cell in cells:
+        groups.setdefault(by(cell), []).append(cell)
+    return groups
+
+
+def by_market(cells: Iterable[PlayedCell]) -> dict[str, list[PlayedCell]]:
+    return grouped(cells, lambda cell: cell.market)
+
+
+def differing(cells: Sequence[PlayedCell]) -> list[str]:
+    """What the markets differ in, but for their seeds."""
+    keys = (key for key in cells[0].facts if key != "market_seed")
+    return [key for key in keys if len({cell.facts[key] for cell in cells}) > 1]
+
+
+def narrowed(cells: list[PlayedCell], where: Mapping[str, Any] | None) -> list[PlayedCell]:
     """Those with one of the values of each key. A policy that lacks a parameter stays."""
-    for key, wanted in [(key_of(name, cells), wanted) for name, wanted in where.items()]:
+    conditions = [(key_of(name, cells), wanted) for name, wanted in choices_in(where).items()]
+    for key, wanted in conditions:
         for value in wanted or [None]:
             if not any(_has(cell, key, value) for cell in cells):
                 found = listed(cell.values[key] for cell in cells if key in cell.values)
@@ -72,14 +153,20 @@ def narrowed(cells: list[Shown], where: Mapping[str, list[Any]]) -> list[Shown]:
     return cells
 
 
-def relabelled(cells: list[Shown], labels: Mapping[str, str], among: list[Shown]) -> list[Shown]:
-    """A new name for `ca-ucb` also renames `ca-ucb:lambda=0.1`, which keeps its parameters."""
-    for old in labels:
-        if not any(_has(cell, "policy", old) for cell in among):
-            found = listed(cell.name for cell in among)
-            raise InputError(f"there is no policy {quote(old)} to label; it has {found}")
+def choices_in(where: Mapping[str, Any] | None) -> dict[str, list[Any]]:
+    """The user's `where`, with a list of values for each key."""
+    if not isinstance(where, Mapping | None):
+        raise InputError(f"where must be a dict, not {quote(where)}")
+    return {
+        keyword(name): list(values) if isinstance(values, list | tuple | range) else [values]
+        for name, values in (where or {}).items()
+    }
 
-    def name(cell: Shown) -> str:
+
+def relabelled(cells: list[PlayedCell], labels: Mapping[str, str]) -> list[PlayedCell]:
+    """A new name for `ca-ucb` also renames `ca-ucb:lambda=0.1`, which keeps its parameters."""
+
+    def name(cell: PlayedCell) -> str:
         if exact := [new for old, new in labels.items() if old in (cell.policy, cell.name)]:
             return exact[0]
         olds = (old for old in labels if _has(cell, "policy", old))
@@ -91,29 +178,48 @@ def relabelled(cells: list[Shown], labels: Mapping[str, str], among: list[Shown]
     return renamed
 
 
-def key_of(name: str, cells: Sequence[Shown]) -> str:
+def check_policies(cells: Sequence[PlayedCell], names: Iterable[str]) -> None:
+    for name in names:
+        if not any(_has(cell, "policy", name) for cell in cells):
+            found = listed(cell.name for cell in cells)
+            raise InputError(f"there is no policy {quote(name)} to label; it has {found}")
+
+
+def key_of(name: str, cells: Sequence[PlayedCell]) -> str:
     """If a market and a policy both have a `gap`, the one that varies is meant."""
-    word, keys = keyword(name), dict.fromkeys(key for cell in cells for key in cell.values)
-    meant = [key for key in (word, PARAMETER + word, _ALIASES.get(word)) if key in keys]
+    word = keyword(name)
+    keys = {keyword(key): key for cell in cells for key in cell.values}
+    meant = [keys[key] for key in (word, PARAMETER + word, _ALIASES.get(word, "")) if key in keys]
     if not meant:
         raise InputError(f"{quote(name)} is not one of {', '.join(map(plain, keys))}")
-    return str(
-        max(meant, key=lambda key: len({c.values[key] for c in cells if key in c.values}) > 1)
-    )
+    for key in meant:
+        if len({cell.values[key] for cell in cells if key in cell.values}) > 1:
+            return key
+    return meant[0]
 
 
-def differing(cells: Sequence[Shown]) -> list[str]:
-    """What the markets differ in, but for their seeds."""
-    keys = (key for key in cells[0].facts if key != "market_seed")
-    return [key for key in keys if len({cell.facts[key] for cell in cells}) > 1]
+def _has(cell: PlayedCell, key: str, wanted: object) -> bool:
+    if key == "policy":
+        return wanted == cell.policy or f"{cell.name}:".lower().startswith(f"{wanted}:".lower())
+    if key == "market":
+        return wanted in (cell.market, market_label(cell.market))
+    if key not in cell.values:
+        return False
+    if keyword(as_text(cell.values[key])) == keyword(as_text(wanted)):
+        return as_text(cell.values[key]).startswith("-") == as_text(wanted).startswith("-")
+    with suppress(InputError):
+        return number(cell.values[key]) == number(wanted)
+    return False
 
 
 def without_setting(name: str, parameter: str) -> str:
     """`ca-ucb:lambda=0.1,gamma=2` without lambda is `ca-ucb:gamma=2`."""
-    start = found.start() if (found := _SETTING.search(name)) else len(name)
-    kept = [part for part in name[start + 1 :].split(",") if part]
-    kept = [part for part in kept if keyword(part.partition("=")[0]) != plain(parameter)]
-    return name[:start] + f":{','.join(kept)}" * bool(kept)
+    if not (first := _SETTING.search(name)):
+        return name
+    settings = name[first.start() + 1 :].split(",")
+    unwanted = keyword(plain(parameter))
+    kept = [each for each in settings if each and keyword(each.partition("=")[0]) != unwanted]
+    return ":".join(filter(None, [name[: first.start()], ",".join(kept)]))
 
 
 def plain(key: str) -> str:
@@ -130,62 +236,20 @@ def listed(values: Iterable[object]) -> str:
     return f"{', '.join(dict.fromkeys(map(as_text, values))):.300}"
 
 
-def _has(cell: Shown, key: str, wanted: object) -> bool:
-    if key == "policy":
-        return wanted == cell.policy or f"{cell.name}:".lower().startswith(f"{wanted}:".lower())
-    if key == "market":
-        return wanted in (cell.market, market_label(cell.market))
-    if key not in cell.values:
-        return False
-    if keyword(as_text(cell.values[key])) == keyword(as_text(wanted)):
-        return as_text(cell.values[key]).startswith("-") == as_text(wanted).startswith("-")
-    with suppress(InputError):
-        return number(cell.values[key]) == number(wanted)
-    return False
-
-
-def _as_study(source: Source) -> StudyResult:
-    if isinstance(source, str | PathLike):
-        folder = as_path(source)
-        source = load_study(folder) if holds_study(folder) else load_result(folder)
-    if isinstance(source, Result):
-        source = {"": source}
-    if isinstance(source, Mapping) and all(isinstance(each, Result) for each in source.values()):
-        return StudyResult({"market": {str(key): each for key, each in source.items()}}, {})
-    if not isinstance(source, StudyResult):
-        kind = type(source).__name__
-        raise InputError(f"give a result, a dict of results, a study or a folder, not this {kind}")
-    return source
-
-
-def _written(result: Result) -> dict[str, Any]:
-    """Outside a study, only the parameters that were written out are known."""
-    specs = set(result.policies.values())
-    found: dict[str, Any] = dict(_SETTING.findall(specs.pop())) if len(specs) == 1 else {}
-    for name, text in found.items():
-        with suppress(InputError):
-            found[name] = number(text)
-    return found
-
-
-K = TypeVar("K", bound=Hashable)
-Sweep = list[Shown]
-
-_SIZES = ("agents", "arms")
-
-
-def sweeps_of(cells: list[Shown], key: str) -> list[Sweep]:
+def sweeps_of(cells: list[PlayedCell], key: str) -> list[list[PlayedCell]]:
     """In each, the cells at one value of the key differ only in policy and in the market's seed.
 
     Markets that belong to no sweep of this key are left out.
     """
     if key == "policy":
         raise InputError("each policy has a line of its own: draw against one of its parameters")
-    if len(_places(cells, key)) < 2:
-        parameters = dict.fromkeys(name for cell in cells for name in cell.parameters)
-        others = differing(cells) + [name for name in parameters if _is_swept(cells, name)]
-        advice = f"these results differ in {listed(map(plain, others))}" if others else ""
-        raise InputError(f"{plain(key)} is not swept here: {advice or 'sweep it in a study'}")
+    if not _is_swept(cells, key):
+        names = dict.fromkeys(name for cell in cells for name in cell.values)
+        swept = [name for name in names if name.startswith(PARAMETER) and _is_swept(cells, name)]
+        advice = "sweep it in a study"
+        if others := differing(cells) + swept:
+            advice = f"these results differ in {listed(map(plain, others))}"
+        raise InputError(f"{plain(key)} is not swept here: {advice}")
     if key == "market":
         return [cells]
     if key in cells[0].facts:
@@ -194,7 +258,7 @@ def sweeps_of(cells: list[Shown], key: str) -> list[Sweep]:
     found = _holding(cells, key, others)
     if key == "agents" or (key == "arms" and not found):
         # The arms may grow with the agents, by any rule, or stay a fixed number more.
-        rest = [other for other in others if other not in _SIZES]
+        rest = [other for other in others if other not in SIZES]
         spare = _holding(cells, key, rest, lambda c: c.facts["arms"] - c.facts["agents"])
         ways = [found, spare, _holding(cells, key, rest)]
         found = max(ways, key=lambda way: (sum(map(len, way)), -len(way)))
@@ -203,21 +267,18 @@ def sweeps_of(cells: list[Shown], key: str) -> list[Sweep]:
     if not (found := found or _holding(cells, key, free)):
         raise InputError(
             f"no two markets differ in {plain(key)} alone, but also in {listed(others)}: choose"
-            " some with --where"
+            " some with --where",
+            options=["where"],
         )
     return found
 
 
-def grouped(cells: Iterable[Shown], by: Callable[[Shown], K]) -> dict[K, list[Shown]]:
-    groups: dict[K, list[Shown]] = {}
-    for cell in cells:
-        groups.setdefault(by(cell), []).append(cell)
-    return groups
-
-
 def _holding(
-    cells: list[Shown], key: str, fixed: list[str], also: Callable[[Shown], int] = lambda cell: 0
-) -> list[Sweep]:
+    cells: list[PlayedCell],
+    key: str,
+    fixed: list[str],
+    also: Callable[[PlayedCell], int] = lambda cell: 0,
+) -> list[list[PlayedCell]]:
     """The sweeps in which these facts stay the same, and no other varies at any one value."""
     groups = grouped(cells, lambda cell: (also(cell), *(cell.facts[other] for other in fixed)))
     return [
@@ -227,14 +288,10 @@ def _holding(
     ]
 
 
-def _places(cells: list[Shown], key: str) -> set[object]:
-    return {cell.values.get(key) for cell in cells} - {None}
+def _is_swept(cells: list[PlayedCell], key: str) -> bool:
+    return len({cell.values.get(key) for cell in cells} - {None}) > 1
 
 
-def _is_swept(cells: list[Shown], key: str) -> bool:
-    return len(_places(cells, key)) > 1
-
-
-def _follows(cells: list[Shown], key: str, other: str) -> bool:
+def _follows(cells: list[PlayedCell], key: str, other: str) -> bool:
     pairs = {(cell.values.get(key), cell.facts[other]) for cell in cells}
     return len(pairs) == len(dict(pairs))

@@ -8,13 +8,11 @@ from typing import Any
 
 import click
 
-from bandit_market.analysis.export import table
-from bandit_market.analysis.plot import FORMATS, figure_format, plot
-from bandit_market.analysis.request import AVERAGES, LOGS
+from bandit_market.analysis.export import FORMATS, figure_format, plot, table
+from bandit_market.analysis.request import Request
 from market_server.cli import options
-from market_server.cli.options import PATH, WHOLE, Word
+from market_server.cli.options import PATH, Word
 from market_server.cli.terminal import show
-from market_server.play.measures import MEASURES
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -26,34 +24,7 @@ _WHERE = re.compile(r"([^=]+)=(.*)")
 
 @click.command("plot")
 @click.argument("folder", type=PATH, metavar="DIR")
-@click.option("--measure", metavar="KEY", help=f"One panel of: {', '.join(MEASURES)}.")
-@click.option(
-    "--against", metavar="KEY", help="Its last value against gap, agents or anything else swept."
-)
-@click.option("--record", metavar="NAME", help="What the policies recorded under this name.")
-@click.option("--panels", is_flag=True, help="A panel per agent, as when no measure is named.")
-@click.option("--collisions", is_flag=True, help="Show collision regret.")
-@click.option("--bound", is_flag=True, help="Add the terms of the ucb-d4 theorem.")
-@click.option(
-    "--where",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="Only these, as in gap=0.1 or policy=ca-ucb. Repeatable.",
-)
-@click.option("--market", metavar="NAME", help="Only this market of a study.")
-@click.option("--agent", metavar="NAME", help="Only this agent.")
-@click.option("--trial", type=WHOLE, metavar="M", help="Only this trial, from 1.")
-@click.option(
-    "--average",
-    type=Word(AVERAGES),
-    default="mean",
-    help="The mean has a standard-error band, and the median its quartiles.",
-)
-@click.option("--label", multiple=True, metavar="POLICY=TEXT", help="Rename it. Repeatable.")
-@click.option("--title", metavar="TEXT", help="In place of the settings; '' for none.")
-@click.option("--log", type=Word(LOGS), help="Make these axes logarithmic.")
-@click.option("--width", metavar="column|page|INCHES", help="As printed: 3.25 or 6.75 inches.")
-@click.option("--font-size", metavar="POINTS", help="As printed.  [default: 8, or 10 if wider]")
+@options.flags(Request)
 @click.option("--format", type=Word(FORMATS), help="Of the files.  [default: png, or as -o ends]")
 @click.option(
     "-o",
@@ -65,18 +36,22 @@ _WHERE = re.compile(r"([^=]+)=(.*)")
 @click.option("--overwrite", is_flag=True, help="Replace figures that differ.")
 @options.json_option
 def plot_command(
-    folder: Path, as_json: bool, where: tuple[str, ...], label: tuple[str, ...], **settings: Any
+    folder: Path, as_json: bool, where: tuple[str, ...], labels: tuple[str, ...], **settings: Any
 ) -> None:
     """Draw a saved run, comparison or study.
 
     DIR is the folder that was given as --out.
     """
+    names = dict(_pairs(labels, _LABEL, "--label takes POLICY=TEXT"))
+    files = [str(path) for path in plot(folder, where=_choices(where), labels=names, **settings)]
+    print(json.dumps({"figures": files}, indent=2) if as_json else "\n".join(files))
+
+
+def _choices(where: tuple[str, ...]) -> dict[str, list[str]]:
     chosen: dict[str, list[str]] = {}
     for key, value in _pairs(where, _WHERE, "--where takes KEY=VALUE"):
         chosen.setdefault(key, []).append(value)
-    labels = dict(_pairs(label, _LABEL, "--label takes POLICY=TEXT"))
-    files = [str(path) for path in plot(folder, where=chosen, labels=labels, **settings)]
-    print(json.dumps({"figures": files}, indent=2) if as_json else "\n".join(files))
+    return chosen
 
 
 def _pairs(texts: tuple[str, ...], form: re.Pattern[str], rule: str) -> list[tuple[str, str]]:
@@ -98,6 +73,10 @@ def _pairs(texts: tuple[str, ...], form: re.Pattern[str], rule: str) -> list[tup
     help="Show this, such as total_regret, in place of the usual ones. Repeatable.",
 )
 @click.option(
+    "--over-markets", is_flag=True, help="Give each policy one row: its mean over markets."
+)
+@options.flags(Request, only=["where"])
+@click.option(
     "-o",
     "--output",
     type=options.PATH,
@@ -106,7 +85,9 @@ def _pairs(texts: tuple[str, ...], form: re.Pattern[str], rule: str) -> list[tup
 )
 @click.option("--overwrite", is_flag=True, help="Replace a file that differs.")
 @options.json_option
-def table_command(folder: Path, output: Path | None, as_json: bool, **settings: Any) -> None:
+def table_command(
+    folder: Path, output: Path | None, where: tuple[str, ...], as_json: bool, **settings: Any
+) -> None:
     """Show the table of a saved run, comparison or study, or write it as LaTeX or Markdown.
 
     DIR is the folder that was given as --out.
@@ -115,7 +96,7 @@ def table_command(folder: Path, output: Path | None, as_json: bool, **settings: 
     Example:
       bandit-market table both --measure worst_regret --measure unstable_rounds -o table.tex
     """
-    made = table(folder, output, **settings)
+    made = table(folder, output, where=_choices(where), **settings)
     if as_json:
         parts = {
             key: getattr(made, key) for key in ("title", "headings", "rows", "footer", "notes")

@@ -1,18 +1,26 @@
 """`bandit-market reproduce`"""
 
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from bandit_market.commands import studies as _studying
-from bandit_market.reproduction.display import show_reproduction
-from bandit_market.reproduction.experiments import FULL, QUICK
-from bandit_market.reproduction.reproduce import reproduce
+from bandit_market.reproduction.claims import Verdict
+from bandit_market.reproduction.experiments import FULL, GAMMAS, QUICK
+from bandit_market.reproduction.reproduce import Reproduction, reproduce
 from market_server.cli import options
+from market_server.cli.terminal import print_table
+
+_KEY = """\
+Under each verdict are the medians, over the markets, of what was compared: the worst agent's
+regret, or the power of t at which it grew. docs/reproduction.md gives each test."""
 
 
 def _size(flag: str, metavar: str, help: str) -> Callable[[options.F], options.F]:
@@ -61,7 +69,7 @@ def reproduce_command(
     pack: bool,
     **sizes: Any,
 ) -> None:
-    """Run the paper's experiments, and judge each of its claims."""
+    """Play the experiments of Basu et al. (2021), and judge their claims."""
     given = {name: value for name, value in sizes.items() if value not in (None, ())}
     out = out or Path("reproduction-quick" if quick else "reproduction")
     play = partial(
@@ -75,4 +83,38 @@ def reproduce_command(
         overwrite=overwrite,
         foretell=not quick,
     )
-    show_reproduction(_studying.with_progress(play, out), as_json)
+    reproduction = _studying.with_progress(play, out)
+    if as_json:
+        print(json.dumps(reproduction.as_dict(), indent=2))
+    else:
+        _show(reproduction)
+
+
+def _show(reproduction: Reproduction) -> None:
+    scale = reproduction.scale
+    by_claim = groupby(reproduction.verdicts, lambda verdict: (verdict.markets, verdict.claim))
+    print(f"The paper's claims, after {scale.rounds:,} rounds and {scale.trials:,} trials")
+    print_table(
+        ("markets", "claim", *(f"baselines at\nγ = {gamma:g}" for gamma in GAMMAS)),
+        (
+            (markets.replace(" ", "\n"), claim, *map(_described, verdicts))
+            for (markets, claim), verdicts in by_claim
+        ),
+    )
+    print(_KEY, *_policies_by_level(reproduction), sep="\n")
+    if scale.rounds < FULL.rounds:
+        print(f"The paper plays {FULL.rounds:,} rounds. With fewer, a verdict can be the opposite.")
+
+
+def _described(verdict: Verdict) -> str:
+    medians = np.median([evidence.values for evidence in verdict.evidence.values()], axis=0)
+    values = " vs ".join(f"{x:z,.2f}" if 0 < abs(x) < 10 else f"{x:z,.0f}" for x in medians)
+    return f"{verdict.word}: {verdict.held} of {len(verdict.evidence)}\n{values}"
+
+
+def _policies_by_level(reproduction: Reproduction) -> list[str]:
+    levels: dict[str, set[str]] = {}
+    for results in reproduction.study.results.values():
+        for policy, result in results.items():
+            levels.setdefault(result.settings.feedback, set()).add(policy.partition(":")[0])
+    return [f"{level} feedback: {', '.join(sorted(names))}" for level, names in levels.items()]

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
+from bandit_market.analysis.export import table
 from bandit_market.analysis.study_files import comparison_summary, study_json
 from bandit_market.analysis.study_result import StudyResult
-from bandit_market.analysis.tables import comparison_table, study_table
 from bandit_market.commands.run import T, saving, takes_market, watched
 from bandit_market.studies.run import compare, study
 from bandit_market.studies.store import CELLS, RECORD
@@ -112,11 +112,11 @@ def show_study(study: StudyResult, as_json: bool) -> None:
     if as_json:
         sys.stdout.writelines(study_json(study))
     else:
-        show(study_table(study.results, study.parameters))
+        show(table(study))
 
 
 def show_comparison(results: Mapping[str, Result], as_json: bool) -> None:
     if as_json:
         print(json.dumps(comparison_summary(results), indent=2))
     else:
-        show(comparison_table(results))
+        show(table(results))

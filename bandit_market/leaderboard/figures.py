@@ -4,7 +4,7 @@ import numpy as np
 
 from bandit_market.analysis.statistics import paired
 from bandit_market.leaderboard.board import CURVE, Board
-from market_server.report.panels import COLOURS, Band, Line, Panel, draw_panels, scale_axis, tidy
+from market_server.report.panels import COLOURS, Panel, Series, draw_panels, scale_axis, tidy
 from market_server.report.sheet import Figure, Look, frame, sheet, wrapped
 
 _LOOK = Look(width=4.8, font_size=9, log="y")
@@ -18,7 +18,7 @@ def draw_ranking(board: Board, scenario: str, entered: str) -> Figure:
         panel = figure.add_subplot()
         for row, (policy, score, *_) in enumerate(places):
             colour = COLOURS[0] if policy == entered else "0.25"
-            mean, low, high = paired(score.worst_regret, np.zeros(1))
+            mean, low, high, *_ = paired(score.worst_regret, np.zeros(1))
             panel.plot(np.array([low, high]), [row, row], color=colour, linewidth=1)
             panel.plot(mean, row, "o", color=colour, markersize=4)
             panel.plot(score.p99, row, "x", color=colour, markersize=4)
@@ -47,9 +47,9 @@ def draw_curves(board: Board, scenario: str, entered: str) -> Figure:
     places = board.places(scenario)
     best = {place.score.group: place for place in reversed(places) if place.policy != entered}
     shown = [place for place in places if place.policy == entered] + list(best.values())[::-1]
-    rounds, unknown = [share * board.size.rounds for share in CURVE], np.full(len(CURVE), np.nan)
+    rounds = [share * board.size.rounds for share in CURVE]
     lines = [
-        Line(f"{policy} ({score.group})", rounds, Band(score.curve, unknown, unknown))
+        Series(label=f"{policy} ({score.group})", x=rounds, y=score.curve)
         for policy, score, *_ in shown
     ]
-    return draw_panels([Panel("", lines)], "round", f"mean {_SHOWN}", "", _LOOK)
+    return draw_panels([Panel(series=lines, y_label=f"mean {_SHOWN}")], "", _LOOK)

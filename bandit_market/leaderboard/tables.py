@@ -92,7 +92,7 @@ def leaderboard_table(board: Board, figure: Literal["mean", "p99"] = "mean") -> 
 
 
 def _difference(own: Score, other: Score) -> str:
-    mean, _, high = paired(own.worst_regret, other.worst_regret)
+    mean, _, high, *_ = paired(own.worst_regret, other.worst_regret)
     return f"{mean:+z,.0f} ± {(mean if high is None else high) - mean:,.0f}"
 
 

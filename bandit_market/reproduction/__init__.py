@@ -1,1 +1,1 @@
-"""The paper's experiments, and its claims about them. docs/reproduction.md has the verdicts."""
+"""The experiments and claims of Basu et al. (2021). docs/reproduction.md has the verdicts."""

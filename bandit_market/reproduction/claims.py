@@ -1,20 +1,23 @@
-"""The paper's empirical claims, each as a test of one market's results.
+"""The claims of Basu et al. (2021), each as a test of one market's results, and the verdicts.
 
 The paper argues from figures. To make a test of "close" and of "linear" we had to draw two lines.
 """
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from bandit_market.analysis.study_result import worst
+from bandit_market.analysis.study_result import StudyResult
+from bandit_market.reproduction.experiments import GAMMAS, Experiment
 from market_server.results.result import Result
 
 CLOSE = 2  # regret within this factor of another's
 LINEAR = 0.75  # regret that grows faster than this power of the round
+MOST = 0.75  # a claim holds if it does in this share of the markets
 
+SMALL, LARGE = ("small",), ("large",)
 ETC, D3, D4, CA, CENTRAL = "phased-etc", "ucb-d3", "ucb-d4", "ca-ucb", "centralized-ucb"
 
 
@@ -33,7 +36,12 @@ class Claim:
     text: str
     test: Test
     anywhere: bool = False  # it says only that this can happen, so one market is enough
-    sizes: tuple[bool, ...] = (False, True)  # whether large, for each size at which it is made
+    sizes: tuple[str, ...] = SMALL + LARGE  # of the markets about which it is made
+
+
+def worst(result: Result, measure: str = "regret") -> float:
+    """The highest of the agents' means after the last round."""
+    return float(result.measures[measure].curves[:, -1, 0].max())
 
 
 def beats(one: str, other: str, factor: float = 1) -> Test:
@@ -85,18 +93,106 @@ def ca_mostly_collides(played: Played) -> Evidence:
     return Evidence(collisions > total / 2, (collisions, total))
 
 
-SMALL, LARGE = (False,), (True,)
 CLAIMS = (
     Claim("general", "phased-etc beats ca-ucb", beats(ETC, CA)),
     Claim("general", "centralized-ucb beats phased-etc", beats(CENTRAL, ETC)),
     Claim("general", "ca-ucb is close to centralized-ucb", beats(CA, CENTRAL, CLOSE)),
     Claim("general", "ucb-d4's regret is sublinear", d4_is_sublinear),
     Claim("spc", "ucb-d4 beats ca-ucb", beats(D4, CA)),
-    Claim("spc", "ucb-d3's regret can be linear, unlike ucb-d4's", only_d3_is_linear, True, SMALL),
+    Claim(
+        "spc",
+        "ucb-d3's regret can be linear, unlike ucb-d4's",
+        only_d3_is_linear,
+        anywhere=True,
+        sizes=SMALL,
+    ),
     Claim("spc", "ca-ucb loses more to collisions than ucb-d4", ca_collides_more, sizes=SMALL),
     Claim("spc", "collisions are most of ca-ucb's regret", ca_mostly_collides, sizes=SMALL),
     Claim("alpha", "ucb-d4 beats ca-ucb", beats(D4, CA)),
     Claim("alpha", "ucb-d4 is close to centralized-ucb", beats(D4, CENTRAL, CLOSE)),
     Claim("any", "centralized-ucb never collides", central_never_collides, sizes=SMALL),
-    Claim("any", "centralized-ucb's regret can be negative", central_gains, True, LARGE),
+    Claim(
+        "any", "centralized-ucb's regret can be negative", central_gains, anywhere=True, sizes=LARGE
+    ),
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """Whether one claim held on the markets of one class and size.
+
+    Attributes:
+        claim: The claim, in words.
+        markets: The class and size of the markets.
+        gamma: The γ of the baselines.
+        anywhere: Whether the claim says only that something can happen.
+        evidence: By market, whether the claim held there and the numbers that decided it.
+    """
+
+    claim: str
+    markets: str
+    gamma: float
+    anywhere: bool
+    evidence: dict[str, Evidence]
+
+    @property
+    def held(self) -> int:
+        """The number of markets in which the claim held."""
+        return sum(evidence.holds for evidence in self.evidence.values())
+
+    @property
+    def word(self) -> str:
+        """One of "holds", "fails", "mixed" and "not seen"."""
+        if self.anywhere:
+            return "holds" if self.held else "not seen"
+        share = self.held / len(self.evidence)
+        if share >= MOST:
+            return "holds"
+        return "fails" if share <= 1 - MOST else "mixed"
+
+    def as_dict(self) -> dict[str, Any]:
+        """The verdict as `reproduce --json` prints it."""
+        return {
+            "claim": self.claim,
+            "markets": self.markets,
+            "baseline_gamma": self.gamma,
+            "verdict": self.word,
+            "held": self.held,
+            "of": len(self.evidence),
+            "evidence": {name: evidence._asdict() for name, evidence in self.evidence.items()},
+        }
+
+
+def judge(experiments: Sequence[Experiment], study: StudyResult) -> list[Verdict]:
+    """Every claim at every size at which it was made and played, once for each γ."""
+    verdicts = []
+    for size in dict.fromkeys(experiment.size for experiment in experiments):
+        sized = [experiment for experiment in experiments if experiment.size == size]
+        for claim in (claim for claim in CLAIMS if size in claim.sizes):
+            about = [e for e in sized if claim.market_class in (e.market_class, "any")]
+            markets = "{} {}×{}".format(claim.market_class, *about[0].shape)
+            for gamma in GAMMAS:
+                evidence = {
+                    market: claim.test(best_settings(experiment, study, market, gamma))
+                    for experiment in about
+                    for market in experiment.markets
+                }
+                verdicts.append(
+                    Verdict(
+                        claim=claim.text,
+                        markets=markets,
+                        gamma=gamma,
+                        anywhere=claim.anywhere,
+                        evidence=evidence,
+                    )
+                )
+    return verdicts
+
+
+def best_settings(experiment: Experiment, study: StudyResult, market: str, gamma: float) -> Played:
+    """Each algorithm at its best setting for this market, as the paper does for ca-ucb's λ."""
+    results = study.results[market]
+    return {
+        role: min((results[policy] for policy in policies), key=worst)
+        for role, policies in experiment.roles(gamma).items()
+    }

@@ -1,4 +1,4 @@
-"""Which policies the paper plays on which markets."""
+"""Which policies Basu et al. (2021) play on which markets."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,25 @@ MAX_MARKETS = 200
 
 @dataclass(frozen=True)
 class Scale:
-    """How much to play. The defaults are the full reproduction."""
+    """How much `reproduce` plays. The defaults are the full reproduction.
+
+    Args:
+        rounds: The rounds of each trial.
+        trials: The trials on each market.
+        markets: How many 5×6 markets of each class.
+        large_markets: How many 11×15 markets of each class.
+        lambdas: The values of λ at which ca-ucb plays the 5×6 markets.
+        seed: The markets and the rewards follow from it.
+
+    Raises:
+        InputError: There are no markets, over 200 of one size, no λ, or fewer than 2 rounds.
+    """
 
     rounds: int = 100_000
     trials: int = 50
-    markets: int = 10  # of each class, at 5×6
-    large_markets: int = 5  # of each class, at 11×15
-    lambdas: tuple[float, ...] = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8)  # ca-ucb's grid at 5×6
+    markets: int = 10
+    large_markets: int = 5
+    lambdas: tuple[float, ...] = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8)
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -37,13 +49,17 @@ FULL = Scale()
 QUICK = Scale(rounds=3_000, trials=20, markets=3, large_markets=1, lambdas=(0.2,))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Experiment:
     """The markets of one class and size."""
 
     market_class: str
-    large: bool
+    size: str  # "small" or "large"
     scale: Scale
+
+    @property
+    def large(self) -> bool:
+        return self.size == "large"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -86,5 +102,9 @@ class Experiment:
 
 
 def experiments(scale: Scale) -> list[Experiment]:
-    every = (Experiment(name, large, scale) for large in (False, True) for name in CLASSES)
+    every = (
+        Experiment(market_class=name, size=size, scale=scale)
+        for size in ("small", "large")
+        for name in CLASSES
+    )
     return [experiment for experiment in every if experiment.markets]

@@ -30,8 +30,10 @@ class Recipe:
         choices=GENERATED_CLASSES,
         caption="class",
     )
-    agents: int = option(int, "A random market's agents.", unset="5", metavar="N", caption="N")
-    arms: int = option(int, "Its arms.", unset="N + 1", metavar="K", caption="K")
+    agents: int = option(
+        int, "A random market's agents.", unset="5", metavar="N", caption="number of agents N"
+    )
+    arms: int = option(int, "Its arms.", unset="N + 1", metavar="K", caption="number of arms K")
     seed: int = 0
     min_gap: float | None = option(
         float,
@@ -46,7 +48,7 @@ class Recipe:
         "Space each agent's means exactly this far apart.",
         default=None,
         metavar="G",
-        caption="gap",
+        caption="gap Δ",
     )
     correlation: float | None = option(
         float,

@@ -1,4 +1,4 @@
-"""The figure of a run, and what all figures share."""
+"""Panels of lines on a sheet that is fit to print. Nothing here knows of markets."""
 
 import os
 import sys

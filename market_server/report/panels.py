@@ -4,59 +4,291 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
+from typing import Any, Literal
 
 import numpy as np
+from matplotlib import rc_context, rcParams
+from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from market_server.report.sheet import COLUMN, Look, Sheet, frame, inches_of, sheet, wrapped
-
-if TYPE_CHECKING:  # sheet.py must be the first to load matplotlib
-    from matplotlib.axes import Axes
+from market_server.report.sheet import (
+    COLUMN,
+    PAGE,
+    Axes,
+    Figure,
+    Key,
+    Look,
+    add_legend,
+    finish_texts,
+    for_matplotlib,
+    frame,
+    inches_of,
+    sheet,
+    wrapped,
+)
+from protocol.errors import InputError
 
 Floats = NDArray[np.float64]
 
+MAX_PANELS = 36
+# Okabe and Ito's colours are apart for colour-blind eyes; the dashes keep lines apart in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ((), (5, 2), (1, 1.5), (6, 2, 1, 2), (10, 2), (3, 1.5, 1, 1.5, 1, 1.5), (2, 4), (8, 5))
+_MARKERS = "os^vDPX*<"
+MAX_LINES = len(COLOURS) * len(_DASHES)  # that look different
+# On a logarithmic axis that spans less than this factor, ticks with these first digits get labels.
 _LABELLED = (3, "123456789"), (10, "2346"), (100, "25")
 
 
-def tidy(axes: "Axes") -> None:
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    """Series of one label look alike in every panel. A level has one height, and no `x`."""
+
+    label: str
+    x: Sequence[Any]  # numbers, or words
+    y: Floats
+    low: Floats | None = None  # with `high`, the band; NaN where it is not known
+    high: Floats | None = None
+    kind: Literal["curve", "points", "level", "steps", "reference"] = "curve"
+    joined: bool = True  # nothing lies between two words
+    style: int | None = None  # of its colour and dashes, if not its place in the legend
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panel:
+    series: Sequence[Series]
+    title: str = ""
+    x_label: str = "round"
+    y_label: str
+
+
+def draw_panels(panels: Sequence[Panel], title: str, look: Look, shared: str = "") -> Figure:
+    """`shared` is what holds of every series. It ends the title, or else it heads the legend."""
+    if look.axes:
+        return _draw_for_user(panels, look, shared)
+    count = len(panels)
+    lettered = count > 1 and not panels[0].title
+    columns = count if count <= 3 else max(3, math.ceil(math.sqrt(count)))
+    if panels[0].title:
+        width, em = look.sizes(max(8.5, 3.4 * columns))
+    else:
+        width, em = look.sizes(PAGE if lettered else COLUMN)
+    columns = max(1, min(columns, int(width / ((17 if lettered else 13) * em))))
+    rows = math.ceil(count / columns)
+    if lettered:
+        columns = math.ceil(count / rows)
+    height = max(min(0.62 * width / columns, 2.6), (14 if lettered else 11) * em)
+    inner = width / columns - 5 * em
+
+    with sheet(width, em) as figure:
+        titles = [wrapped(panel.title, inner) for panel in panels]
+        if lettered:
+            titles = [f"({chr(ord('a') + position)})" for position in range(count)]
+        above = 1.3 * em * max(len(each.splitlines()) for each in titles)
+        key: dict[str, Line2D] = {}
+        below = 0.0
+        for position, panel in enumerate(panels):
+            axes = figure.add_subplot(rows, columns, position + 1, title=titles[position])
+            key |= _draw_panel(axes, panel, _labels(panels), look.log)
+            tidy(axes)
+            below = max(below, _turn_words(axes, panel, 0.75 * width / columns))
+            if lettered or position % columns == 0:
+                axes.set_ylabel(wrapped(panel.y_label, height - 2 * em))
+            if lettered or position + columns >= count:
+                axes.set_xlabel(wrapped(panel.x_label, inner))
+        figure.set_figheight(rows * (height + above + below))
+
+        if look.title is None:
+            title, shared = "; ".join(filter(None, [title, shared])), ""
+        else:
+            title = look.title
+        legend = [(key[label], label) for label in _labels(panels)]
+        if look.legend == "inside":
+            _legend_inside(figure.axes[0], legend, shared, inner)
+        frame(figure, title, legend if look.legend in (None, "below") else (), shared)
+    return figure
+
+
+def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str) -> Figure:
+    """Into the user's own panels. What the user has put there stays, and nothing else changes."""
+    if len(look.axes) != len(panels):
+        raise InputError(
+            f"this figure has {len(panels)} panel(s), and ax has {len(look.axes)}: give a list"
+            " with an Axes for each, or name one measure or one agent"
+        )
+    first, labels = look.axes[0], _labels(panels)
+    earlier = list(zip(*first.get_legend_handles_labels(), strict=True))
+    size: Any = {"font.size": look.font_size, "legend.fontsize": look.font_size}
+    key: dict[str, Line2D] = {}
+    with rc_context(size if look.font_size else {}):
+        for axes, panel in zip(look.axes, panels, strict=True):
+            key |= _draw_panel(axes, panel, labels, look.log, len(earlier))
+            texts = list(axes.get_xticklabels()) if _words(panel) else []
+            _turn_words(axes, panel, _width_of(axes))
+            if not axes.get_xlabel():
+                texts.append(axes.set_xlabel(panel.x_label))
+            if not axes.get_ylabel():
+                texts.append(axes.set_ylabel(panel.y_label))
+            if title := look.title or ("" if axes.get_title() else panel.title):
+                texts.append(axes.set_title(wrapped(title, _width_of(axes))))
+            if look.font_size:
+                axes.tick_params(labelsize=look.font_size)
+                for text in texts:
+                    text.set_fontsize(look.font_size)
+            finish_texts(texts)
+        if look.legend != "none":
+            lines = [*earlier, *((key[label], label) for label in labels)]
+            if look.legend == "below":
+                drop = 3.2 * rcParams["font.size"] * first.figure.dpi / 72 / first.bbox.height
+                place = {"loc": "upper center", "bbox_to_anchor": (0.5, -drop)}
+                legend, _ = add_legend(first, lines, shared, _width_of(first), **place)
+            else:
+                legend = _legend_inside(first, lines, shared, _width_of(first))
+            finish_texts([legend.get_title(), *legend.get_texts()[len(earlier) :]])
+    figure: Any = first.figure.figure  # above any subfigure
+    return figure  # type: ignore[no-any-return]
+
+
+def _legend_inside(axes: Axes, key: Key, title: str, width: float) -> Any:
+    box = {"frameon": True, "framealpha": 0.7, "edgecolor": "none"}
+    return add_legend(axes, key, title, width, loc="best", ncols=1, **box)[0]
+
+
+def _width_of(axes: Axes) -> float:
+    return float(axes.bbox.width / axes.figure.dpi)
+
+
+def _labels(panels: Sequence[Panel]) -> list[str]:
+    return list(dict.fromkeys(series.label for panel in panels for series in panel.series))
+
+
+def _places(panel: Panel) -> list[Any]:
+    return list(dict.fromkeys(place for series in panel.series for place in series.x))
+
+
+def _words(panel: Panel) -> list[str]:
+    return [place for place in _places(panel) if isinstance(place, str)]
+
+
+def _draw_panel(
+    axes: Axes, panel: Panel, labels: list[str], log: str, styles_taken: int = 0
+) -> dict[str, Line2D]:
+    drawn = {}
+    for series in _side_by_side(panel):
+        style = series.style
+        if style is None or styles_taken:
+            style = styles_taken + labels.index(series.label)
+        drawn[series.label] = _draw(axes, series, style)
+    _scale_places(axes, panel, "x" in log)
+    scale_axis(axes, "y", np.concatenate([series.y for series in panel.series]), "y" in log)
+    return drawn
+
+
+def _side_by_side(panel: Panel) -> Iterator[Series]:
+    """Words become positions. At each, the points stand in a row, so that none is hidden."""
+    words = _words(panel)
+    worded = [series.label for series in panel.series if words and len(series.x)]
+    for series in panel.series:
+        if series.label in worded:
+            aside = (worded.index(series.label) - (len(worded) - 1) / 2) * 0.7 / max(6, len(worded))
+            places = [words.index(word) + aside for word in series.x]
+            series = replace(series, x=places, joined=False)
+        yield series
+
+
+def _draw(axes: Axes, series: Series, number: int) -> Line2D:
+    colour, low, high = COLOURS[number % len(COLOURS)], series.low, series.high
+    style: dict[str, Any] = {
+        "label": for_matplotlib(series.label),
+        "color": colour,
+        "dashes": _DASHES[number % len(_DASHES)],
+        "linewidth": 1.2,
+        "markersize": 3.5,
+    }
+    if series.kind == "reference":
+        style |= {"color": "0.45", "linewidth": 0.8, "dashes": (), "markevery": 0.15}
+    if series.kind in ("points", "reference") or len(series.x) == 1:
+        style["marker"] = _MARKERS[number % len(_MARKERS)]
+    if series.kind == "steps":
+        style["drawstyle"] = "steps-post"
+    if not series.joined:
+        style |= {"dashes": (None, None), "linewidth": 0}
+    if series.kind == "level":
+        drawn = axes.axhline(series.y[0], **style)
+    else:
+        [drawn] = axes.plot(series.x, series.y, **style)
+
+    shade: dict[str, Any] = {"color": colour, "alpha": 0.18, "linewidth": 0}
+    if low is None or high is None or not np.isfinite(low).any():
+        return drawn
+    if series.kind == "level":
+        axes.axhspan(low[0], high[0], **shade).sticky_edges.y.clear()
+    elif series.kind == "points":
+        axes.vlines(series.x, low, high, color=colour, linewidth=0.8)
+        axes.scatter([*series.x, *series.x], [*low, *high], 16, colour, marker="_", linewidths=0.8)
+    else:
+        axes.fill_between(series.x, low, high, **shade)
+    return drawn
+
+
+def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(which="both", width=0.6)
     axes.grid(alpha=0.25, linewidth=0.6)
 
 
-def scale_axis(axes: "Axes", which: str, values: Floats, log: bool) -> None:
+def scale_axis(axes: Axes, which: str, values: Floats, log: bool) -> None:
     """A logarithmic axis is linear near 0 if it has to show 0 or less, as regret can be."""
     axis, values = getattr(axes, f"{which}axis"), values[np.isfinite(values)]
     if log and values.any():
-        sizes = np.abs(values[values != 0])
+        set_scale = getattr(axes, f"set_{which}scale")
         if values.min() > 0:
-            axes.set(**{f"{which}scale": "log"})
+            set_scale("log")
             axis.set_minor_formatter(partial(_between_decades, axis))
         else:
+            sizes = np.abs(values[values != 0])
             linear = 10 ** math.floor(math.log10(max(sizes.min(), sizes.max() / 1e3)))
-            getattr(axes, f"set_{which}scale")("symlog", linthresh=linear)
+            set_scale("symlog", linthresh=linear)
         axes.autoscale_view()
-    elif np.ptp(values if values.size else 0) < 1e-3 * np.abs(values).max(initial=0):
+    elif values.size and np.ptp(values) < 1e-3 * np.abs(values).max():
         return  # short numbers would all read the same
     axis.set_major_formatter(_short)
 
 
-def scale_places(axes: "Axes", places: Sequence[Any], points: bool, log: bool) -> None:
-    """The x axis, for curves by round or for the `points` of a sweep."""
-    if isinstance(places[0], str):
-        _label_words(axes, places)
-    else:
-        axes.margins(x=0.05 if points else 0)
-        scale_axis(axes, "x", np.array(places, float), log)
-        if points and _far_apart(axes, places):
-            axes.set_xticks(sorted(places))
-            axes.set_xticks([], minor=True)
-        elif not log:
-            whole = all(float(place).is_integer() for place in places)
-            axes.locator_params("x", integer=whole, steps=[1, 2, 5, 10])
-            if not points:
-                axes.set_xlim(left=0)
+def _scale_places(axes: Axes, panel: Panel, log: bool) -> None:
+    """The x axis, for curves by round or for the points of a sweep."""
+    if words := _words(panel):
+        axes.set_xticks(range(len(words)), words)
+        axes.set_xlim(-0.5, len(words) - 0.5)
+        return
+    places, points = _places(panel), any(series.kind == "points" for series in panel.series)
+    axes.margins(x=0.05 if points else 0)
+    scale_axis(axes, "x", np.array(places, float), log)
+    if points and _far_apart(axes, places):
+        axes.set_xticks(sorted(places))
+        axes.set_xticks([], minor=True)
+    elif axes.get_xscale() == "linear":
+        whole = all(float(place).is_integer() for place in places)
+        axes.locator_params("x", integer=whole, steps=[1, 2, 5, 10])
+        if not points:
+            axes.set_xlim(left=0, auto=None)
+
+
+def _turn_words(axes: Axes, panel: Panel, width: float) -> float:
+    """Set them upright if they do not fit side by side. Returns the inches that this takes."""
+    words = _words(panel)
+    longest = max(map(inches_of, words), default=0)
+    if longest * len(words) <= width:
+        return 0
+    axes.tick_params("x", labelrotation=90)
+    return longest
+
+
+def _far_apart(axes: Axes, places: Sequence[float]) -> bool:
+    """Whether each can have a tick of its own."""
+    spots = axes.xaxis.get_transform().transform(np.sort(places))
+    room = axes.xaxis.get_tick_space() * 4 / max(len(_short(place)) + 1 for place in places)
+    return len(places) == 1 or bool(np.diff(spots).min() * room >= np.ptp(spots) * 0.8)
 
 
 def _between_decades(axis: Any, value: float, position: object) -> str:
@@ -67,129 +299,9 @@ def _between_decades(axis: Any, value: float, position: object) -> str:
 
 
 def _short(value: float, position: object = None) -> str:
-    size, suffix = next(
-        ((size, suffix) for size, suffix in ((1e6, "M"), (1e3, "k")) if abs(value) >= size), (1, "")
-    )
-    return f"{round(value / size, 12) + 0:g}{suffix}".replace("-", "−")
-
-
-def _label_words(axes: "Axes", words: Sequence[str]) -> None:
-    """Upright if they do not fit side by side."""
-    figure, longest = cast(Sheet, axes.figure), max(map(inches_of, words))
-    axes.set_xticks(range(len(words)), words)
-    axes.set_xlim(-0.5, len(words) - 0.5)
-    if longest * len(words) > 0.75 * figure.get_figwidth():
-        axes.tick_params("x", labelrotation=90)
-        figure.set_figheight(figure.get_figheight() + longest)
-
-
-def _far_apart(axes: "Axes", places: Sequence[float]) -> bool:
-    """Whether each can have a tick of its own."""
-    spots = axes.xaxis.get_transform().transform(np.sort(places))
-    room = axes.xaxis.get_tick_space() * 4 / max(len(_short(place)) + 1 for place in places)
-    return len(places) == 1 or bool(np.diff(spots).min() * room >= np.ptp(spots) * 0.8)
-
-
-if TYPE_CHECKING:  # sheet.py must be the first to load matplotlib
-    from matplotlib.axes import Axes
-    from matplotlib.lines import Line2D
-
-MAX_PANELS = 36
-# Okabe and Ito's colours are apart for colour-blind eyes; the dashes keep lines apart in grey.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
-_DASHES = ((), (5, 2), (1, 1.5), (6, 2, 1, 2), (10, 2), (3, 1.5, 1, 1.5, 1, 1.5), (2, 4), (8, 5))
-_MARKERS = "os^vDPX*<"
-MAX_LINES = len(COLOURS) * len(_DASHES)  # that look different
-
-
-class Band(NamedTuple):
-    """A line's heights, and how far it may be off. What is not known is NaN."""
-
-    middle: Floats
-    low: Floats
-    high: Floats
-
-
-@dataclass(frozen=True)
-class Line:
-    """Lines of one label look alike in every panel. A level has one height, and no `x`."""
-
-    label: str
-    x: Sequence[Any]  # numbers, or words
-    band: Band
-    kind: Literal["curve", "points", "level", "steps", "reference"] = "curve"
-    joined: bool = True  # nothing lies between two words
-
-
-class Panel(NamedTuple):
-    title: str
-    lines: Sequence[Line]
-
-
-def draw_panels(panels: Sequence[Panel], x: str, y: str, title: str, look: Look) -> Sheet:
-    """`x` and `y` say what the axes show. `figure.axes` are the panels."""
-    count = len(panels)
-    columns = count if count <= 3 else max(3, math.ceil(math.sqrt(count)))
-    width, em = look.sizes(max(8.5, 3.4 * columns) if panels[0].title else COLUMN)
-    columns = max(1, min(columns, int(width / (13 * em))))
-    rows = math.ceil(count / columns)
-    height = max(min(0.62 * width / columns, 2.6), 11 * em)
-    labels = list(dict.fromkeys(line.label for panel in panels for line in panel.lines))
-    with sheet(width, em) as figure:
-        titles = [wrapped(panel.title, width / columns - 5 * em) for panel in panels]
-        above = 1.3 * em * max(len(each.splitlines()) for each in titles)
-        figure.set_figheight(rows * (height + above))
-        key: dict[str, Line2D] = {}
-        for position, panel in enumerate(panels):
-            axes = figure.add_subplot(rows, columns, position + 1, title=titles[position])
-            places = list(dict.fromkeys(place for line in panel.lines for place in line.x))
-            for line in _side_by_side(panel.lines, places):
-                key[line.label] = _draw(axes, line, labels.index(line.label))
-            tidy(axes)
-            points = any(line.kind == "points" for line in panel.lines)
-            scale_places(axes, places, points, "x" in look.log)
-            heights = np.concatenate([line.band.middle for line in panel.lines])
-            scale_axis(axes, "y", heights, "y" in look.log)
-            if position % columns == 0:
-                axes.set_ylabel(wrapped(y, height - 2 * em))
-            if position + columns >= count:
-                axes.set_xlabel(wrapped(x, width / columns - 5 * em))
-        legend = [(key[label], label) for label in labels]
-        frame(figure, title if look.title is None else look.title, legend)
-    return figure
-
-
-def _side_by_side(lines: Sequence[Line], places: list[Any]) -> Iterator[Line]:
-    """Words become positions. At each, the lines' points stand in a row, so that none is hidden."""
-    worded = [line.label for line in lines if len(line.x) and isinstance(line.x[0], str)]
-    for line in lines:
-        if line.label in worded:
-            aside = (worded.index(line.label) - (len(worded) - 1) / 2) * 0.7 / max(6, len(worded))
-            line = replace(line, x=[places.index(word) + aside for word in line.x], joined=False)
-        yield line
-
-
-def _draw(axes: "Axes", line: Line, number: int) -> "Line2D":
-    middle, low, high = line.band
-    colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
-    style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "markersize": 3.5}
-    style |= {"dashes": _DASHES[number % len(_DASHES)], "label": line.label}
-    shade: dict[str, Any] = {"color": colour, "alpha": 0.18, "linewidth": 0}
-    if line.kind == "level":
-        if np.isfinite(low[0]):
-            axes.axhspan(low[0], high[0], **shade).sticky_edges.y.clear()
-        return axes.axhline(middle[0], **style)
-    if line.kind == "reference":
-        style |= {"color": "0.45", "linewidth": 0.8, "dashes": (), "markevery": 0.15}
-    if line.kind in ("points", "reference") or len(line.x) == 1:
-        style["marker"] = marker
-    if not line.joined:
-        style |= {"dashes": (None, None), "linewidth": 0}
-    drawstyle = "steps-post" if line.kind == "steps" else "default"
-    [drawn] = axes.plot(line.x, middle, drawstyle=drawstyle, **style)
-    if line.kind == "points":
-        axes.vlines(line.x, low, high, color=colour, linewidth=0.8)
-        axes.scatter([*line.x] * 2, [*low, *high], 16, colour, marker="_", linewidths=0.8)
-    elif np.isfinite(low).any():
-        axes.fill_between(line.x, low, high, **shade)
-    return drawn
+    suffix = ""
+    if abs(value) >= 1e6:
+        value, suffix = value / 1e6, "M"
+    elif abs(value) >= 1e3:
+        value, suffix = value / 1e3, "k"
+    return f"{round(value, 12):zg}{suffix}".replace("-", "−")

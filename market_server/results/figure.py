@@ -1,98 +1,141 @@
-"""The figure that a run saves, with a panel per agent, and any figure as a file."""
+"""Runs on one market as a figure with a panel per agent, and the words of every figure.
 
-import io
-import logging
-import re
-import warnings
+This loads matplotlib, which is slow.
+"""
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import numpy as np
-
-from market_server.report.panels import MAX_PANELS, Band, Line, Panel, draw_panels
-from market_server.report.sheet import Look, keep_text, saving
-from market_server.results.captions import (
-    deviators,
-    line_label,
-    policy_names,
-    setting_label,
-)
+from market_server.markets.names import counted
+from market_server.report import sheet
+from market_server.report.panels import MAX_PANELS, Panel, Series, draw_panels
+from market_server.report.sheet import Figure, Look
 from market_server.results.folder import write_atomically
-from market_server.results.labels import market_label
+from market_server.results.labels import (
+    deviators,
+    horizon_notes,
+    market_label,
+    model_captions,
+    policy_name,
+    shared,
+    with_deviators,
+)
 from market_server.results.measure import Floats, Measure
-from market_server.results.result import Result, leading_measure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-__all__ = ["band_label", "band_of", "draw_regret", "keep_text", "render", "save_figure"]
-
-log = logging.getLogger(__name__)
-
-_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+from market_server.results.result import REPLAY_FAILED, Result, has_ties, leading_measure
 
 
-def draw_run(result: Result) -> "Figure":
-    return draw_regret([result], leading_measure([result]))
+def draw_run(result: Result) -> Figure:
+    return draw_rows([result], leading_measure([result]))
 
 
-def draw_regret(
+def save_figure(figure: Figure, path: Path) -> None:
+    """In the format that the path's suffix names."""
+    write_atomically(path, sheet.render(figure, path.suffix[1:].lower()))
+
+
+def draw_rows(
     results: Sequence[Result],
-    measure: str = "regret",
-    market_name: str | None = None,
-    references: Mapping[str, Floats] | None = None,
+    key: str,
     *,
     names: Sequence[str] = (),
+    market: str | None = None,
+    references: Mapping[str, Floats] | None = None,
     median: bool = False,
     agent: str | None = None,
-    trial: int | None = None,
     look: Look | None = None,
-) -> "Figure":
-    """The results must share a market. `figure.axes` are the panels, in the agents' order.
+) -> Figure:
+    """A panel for each row of a measure, in order. The results must share a market.
 
-    `references` are more curves to show, by name, each (agents, checkpoints). `trial` says which
-    one the results hold, if they were cut down to one.
+    `references` are more curves to show, by name, each (agents, checkpoints).
     """
     first, look = results[0], look or Look()
-    scope, title = first.measures[measure].scope, first.measures[measure].title
-    names = names or [policy_names({"": result})[""] for result in results]
-    labels = [line_label(*pair, results) for pair in zip(names, results, strict=True)]
-    rows = [(row, name) for row, name in enumerate(first.rows(measure)) if agent in (None, name)]
+    scope, y_label = first.measures[key].scope, first.measures[key].title
+    names = names or [policy_name("", each.policies, each.labels) for each in results]
+    labels, common = legend_of(names, [[result] for result in results], look.notes)
+    rows = [(row, name) for row, name in enumerate(first.rows(key)) if agent in (None, name)]
     panels = []
     for row, name in rows[:MAX_PANELS]:
-        lines = [
-            Line(label, result.checkpoints, band_of(result.measures[measure], row, median))
-            for label, result in zip(labels, results, strict=True)
-        ]
+        series = []
+        for label, result in zip(labels, results, strict=True):
+            y, low, high = result.measures[key].band(row, median)
+            series.append(Series(label=label, x=result.checkpoints, y=y, low=low, high=high))
         for label, curves in (references or {}).items():
-            unknown = np.full_like(curves[row], np.nan)
-            lines.append(
-                Line(label, first.checkpoints, Band(curves[row], unknown, unknown), "reference")
-            )
-        heading = _agent_title(name, results) if scope == "agent" else f"arm {name}" * bool(name)
-        panels.append(Panel(heading, lines))
-    parts = [setting_label(results, trial)]
-    parts += dict.fromkeys(band_label(result.measures[measure], median) for result in results)
-    parts.append(f"the first {MAX_PANELS} {scope}s" * (len(rows) > MAX_PANELS))
-    heading = f"{market_label(market_name)}: " if market_name else ""
+            series.append(Series(label=label, x=first.checkpoints, y=curves[row], kind="reference"))
+        panels.append(Panel(series=series, title=_row_title(scope, name, results), y_label=y_label))
+
+    parts = [setting_caption(results), *ties_caption(results, [key])]
+    parts += dict.fromkeys(band_caption(result.measures[key], median) for result in results)
+    if len(rows) > MAX_PANELS:
+        parts.append(f"the first {MAX_PANELS} {scope}s")
+    title = "; ".join(filter(None, parts))
+    if market:
+        title = f"{market_label(market)}: {title}"
     if references:  # a bound can be a thousand times the regret
         look = replace(look, log=look.log + "y")
-    return draw_panels(panels, "round", title, heading + "; ".join(filter(None, parts)), look)
+    return draw_panels(panels, title, look, common)
 
 
-def band_of(measure: Measure, row: int, median: bool) -> Band:
-    """A mean can leave its quartiles, which looks wrong, so they go with the median."""
-    mean, q25, q75 = measure.curves[row].T
-    if measure.se is None or measure.median is None:
-        return Band(mean, q25, q75)
-    if median:
-        return Band(measure.median[row], q25, q75)
-    return Band(mean, mean - measure.se[row], mean + measure.se[row])
+def legend_of(
+    names: Sequence[str], lines: Sequence[Sequence[Result]], notes: bool
+) -> tuple[list[str], str]:
+    """Each line's label, which marks what sets it apart; and what holds of all the lines.
+
+    A line has the results that it averages. Without `notes`, the labels are the names alone.
+    """
+    failed = [any(result.replayed is False for result in line) for line in lines]
+    if not notes:
+        distrusted = dict.fromkeys(name for name, bad in zip(names, failed, strict=True) if bad)
+        return list(names), "; ".join(f"{name} {REPLAY_FAILED}" for name in distrusted)
+    in_title = _shared_model([result for line in lines for result in line])
+    marks = []
+    for line, bad in zip(lines, failed, strict=True):
+        own = shared([_told(result) for result in line])
+        own += [caption for caption in _shared_model(line) if caption not in in_title]
+        marks.append([*own, REPLAY_FAILED] if bad else own)
+    several = len(set(names)) > 1 or any(each != marks[0] for each in marks)
+    common = shared(marks) if several else []
+    labels = []
+    for name, line, own in zip(names, lines, marks, strict=True):
+        if several:
+            own = [mark.removesuffix(" feedback") for mark in own if mark not in common]
+        label = with_deviators(name, line[0].labels)
+        labels.append(f"{label} ({', '.join(own)})" if own else label)
+    return labels, ", ".join(common)
 
 
-def band_label(measure: Measure, median: bool) -> str:
+def setting_caption(results: Sequence[Result], trial: int | None = None) -> str:
+    """What a figure says of all its lines."""
+    sizes = {
+        "agent": [len(result.market.agents) for result in results],
+        "arm": [len(result.market.arms) for result in results],
+        "round": [result.rounds_played for result in results],
+        "trial": [result.trials_played for result in results],
+    }
+    parts = [count_caption(numbers, noun) for noun, numbers in sizes.items()]
+    trials = {result.trial_ids for result in results}
+    if len(trials) == 1 and results[0].trials_played == 1:
+        trial = results[0].trial_ids[0]
+    if trial is not None:
+        parts[-1] = f"trial {trial}"
+    return ", ".join(parts + _shared_model(results))
+
+
+def count_caption(numbers: Sequence[int], noun: str) -> str:
+    most = counted(max(numbers), noun)
+    return most if min(numbers) == max(numbers) else f"{min(numbers):,} to {most}"
+
+
+def ties_caption(results: Sequence[Result], keys: Sequence[str]) -> list[str]:
+    optimal = {"regret", "worst_regret", "total_regret", "clipped_regret"}
+    if not has_ties(results):
+        return []
+    if optimal & set(keys):
+        return ["with ties, regret may have to grow linearly"]
+    return ["a market with ties"]
+
+
+def band_caption(measure: Measure, median: bool) -> str:
     if measure.by_trial.shape[1] == 1:
         return ""
     if measure.se is None:
@@ -100,33 +143,21 @@ def band_label(measure: Measure, median: bool) -> str:
     return "median and quartiles" if median else "mean ± standard error"
 
 
-def _agent_title(agent: str, results: Sequence[Result]) -> str:
-    stable, title = results[0].stable_match, f"agent {agent}"
-    if any(agent in deviators(result) for result in results):
+def _told(result: Result) -> list[str]:
+    horizons = horizon_notes(result.horizons, len(result.labels), result.settings.rounds)
+    return [f"{result.settings.feedback} feedback", *horizons]
+
+
+def _shared_model(results: Sequence[Result]) -> list[str]:
+    return shared([model_captions(result.settings, result.model) for result in results])
+
+
+def _row_title(scope: str, name: str, results: Sequence[Result]) -> str:
+    if scope != "agent":
+        return f"arm {name}" if scope == "arm" else ""
+    stable, title = results[0].stable_match, f"agent {name}"
+    if any(name in deviators(result.labels) for result in results):
         title += " (deviates)"
     if stable:
-        title += ", no stable arm" if stable[agent] is None else f", stable arm {stable[agent]}"
+        title += ", no stable arm" if stable[name] is None else f", stable arm {stable[name]}"
     return title
-
-
-def render(figure: "Figure", format: str) -> bytes:
-    """The same figure always gives the same bytes."""
-    image = io.BytesIO()
-    with saving(figure) as dpi, warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "Glyph .* missing")
-        figure.savefig(image, format=format, dpi=dpi, metadata=_UNDATED.get(format))
-    missing: dict[str, None] = {}
-    for each in caught:  # matplotlib warns of each letter in two lines, and a name has many
-        if glyph := re.match(r"Glyph (\d+) .*missing", str(each.message)):
-            missing[chr(int(glyph[1]))] = None
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-    if missing:
-        advice = "set font.family in your matplotlibrc to one that has them"
-        log.warning("the figure's font lacks letters (%.20s): %s", "".join(missing), advice)
-    return image.getvalue()
-
-
-def save_figure(figure: "Figure", path: Path) -> None:
-    """In the format that the path's suffix names."""
-    write_atomically(path, render(figure, path.suffix[1:].lower()))

@@ -43,6 +43,18 @@ class Spread(_Quartiles):
         return {**self._asdict(), "se": self.se}
 
 
+class Band(NamedTuple):
+    """A line's heights, and how far it may be off. What is not known is NaN."""
+
+    y: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def around(cls, mean: Floats, error: Floats) -> "Band":
+        return cls(y=mean, low=mean - error, high=mean + error)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Measure:
     """One measure's values. It has a row for each agent or arm, or one row for the whole trial.
@@ -100,6 +112,15 @@ class Measure:
         """(trials,): the last values of the agent or arm whose mean is highest."""
         row: Floats = self.by_trial[self.by_trial.mean(axis=1).argmax()]
         return row
+
+    def band(self, row: int, median: bool) -> Band:
+        """One row's mean with its standard error, or its median with its quartiles."""
+        mean, q25, q75 = self.curves[row].T
+        if self.se is None or self.median is None:
+            return Band(y=mean, low=q25, high=q75)
+        if median:
+            return Band(y=self.median[row], low=q25, high=q75)
+        return Band.around(mean, self.se[row])
 
     def __repr__(self) -> str:
         return f"<Measure: curves {self.curves.shape}, by_trial {self.by_trial.shape}>"

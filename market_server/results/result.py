@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 SETTLED = "settled"  # no measure, but a table can show it like one
+MEANS_OF_TRIALS = "Numbers are means over the trials; ± is one standard error."
 REPLAY_FAILED = "failed its replay"
 
 _FEATURED = ("unstable_rounds", "arm_regret", "stopping_round", "correct")
@@ -37,7 +38,7 @@ _MEANINGS = {
     "worst_pessimal_regret": "Worst pessimal regret is that of the worst agent in each trial.",
     SETTLED: "Settled is the share of the last tenth that was spent on stable arms.",
 }
-TIES = (
+_TIES = (
     "With ties, pessimal regret is against an agent's lowest mean in any stable matching. Regret"
     " is against its highest, and may have to grow linearly."
 )
@@ -227,7 +228,7 @@ def warn_of_failed_replays(results: Iterable[Result]) -> None:
 
 def has_ties(results: Iterable[Result]) -> bool:
     markets = (market for result in results for market in result.markets or [result.market])
-    return any(getattr(market, "has_ties", False) for market in markets)
+    return any(market.has_ties for market in markets)
 
 
 def measures_in(results: Iterable[Result]) -> dict[str, Measure]:
@@ -282,9 +283,12 @@ def run_table(result: Result, measures: Sequence[str] = ()) -> Table:
     if len(counts) > 1:
         who = ", ".join(f"{count} × {policy}" for policy, count in counts.items())
     feedback = f"{result.settings.feedback} feedback"
+    conditions = [feedback, *model_captions(result.settings, result.model)]
+    if result.replayed is False:
+        conditions.append(REPLAY_FAILED)
     notes = notes_on(below, [result])
     if result.worst_trial:
-        notes.append(worst_trial_note(result))
+        notes.append(_worst_trial_note(result))
     return Table(
         headings=list(columns),
         rows=list(zip(*columns.values(), strict=True)),
@@ -296,7 +300,7 @@ def run_table(result: Result, measures: Sequence[str] = ()) -> Table:
         footer=[(name_of(key, result.measures), number_of(result, key)) for key in below],
         notes=notes,
         naming=naming,
-        conditions=[", ".join([feedback, *conditions_of(result)])],
+        conditions=[", ".join(conditions)],
     )
 
 
@@ -343,12 +347,6 @@ def model_of(result: Result) -> list[str]:
     return rewards + model_captions(result.settings, result.model)
 
 
-def conditions_of(result: Result) -> list[str]:
-    """What must be printed wherever the run's numbers are, lest they mislead."""
-    failure = [REPLAY_FAILED] if result.replayed is False else []
-    return model_captions(result.settings, result.model) + failure
-
-
 def name_of(key: str, measures: Mapping[str, Measure]) -> str:
     """Of a measure as one number. The two kinds of "worst" never share a name."""
     if key == SETTLED or measures[key].scope == "trial":
@@ -379,24 +377,24 @@ def notes_on(keys: Sequence[str], results: Sequence[Result]) -> list[str]:
     """What a reader of a table of these measures should know."""
     notes = []
     if any(result.trials_played > 1 for result in results):
-        notes.append("Numbers are means over the trials; ± is one standard error.")
+        notes.append(MEANS_OF_TRIALS)
     scopes = {measure.scope for key, measure in measures_in(results).items() if key in keys}
     if whose := " or ".join(sorted(scopes - {"trial"})):
         notes.append(f"A highest mean is that of the {whose} that fares worst on average.")
     notes += [_MEANINGS[key] for key in keys if key in _MEANINGS]
     if has_ties(results):
-        notes.append(TIES)
+        notes.append(_TIES)
     if any(result.horizons for result in results):
         notes.append("T is the horizon, which only a marked policy is told.")
     return notes + list(dict.fromkeys(warning for each in results for warning in each.warnings))
 
 
-def worst_trial_note(result: Result, whose: str = "The trials") -> str:
+def _worst_trial_note(result: Result) -> str:
     key, trial = brief_measures([result])[0], result.worst_trial
     values = result.measures[key].highest_row
     what = result.measures[key].title
     return (
-        f"{whose} differ widely: trial {trial} is the worst, with {what} {values.max():z,.0f}"
+        f"Trials differ widely: trial {trial} is the worst, with {what} {values.max():z,.0f}"
         f" against a median of {np.median(values):z,.0f}. To play it alone, add --only-trial"
         f" {trial}, or in Python only_trial={trial}."
     )

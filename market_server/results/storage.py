@@ -296,14 +296,15 @@ def lightened(result: Result, folder: Path) -> Result:
     return replace(result, measures=light)
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path, any_format: bool = False) -> dict[str, Any]:
     """Of a run or a study, in a format that this version knows."""
     path = folder / SUMMARY
     try:
         summary = json.loads(_bytes_of(path))
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError):
         raise DamagedResult(path, "it is not JSON") from None
-    if (format := entry_of(path, summary, "format", int)) not in range(1, FORMAT + 1):
+    format = entry_of(path, summary, "format", int)
+    if not any_format and format not in range(1, FORMAT + 1):
         raise InputError(f"{folder} is in format {format}: upgrade bandit-market")
     return dict(summary)
 

@@ -5,7 +5,7 @@ import pytest
 
 from bandit_market import InputError, compare, generate, plot, run, study
 from bandit_market.bounds import ucb_d4_terms
-from market_server.results import figure
+from market_server.report import sheet
 
 SMALL = {"rounds": 20, "trials": 2, "in_process": True, "figure": False}
 MARKET = replace(generate("spc", 2), agents=("$x_$", "b"))
@@ -21,7 +21,7 @@ def saved(tmp_path):
 def drawn(monkeypatch):
     """The figures that `plot` makes, without the cost of rendering them."""
     figures = []
-    monkeypatch.setattr(figure, "render", lambda made, format: figures.append(made) or b"image")
+    monkeypatch.setattr(sheet, "render", lambda made, format: figures.append(made) or b"image")
     return figures
 
 

@@ -9,7 +9,7 @@ from bandit_market import InputError, generate, run
 from bandit_market.timeline import draw_timeline
 from market_server.markets.stable import agent_optimal
 from market_server.play.journal import Journal
-from market_server.results.figure import render
+from market_server.report.sheet import render
 from tests.harness import market_of
 
 ODD = r"$\x_$"  # not valid as a formula

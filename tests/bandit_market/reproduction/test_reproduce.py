@@ -4,15 +4,15 @@ import logging
 from click.testing import CliRunner
 
 from bandit_market import load_study
-from bandit_market.analysis.study_result import worst
 from bandit_market.commands.reproduce import reproduce_command as command
-from market_server.results import figure
+from bandit_market.reproduction.claims import worst
+from market_server.report import sheet
 
 
 def test_it_foretells_plays_draws_judges_and_then_has_nothing_left_to_play(
     tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr(figure, "render", lambda made, format: made.get_suptitle().encode())
+    monkeypatch.setattr(sheet, "render", lambda made, format: made.get_suptitle().encode())
     caplog.set_level(logging.INFO)
     sizes = "--rounds 8 --trials 2 --markets 1 --large-markets 0 --lambda 0.2 --in-process --jobs 1"
     arguments = [*sizes.split(), "--out", str(tmp_path)]

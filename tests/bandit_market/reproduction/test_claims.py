@@ -7,9 +7,8 @@ import pytest
 
 from bandit_market import Scale, generate, run
 from bandit_market.analysis.study_result import StudyResult
-from bandit_market.reproduction.claims import growth
+from bandit_market.reproduction.claims import growth, judge
 from bandit_market.reproduction.experiments import FULL, experiments
-from bandit_market.reproduction.verdicts import judge
 from market_server.markets.stable import classify
 from market_server.results.measure import Measure
 
