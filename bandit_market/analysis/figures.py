@@ -436,7 +436,7 @@ def _draw_record(chosen: Chosen, name: str) -> Figure:
     agents = dict.fromkeys(agent for result in results for agent in result.records[name])
     panels = []
     for agent in [only] if only else agents:
-        series = []
+        series: list[Series] = []
         for result, label in zip(results, labels, strict=True):
             series += _recorded(result, name, agent, trial, label if len(cells) > 1 else "")
         if len(series) > MAX_LINES:

@@ -8,13 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-import market_server.report  # noqa: F401 - it loads matplotlib safely
 from agent_client.runtime.loader import BUILT_IN, Spec, load_policy
 from bandit_market.compliance.audit import estimated_index
 from bandit_market.compliance.referee import Turn
@@ -25,13 +19,16 @@ from market_server.markets.stable import agent_optimal
 from market_server.play.header import Header
 from market_server.play.journal import Joined, Journal
 from market_server.play.run import UNNAMED, Round, rounds_of
-from market_server.report.sheet import finish_texts
+from market_server.report.sheet import Axes, Figure, finish_texts
 from market_server.results.labels import policy_label
 from protocol.errors import InputError
 from protocol.messages import PASS
 
 # isort: split
-
+# Only after market_server.report, which loads matplotlib safely.
+from matplotlib.artist import Artist
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 MAX_PANELS, MAX_ROUNDS = 16, 1_000
 _MAX_ARM_LABELS = 16

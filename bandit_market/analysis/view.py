@@ -1,4 +1,4 @@
-"""One view of results, whatever they came in: a list of played cells, and ways to choose among them.
+"""One view of results, in whatever form they came: a list of played cells to choose among.
 
 Tables, figures, frames and a study's files are all made from it.
 """

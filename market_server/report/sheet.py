@@ -125,7 +125,7 @@ def add_legend(
         return sum(max(widths[at : at + rows]) for at in range(0, len(widths), rows))
 
     rows = next((rows for rows in range(1, len(key)) if needed(rows) <= width), len(key))
-    style = {
+    style: dict[str, Any] = {
         "ncols": math.ceil(len(key) / rows),
         "title": wrapped(title, width - em) or None,
         "frameon": False,

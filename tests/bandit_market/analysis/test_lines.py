@@ -33,9 +33,22 @@ def within_an_error(samples):
     return pytest.approx((mean - error, mean, mean + error), abs=1e-5)
 
 
-def market_means(study, policy, agents, gap):
+def totals(study, policy, agents, gap):
+    """(markets, trials)"""
     names = (f"random-{agents}x{agents + 1}-{seed},gap={gap}" for seed in (1, 2))
-    return [study.results[name][policy].total_regret.mean for name in names]
+    return np.vstack([study.results[n][policy].measures["total_regret"].by_trial for n in names])
+
+
+def within_a_crossed_error(values):
+    """By the mean squares of a two-way analysis of variance."""
+    (markets, trials), mean = values.shape, values.mean()
+    by_market, by_trial = values.mean(axis=1), values.mean(axis=0)
+    rest = (
+        np.sum((values - by_market[:, None] - by_trial + mean) ** 2) / (markets - 1) / (trials - 1)
+    )
+    squares = trials * by_market.var(ddof=1) + max(markets * by_trial.var(ddof=1) - rest, 0)
+    error = (squares / values.size) ** 0.5
+    return pytest.approx((mean - error, mean, mean + error), abs=1e-5)
 
 
 @pytest.fixture(scope="module")
@@ -78,9 +91,9 @@ def test_one_agent_and_one_trial_can_be_chosen(result):
     assert title(figure).endswith("trial 4")
 
 
-def test_over_several_markets_the_error_is_that_of_their_means(swept, caplog):
+def test_over_several_markets_the_error_counts_both_markets_and_trials(swept, caplog):
     figure = bm.figure(swept, "total_regret", where={"agents": 3, "gap": "0.10"})
-    assert ending(figure.axes[0]) == within_an_error(market_means(swept, "CA:lambda=0.1", 3, 0.1))
+    assert ending(figure.axes[0]) == within_a_crossed_error(totals(swept, "CA:lambda=0.1", 3, 0.1))
     assert title(figure).endswith("gap 0.1; mean ± standard error over 2 markets")
     assert not caplog.text
 
@@ -99,7 +112,9 @@ def test_each_of_two_sweeps_is_drawn_from_its_own_markets(swept, key, markets):
     assert len(panel.lines) == 3 and list(panel.lines[0].get_xdata()) == list(markets)
     bars, heights = panel.collections[0].get_segments(), panel.lines[0].get_ydata()
     for ((_, low), (_, high)), height, market in zip(bars, heights, markets.values(), strict=True):
-        assert (low, height, high) == within_an_error(market_means(swept, "CA:lambda=0.1", *market))
+        assert (low, height, high) == within_a_crossed_error(
+            totals(swept, "CA:lambda=0.1", *market)
+        )
 
 
 def test_a_grid_gets_a_line_for_each_value_of_the_rest(study_of, caplog):
@@ -108,20 +123,18 @@ def test_a_grid_gets_a_line_for_each_value_of_the_rest(study_of, caplog):
         'markets = [{generate = "random", agents = [2, 3], arms = [3, 4], gap = 0.1}]'
     )
     for key, other, values in ("agents", "arms", (3, 4)), ("arms", "agents", (2, 3)):
-        expected = [f"ca-ucb, {other} {value} (public feedback)" for value in values]
+        expected = [f"ca-ucb, {other} {value}" for value in values]
         assert legend(bm.figure(grid, against=key)) == expected
         assert f"--where {other}=" in caplog.text
 
 
 def test_against_a_parameter_a_policy_without_it_is_level(swept):
     figure = bm.figure(swept, "total_regret", against="lambda", where={"agents": 2})
-    assert legend(figure) == ["CA (public feedback)", "centralized-ucb (central feedback)"]
+    assert legend(figure) == ["CA (public)", "centralized-ucb (central)"]
     points, level = figure.axes[0].lines
-    means = [np.mean(market_means(swept, f"CA:lambda={x}", 2, 0.1)) for x in (0.1, 0.5)]
+    means = [np.mean(totals(swept, f"CA:lambda={x}", 2, 0.1)) for x in (0.1, 0.5)]
     assert points.get_xydata() == pytest.approx(np.array([(0.1, 0.5), means]).T)
-    assert level.get_ydata()[0] == pytest.approx(
-        np.mean(market_means(swept, "centralized-ucb", 2, 0.1))
-    )
+    assert level.get_ydata()[0] == pytest.approx(np.mean(totals(swept, "centralized-ucb", 2, 0.1)))
 
 
 def test_a_sweep_of_words_says_what_changes_with_them(study_of):
@@ -142,7 +155,7 @@ def test_a_sweep_of_words_says_what_changes_with_them(study_of):
 
 def test_policies_can_be_chosen_and_renamed(swept):
     figure = bm.figure(swept, against="gap", where={"policy": "ca"}, labels={"CA": "_ours"})
-    assert legend(figure) == [f"_ours:lambda={x} (public feedback)" for x in (0.1, 0.5)]
+    assert legend(figure) == [f"_ours:lambda={x}" for x in (0.1, 0.5)]
 
 
 def test_a_figure_says_who_deviates_who_knows_the_horizon_and_how_the_market_plays():
@@ -150,13 +163,13 @@ def test_a_figure_says_who_deviates_who_knows_the_horizon_and_how_the_market_pla
     mixed = bm.run(market, "ca-ucb", agent_policies={"a": "etgs"}, **SMALL)
     figure = bm.figure(mixed)
     assert legend(figure) == [
-        "ca-ucb; agent a deviates to etgs (public feedback, horizon known to agent a)"
+        "ca-ucb; agent a deviates to etgs (public feedback, agent a: told T=100,000)"
     ]
     assert ["deviates" in panel.get_title() for panel in figure.axes] == [True, False, False]
     fresh = bm.run(market, "etgs", fresh_markets=True, **SMALL)
     assert "fresh markets" in title(bm.figure(fresh))
     assert legend(bm.figure({"A": fresh, "B": mixed}, "regret"))[0] == (
-        "A (public feedback, knows the horizon, fresh markets)"
+        "A (told T=100,000, fresh markets)"
     )
 
 
@@ -210,7 +223,7 @@ def test_released_results_draw_what_they_have_and_say_what_they_lack(caplog):
     ("options", "words"),
     [
         ({"measure": "joy"}, "worst_regret"),
-        ({"measure": "arm_regret"}, "does not apply"),
+        ({"measure": "arm_regret"}, "applies to their market"),
         ({"against": "colour"}, "lambda"),
         ({"against": "seats"}, "differ in agents, arms, gap, lambda"),
         ({"against": "gap", "panels": True}, "one panel"),
@@ -242,13 +255,13 @@ def test_arms_that_learn_in_part_of_a_study_are_named_once_and_have_their_regret
         markets = [{generate = "random", agents = [2, 3], arm_policy = ["known", "ucb"]}]
         policies = [{policy = "thompson-da", label = "TS"}]
     """)
-    labels = ["TS (own feedback)", "TS (own feedback, arms learn by ucb)"]
+    labels = ["TS", "TS (arms learn by ucb)"]
     assert legend(bm.figure(played, "regret", against="agents")) == labels
     assert "arms learn by ucb" in title(bm.figure(played, "arm_regret", against="agents"))
     caplog.clear()
     monkeypatch.chdir(tmp_path)
     bm.plot(played, measure="arm_regret", panels=True, format="svg")
-    assert caplog.text.count("left out the markets to which arm_regret does not apply") == 1
+    assert caplog.text.count("left out the results to which arm_regret does not apply") == 1
 
 
 def test_letters_that_the_font_lacks_get_one_notice(result, tmp_path, caplog, recwarn):

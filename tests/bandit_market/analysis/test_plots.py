@@ -59,7 +59,7 @@ def test_a_different_file_is_replaced_only_when_asked(saved, drawn):
 def test_policies_differ_in_colour_and_dashes_and_show_their_feedback(tmp_path, drawn):
     results = compare(MARKET, ["ucb-d4", "ca-ucb"], out=tmp_path, jobs=1, **SMALL)
     plot(tmp_path, collisions=True)
-    assert legend(drawn[0]) == ["ucb-d4 (own feedback)", "ca-ucb (public feedback)"]
+    assert legend(drawn[0]) == ["ucb-d4 (own)", "ca-ucb (public)"]
     one, other = drawn[0].axes[1].lines
     assert one.get_color() != other.get_color() and one.get_linestyle() != other.get_linestyle()
     assert other.get_ydata()[-1] == results["ca-ucb"].collision_regret["b"].mean
@@ -79,7 +79,7 @@ def test_a_study_gets_an_overview_and_a_figure_per_market(studied, drawn):
     names = [path.stem for path in plot(studied)]
     assert names == ["regret", "spc-2x3-0-regret", "general-2x3-0-regret"]
     rows = [label.get_text() for label in drawn[0].axes[0].get_yticklabels()]
-    assert rows == ["ucb-d4 (own feedback)", "ca-ucb (public feedback)"]
+    assert rows == ["ucb-d4 (own)", "ca-ucb (public)"]
 
 
 def test_the_bound_is_left_out_where_the_theorem_does_not_apply(studied, drawn):

@@ -23,6 +23,7 @@ def test_the_interval_is_of_the_differences_trial_by_trial():
     mean, margin = np.mean(second - first), 2.262157 * np.std(second - first, ddof=1) / 10**0.5
     due = {"mean": mean, "low": mean - margin, "high": mean + margin}
     found = comparison_summary(results)["differences"]
+    due |= {"won": np.mean(second < first), "dominated": False}
     assert found["thompson-da"]["worst_regret"] == pytest.approx(due, abs=1e-5)
     assert set(found[policies[2]]["worst_regret"].values()) == {0}
     assert "{mean:+.1f} ({low:.1f} to {high:.1f})".format(**due) in table(results).rows[1]

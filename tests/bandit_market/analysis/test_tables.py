@@ -75,7 +75,7 @@ def test_the_files_hold_what_the_frames_do(swept, key, names):
 
 def test_released_cells_show_what_they_have_and_leave_the_rest_blank(tmp_path):
     folder = shutil.copytree(RELEASED / "study", tmp_path / "study")
-    assert "highest\nmean\nregret" in table(folder / "kept").headings
+    assert "highest mean\nregret" in table(folder / "kept").headings
     assert list(dict(table(RELEASED / "finished").footer)) == ["settled"]
     before = {n: pd.read_csv(folder / "kept" / f"{n}.csv") for n in ("results", "regret", "trials")}
     with (folder / "study.toml").open("a") as file:
