@@ -44,6 +44,33 @@ def test_latex_takes_no_name_for_a_command():
     ]
 
 
+@pytest.mark.parametrize(
+    ("name", "printed", "needs_lualatex"),
+    [
+        ("Δ≈√T₁", r"$\Delta$$\approx$$\surd$T$_{1}$", False),
+        ("ε-greedy", r"$\epsilon$-greedy", False),
+        ("Rene\u0301 Dvořák", "René Dvořák", False),
+        ("Ελένη", "Ελένη", True),
+        ("Nguyễn", "Nguyễn", True),
+        ("Wałęsa", "Wałęsa", True),
+        ("東京", "東京", True),
+    ],
+)
+def test_latex_maps_symbols_and_leaves_words_alone(name, printed, needs_lualatex, caplog):
+    made = Table(["name"], [[name]]).to_latex()
+    assert f"\n{printed} \\\\\n" in made
+    assert ("LuaLaTeX" in caplog.text) == ("LuaLaTeX" in made) == needs_lualatex
+
+
+@pytest.mark.parametrize(
+    "line", ["+ T: told", "- so", "1. first", "2) second", "===", "> 3", "* a"]
+)
+def test_a_line_of_markdown_starts_no_list(line):
+    made = Table(["n"], [], title=[line], notes=["Note", line]).to_markdown()
+    page = ElementTree.fromstring(f"<div>{MarkdownIt().enable('table').render(made)}</div>")
+    assert [each.text for each in page if each.tag != "table"] == [line, f"Note\n{line}"]
+
+
 @given(
     st.lists(st.integers(1, 60), min_size=1, max_size=3),
     st.lists(st.integers(1, 16), max_size=8),
