@@ -1,34 +1,36 @@
 """A window of one trial, round by round: who proposed where, and who was blocked."""
 
 import ast
+import math
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from agent_client.runtime.loader import BUILT_IN, Spec, load_policy
+from bandit_market.analysis.study_files import cell_folder, holds_study, load_study
+from bandit_market.analysis.view import by_market, cells_of, listed, narrowed
 from bandit_market.compliance.audit import estimated_index
 from bandit_market.compliance.referee import Turn
 from bandit_market.compliance.schedule import RULES_OF, Schedule, Stage
 from market_server.markets.market import Market
 from market_server.markets.names import check_agents
-from market_server.markets.stable import agent_optimal
+from market_server.markets.tied import stable_bounds
 from market_server.play.header import Header
-from market_server.play.journal import Joined, Journal
+from market_server.play.journal import FILE_NAME, Joined, Journal
 from market_server.play.run import UNNAMED, Round, rounds_of
-from market_server.report.sheet import Axes, Figure, finish_texts
-from market_server.results.labels import policy_label
+from market_server.report.sheet import Axes, Figure, frame, sheet
+from market_server.results.folder import SUMMARY
+from market_server.results.labels import model_captions, policy_label
+from market_server.results.result import REPLAY_FAILED, warn_of_failed_replays
+from market_server.results.storage import load_lightly, read_summary
 from protocol.errors import InputError
 from protocol.messages import PASS
-
-# isort: split
-# Only after market_server.report, which loads matplotlib safely.
-from matplotlib.artist import Artist
-from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 MAX_PANELS, MAX_ROUNDS = 16, 1_000
 _MAX_ARM_LABELS = 16
@@ -45,16 +47,16 @@ _STAGES = {
     "exploration": ("exploration", "#EBEBEB"),
     "walk": ("walk", None),
 }
-
-
+# The sub-protocols that give an index, and by how many rounds they are shorter than N.
 _INDEXING = {"estimate_index": 1, "assign_index": 0}
 
 
-@dataclass(frozen=True)
-class Agent:
-    label: str
-    index: int | None  # as it estimated it
-    stages: list[Stage]
+@dataclass(frozen=True, kw_only=True)
+class _Agent:
+    number: int  # its place in the market
+    label: str  # of its policy
+    index: int | None = None  # as it estimated it
+    stages: Sequence[Stage] = ()
 
 
 def draw_timeline(
@@ -64,154 +66,119 @@ def draw_timeline(
     first: int = 1,
     rounds: int | None = None,
     agents: Sequence[str] = (),
+    policy: str | None = None,
+    market: str | None = None,
 ) -> Figure:
-    """Draw from a run's journal. Trials and rounds count from 1.
+    """Draw who proposed where, and who was blocked, in some rounds of one trial.
 
-    `figure.axes` are the agents' panels in order of index, so that sweeps follow one another.
+    It reads the journal, and runs no policy.
+
+    Args:
+        folder: A saved run, or a comparison or study that was played with `journals=True`.
+        trial: Which trial, counted from 1.
+        first: The first round to draw, counted from 1.
+        rounds: How many rounds, at most 1,000. By default, enough for two communications.
+        agents: Only these agents. By default, the first 16.
+        policy: Which policy of a comparison or study.
+        market: Which market of a study.
+
+    Returns:
+        A matplotlib figure. Its `axes` are the agents' panels, in order of index.
+
+    Raises:
+        InputError: The folder has no journal, or lacks what is asked for.
     """
-    with Journal.open(Path(folder)) as journal:
+    if first < 1 or (rounds is not None and not 1 <= rounds <= MAX_ROUNDS):
+        raise InputError(f"a window starts at round 1 or later, and is 1 to {MAX_ROUNDS:,} long")
+    place = _run_in(Path(folder), policy, market, trial)
+    with Journal.open(place) as journal:
         header = journal.header
         check_agents(agents, header.market.agents)
-        if rounds is None:  # room for two communications
+        if rounds is None:
             rounds = min(len(header.market.agents) + 2 * header.market.means.size + 15, 400)
-        if first < 1 or not 1 <= rounds <= MAX_ROUNDS:
-            raise InputError(
-                f"a window starts at round 1 or later, and is 1 to {MAX_ROUNDS:,} long"
-            )
         window = list(islice(rounds_of(journal, trial - 1, first), rounds))
         if not window:
             raise InputError(f"trial {trial} did not reach round {first:,}")
-        players = agents_of(journal, trial - 1, window[-1].number)
+        players = _agents_of(journal, trial - 1, window[-1].number)
 
-    market = header.market_of(trial - 1)
-    seats, labels = _seats(market, players, agents), sorted({player.label for player in players})
-    width = min(max(8, 2 + 0.13 * len(window)), 24)
-    height = 0.3 + 0.14 * min(len(market.arms), _MAX_ARM_LABELS)
-    figure = Figure(figsize=(width, 1.5 + height * len(seats)), layout="constrained")
-    panels = figure.subplots(len(seats), sharex=True, squeeze=False)[:, 0]
-    stable = agent_optimal(market)
-    above: list[Stage] = []
-    for panel, seat in zip(panels, seats, strict=True):
-        _draw_arms(panel, market, seat, passes=any(round.arms[seat] == PASS for round in window))
-        _draw_rounds(panel, seat, window, size=min(6.5, 55 * (width - 2) / len(window)))
-        if stable[seat] >= 0:
-            panel.axhline(
-                stable[seat], color="black", lw=0.6, ls=":", zorder=1.5, label="stable arm"
-            )
-        player, stages = players[seat], _in_view(players[seat].stages, window)
-        name = f"agent {market.agents[seat]:.24}" + f"\nindex {player.index}" * bool(player.index)
-        name += f"\n{_shortened(player.label, 24)}" * (len(labels) > 1)
-        panel.set_ylabel(name, rotation=0, ha="right", va="center", labelpad=8)
-        for rule, span in stages:
-            label, shade = _STAGES[rule]
-            if shade:
-                panel.axvspan(span.start - 0.5, span.stop - 0.5, fc=shade, ec="white", label=label)
-        if stages != above:
-            _label_stages(panel, stages, rounds_per_inch=len(window) / (width - 2))
-        above = stages
-    _label_rounds(panels[-1], window)
-
-    names = _shortened(", ".join(labels), 44)
-    arm = "assigned" if header.settings.feedback == "central" else "proposed to"
-    shown = f" ({len(seats)} of {len(market.agents)} agents)" * (len(seats) < len(market.agents))
-    arm_policy = header.settings.arm_policy
-    learning = f"\narms learn by {arm_policy}" * (arm_policy != "known")
-    figure.suptitle(f"{names}, trial {trial}: the arm {arm} in each round{shown}{learning}")
-    drawn: list[Artist] = [line for panel in panels for line in panel.lines]
-    drawn += [patch for panel in panels for patch in panel.patches]
-    key = {str(artist.get_label()): artist for artist in drawn}
-    figure.legend(
-        key.values(), key, loc="outside lower center", ncols=6, frameon=False, fontsize="small"
+    played = header.market_of(trial - 1)
+    # By index, so that sweeps follow one another. The rest come last, as the first arm ranks them.
+    shown = sorted(
+        players, key=lambda p: (p.index or len(players) + 1, played.arm_ranks[0, p.number])
     )
-    finish_texts(figure.findobj(Text))
-    return figure
+    shown = [p for p in shown if not agents or played.agents[p.number] in agents][:MAX_PANELS]
+    labels = sorted({player.label for player in players})
+    verb = "assigned" if header.settings.feedback in ("central", "platform") else "proposed to"
+    title = f"{_shortened(', '.join(labels), 44)}, trial {trial}: the arm {verb} in each round"
+    if len(shown) < len(players):
+        title += f" ({len(shown)} of {len(players)} agents)"
+    notes = model_captions(header.settings, {})
+    if (place / SUMMARY).exists() and read_summary(place).get("replayed") is False:
+        notes.append(REPLAY_FAILED)
+        if place == Path(folder):  # a study has said it as it was loaded
+            warn_of_failed_replays([load_lightly(place)])
+    return _draw(played, shown, window, "; ".join([title, *notes]), mixed=len(labels) > 1)
 
 
-def _seats(market: Market, players: Sequence[Agent], names: Sequence[str]) -> list[int]:
-    """By index. Those without one come last, as the first arm ranks them."""
-    by_rank: list[int] = market.arm_rankings[0].tolist()
-    by_index = sorted(by_rank, key=lambda seat: players[seat].index or len(players) + 1)
-    return [seat for seat in by_index if not names or market.agents[seat] in names][:MAX_PANELS]
+def _run_in(folder: Path, policy: str | None, market: str | None, trial: int) -> Path:
+    """The folder itself if it holds a run, or else that of the chosen cell."""
+    where = {key: value for key, value in [("market", market), ("policy", policy)] if value}
+    if not holds_study(folder):
+        if where and folder.is_dir():
+            raise InputError(
+                f"{folder} holds no comparison or study: leave out --policy and --market",
+                options=["policy", "market"],
+            )
+        return folder
+    study = load_study(folder)
+    cells = narrowed(cells_of(study.results, study.parameters), where)
+    cells = [cell for cell in cells if policy in (cell.policy, cell.name)] or cells
+    cell = cells[0]
+    place = cell_folder(folder, cell.market, cell.policy)
+    words = ["bandit-market", "timeline", str(folder), "--policy", cell.name, "--trial", str(trial)]
+    if len(study.results) > 1:
+        words += ["--market", cell.market]
+    if not (place / FILE_NAME).exists():
+        raise InputError(
+            f"{folder} was played without journals: repeat the command that made it with --journals"
+            f" --overwrite, and then run: {shlex.join(words)}"
+        )
+    if len(markets := by_market(cells)) > 1:
+        raise InputError(f"give --market one of {listed(markets)}", options=["market"])
+    if len(cells) > 1:
+        names = listed(cell.name for cell in cells)
+        raise InputError(f"name one of the policies {names}, as in: {shlex.join(words)}")
+    return place
 
 
-def _shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most - 1]}…"
-
-
-def _in_view(stages: list[Stage], window: list[Round]) -> list[Stage]:
-    first, last = window[0].number, window[-1].number
-    return [
-        Stage(rule, range(max(span.start, first), min(span.stop, last + 1)))
-        for rule, span in stages
-        if span.stop > first
-    ]
-
-
-def _draw_rounds(panel: Axes, seat: int, window: list[Round], size: float) -> None:
-    numbers = np.array([round.number for round in window])
-    arms = np.array([round.arms[seat] for round in window])
-    blocked = np.array([round.blocked[seat] for round in window])
-    passed = arms == PASS
-    for label, chosen in zip(_MARKS, (~blocked & ~passed, blocked, passed), strict=True):
-        if chosen.any():
-            [line] = panel.plot(numbers[chosen], arms[chosen], ls="", ms=size, label=label)
-            line.set(**_MARKS[label])
-
-
-def _draw_arms(panel: Axes, market: Market, seat: int, passes: bool) -> None:
-    step = -(-len(market.arms) // _MAX_ARM_LABELS)
-    rows = {PASS: "pass"} if passes else {}
-    for arm in range(0, len(market.arms), step):
-        seats = market.capacities[arm]
-        rows[arm] = f"{market.arms[arm]:.16}" + f" ({seats} seats)" * bool(seats > 1)
-    for refused in np.flatnonzero(market.refused[seat]).tolist():
-        panel.axhspan(refused - 0.5, refused + 0.5, fc="#F6DDD0", zorder=1.2, label="refused")
-    panel.set_yticks(list(rows), rows.values(), fontsize=7)
-    panel.set_ylim(len(market.arms) - 1 + 0.7 * step, min(rows) - 0.7 * step)
-
-
-def _label_stages(panel: Axes, stages: list[Stage], rounds_per_inch: float) -> None:
-    for rule, span in stages:
-        label = _STAGES[rule][0]
-        if rule == "index-estimation":  # short, and always worth naming
-            label = label.replace(" ", "\n")
-        if "\n" in label or len(span) / rounds_per_inch > 0.07 * len(label):
-            middle, above = (span.start + span.stop - 1) / 2, panel.get_xaxis_transform()
-            panel.text(middle, 1.04, label, transform=above, ha="center", va="bottom", size=9)
-
-
-def _label_rounds(panel: Axes, window: list[Round]) -> None:
-    panel.set_xlim(window[0].number - 0.5, window[-1].number + 0.5)
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    panel.set_xlabel("round")
-
-
-# The sub-protocols that give an index, and by how many rounds they are shorter than N.
-def agents_of(journal: Journal, trial: int, last: int) -> list[Agent]:
-    """By seat, with the stages that begin by round `last`. The trial counts from 0."""
+def _agents_of(journal: Journal, trial: int, last: int) -> list[_Agent]:
+    """With the stages that begin by round `last`. The trial counts from 0."""
     header = journal.header
     agents, arms = header.market.means.shape
+    platform = header.settings.feedback == "platform"  # one slot then plays for all agents
     named: dict[int, str] = {}
     for entry in journal:
         if isinstance(entry, Joined):
             named[entry.seat] = entry.policy
-            if len(named) == agents:
+            if platform or len(named) == agents:
                 break
-    specs = header.launched or [named[seat] for seat in range(agents)]
-    indexing = {spec: _INDEXING.keys() & _names(spec, header) for spec in set(specs)}
     opening = list(islice(rounds_of(journal, trial), agents - 1))
     found = []
-    for seat, spec in enumerate(specs):
-        turns = [Turn(int(round.arms[seat]), bool(round.blocked[seat])) for round in opening]
-        index = estimated_index(turns, agents, arms) if indexing[spec] else None
-        length = agents - max(map(_INDEXING.__getitem__, indexing[spec])) if index else 0
-        stages = [Stage("index-estimation", range(1, length + 1))] * bool(length)
-        with suppress(InputError):
+    for agent in range(agents):
+        slot = 0 if platform else agent
+        spec = header.launched[slot] if header.launched else named[slot]
+        label = policy_label(spec if named[slot] in ("", UNNAMED) else named[slot])
+        if header.labels:
+            label = header.labels[slot] or label
+        index, stages = None, []
+        if not platform and (indexing := _INDEXING.keys() & _names(spec, header)):
+            turns = [Turn(int(round.arms[agent]), bool(round.blocked[agent])) for round in opening]
+            index = estimated_index(turns, agents, arms)
+            if index and (length := agents - max(_INDEXING[name] for name in indexing)):
+                stages = [Stage("index-estimation", range(1, length + 1))]
+        with suppress(InputError):  # most policies have no fixed schedule
             stages = list(Schedule.parse(spec).stages(agents, arms, last))
-        own = spec if named[seat] in ("", UNNAMED) else named[seat]
-        label = (header.labels and header.labels[seat]) or policy_label(own)
-        found.append(Agent(label, index, stages))
+        found.append(_Agent(number=agent, label=label, index=index, stages=stages))
     return found
 
 
@@ -241,3 +208,117 @@ def _reached(module: ast.Module, start: str) -> Iterator[str]:
         for node in ast.walk(unread.pop(name)) if name in unread else ():
             if isinstance(node, ast.Name | ast.Attribute):
                 names.append(node.id if isinstance(node, ast.Name) else node.attr)
+
+
+def _draw(
+    market: Market, agents: Sequence[_Agent], window: list[Round], title: str, mixed: bool
+) -> Figure:
+    """If the run is `mixed`, each panel names its agent's policy."""
+    width = min(max(8, 2 + 0.13 * len(window)), 24)
+    height = 0.3 + 0.14 * min(len(market.arms), _MAX_ARM_LABELS)
+    rounds_per_inch = len(window) / (width - 2)
+    with sheet(width, 10 / 72) as figure:
+        figure.set_figheight(1 + height * len(agents))
+        panels = figure.subplots(len(agents), sharex=True, squeeze=False)[:, 0]
+        above: list[Stage] = []
+        for panel, agent in zip(panels, agents, strict=True):
+            passes = any(round.arms[agent.number] == PASS for round in window)
+            _draw_arms(panel, market, agent.number, passes)
+            _draw_rounds(panel, agent.number, window, size=min(6.5, 55 / rounds_per_inch))
+            _draw_stable_arms(panel, market, agent.number)
+            name = f"agent {market.agents[agent.number]:.24}"
+            if agent.index:
+                name += f"\nindex {agent.index}"
+            if mixed:
+                name += f"\n{_shortened(agent.label, 24)}"
+            panel.set_ylabel(name, rotation=0, ha="right", va="center", labelpad=8)
+            stages = _in_view(agent.stages, window)
+            _shade_stages(panel, stages)
+            if stages != above:
+                _label_stages(panel, stages, rounds_per_inch)
+            above = stages
+        _label_rounds(panels[-1], window)
+        drawn: list[Any] = [line for panel in panels for line in panel.lines]
+        drawn += [patch for panel in panels for patch in panel.patches]
+        key = {artist.get_label(): artist for artist in drawn}
+        frame(figure, title, [(artist, label) for label, artist in key.items()])
+    return figure
+
+
+def _draw_stable_arms(panel: Axes, market: Market, agent: int) -> None:
+    """With ties, the arms that pay as much as the agent's best, and its worst, stable matching."""
+    bounds = stable_bounds(market)
+    style: dict[str, Any] = {"color": "black", "linewidth": 0.6, "zorder": 1.5}
+    if not market.has_ties:
+        if bounds.optimal is not None and bounds.optimal[agent] >= 0:
+            panel.axhline(bounds.optimal[agent], ls=":", label="stable arm", **style)
+        return
+    if bounds.highest is None or bounds.lowest is None:
+        return
+    for arm in np.flatnonzero(~market.refused[agent]).tolist():
+        if market.means[agent, arm] == bounds.highest[agent]:
+            panel.axhline(arm, ls=":", label="highest stable mean", **style)
+        elif market.means[agent, arm] == bounds.lowest[agent]:
+            panel.axhline(arm, ls="--", label="lowest stable mean", **style)
+
+
+def _shade_stages(panel: Axes, stages: list[Stage]) -> None:
+    for rule, span in stages:
+        label, shade = _STAGES[rule]
+        if shade:
+            panel.axvspan(span.start - 0.5, span.stop - 0.5, fc=shade, ec="white", label=label)
+
+
+def _shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def _in_view(stages: Sequence[Stage], window: list[Round]) -> list[Stage]:
+    first, last = window[0].number, window[-1].number
+    return [
+        Stage(rule, range(max(span.start, first), min(span.stop, last + 1)))
+        for rule, span in stages
+        if span.stop > first
+    ]
+
+
+def _draw_rounds(panel: Axes, agent: int, window: list[Round], size: float) -> None:
+    numbers = np.array([round.number for round in window])
+    arms = np.array([round.arms[agent] for round in window])
+    blocked = np.array([round.blocked[agent] for round in window])
+    passed = arms == PASS
+    for label, chosen in zip(_MARKS, (~blocked & ~passed, blocked, passed), strict=True):
+        if chosen.any():
+            [line] = panel.plot(numbers[chosen], arms[chosen], ls="", ms=size, label=label)
+            line.set(**_MARKS[label])
+
+
+def _draw_arms(panel: Axes, market: Market, agent: int, passes: bool) -> None:
+    step = math.ceil(len(market.arms) / _MAX_ARM_LABELS)
+    rows = {PASS: "pass"} if passes else {}
+    for arm in range(0, len(market.arms), step):
+        seats = market.capacities[arm]
+        rows[arm] = f"{market.arms[arm]:.16}"
+        if seats > 1:
+            rows[arm] += f" ({seats} seats)"
+    for refused in np.flatnonzero(market.refused[agent]).tolist():
+        panel.axhspan(refused - 0.5, refused + 0.5, fc="#F6DDD0", zorder=1.2, label="refused")
+    panel.set_yticks(list(rows), rows.values(), fontsize=7)
+    panel.set_ylim(len(market.arms) - 1 + 0.7 * step, min(rows) - 0.7 * step)
+
+
+def _label_stages(panel: Axes, stages: list[Stage], rounds_per_inch: float) -> None:
+    for rule, span in stages:
+        label = _STAGES[rule][0]
+        if rule == "index-estimation":  # short, and always worth naming
+            label = label.replace(" ", "\n")
+        if "\n" in label or len(span) / rounds_per_inch > 0.07 * len(label):
+            middle, above = (span.start + span.stop - 1) / 2, panel.get_xaxis_transform()
+            panel.text(middle, 1.04, label, transform=above, ha="center", va="bottom", size=9)
+
+
+def _label_rounds(panel: Axes, window: list[Round]) -> None:
+    panel.set_xlim(window[0].number - 0.5, window[-1].number + 0.5)
+    panel.locator_params("x", nbins=10, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    panel.xaxis.set_major_formatter("{x:,.0f}")
+    panel.set_xlabel("round")

@@ -126,6 +126,8 @@ def table_command(
     help="Its length.  [default: two communications or so]",
 )
 @click.option("--agent", "agents", multiple=True, metavar="NAME", help="Only these. Repeatable.")
+@click.option("--policy", metavar="P", help="Which policy of a comparison or study.")
+@click.option("--market", metavar="NAME", help="Which market of a study.")
 @click.option(
     "-o",
     "--output",
@@ -135,11 +137,16 @@ def table_command(
 )
 @click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
 def timeline_command(folder: Path, output: Path | None, overwrite: bool, **window: Any) -> None:
-    """Draw who proposed where, and who was blocked, in a saved run."""
+    """Draw who proposed where, and who was blocked, in a saved run.
+
+    DIR may also hold a comparison or a study that was played with --journals.
+    """
     output = output or folder / "timeline.png"
     figure_format(None, output)
     if output.exists() and not overwrite:
-        raise InputError(f"{output} exists: choose another file with -o, or --overwrite")
+        raise InputError(
+            f"{output} exists: choose another file with -o, or --overwrite", options=["overwrite"]
+        )
     from bandit_market.analysis.timeline import draw_timeline  # matplotlib is slow to load
     from market_server.results.figure import save_figure
 

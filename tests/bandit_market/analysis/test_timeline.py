@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from agent_client import estimate_index
-from bandit_market import InputError, generate, run
+from bandit_market import InputError, compare, generate, run
 from bandit_market.timeline import draw_timeline
 from market_server.markets.stable import agent_optimal
 from market_server.play.journal import Journal
@@ -162,3 +162,20 @@ def test_a_backend_that_is_not_installed_does_not_stop_it(cli, tmp_path, monkeyp
     run(rounds=5, trials=1, in_process=True, out=tmp_path / "run", figure=False)
     monkeypatch.setenv("MPLBACKEND", "nonesuch")
     assert cli("timeline", "run").returncode == 0
+
+
+def test_a_comparison_is_drawn_by_policy_or_gives_the_command_that_does(tmp_path):
+    market, policies = generate("general", 2), ["ca-ucb", "ca-ucb:lambda=0.9", "ucb-d4"]
+    options = {"rounds": 30, "trials": 2, "in_process": True, "figure": False}
+    compare(market, policies, out=tmp_path / "cmp", jobs=1, **options)
+    with pytest.raises(InputError, match=r"--journals.*timeline \S+ --policy ucb-d4 --trial 2"):
+        draw_timeline(tmp_path / "cmp", policy="ucb-d4", trial=2)
+    compare(
+        market, policies, out=tmp_path / "cmp", journals=True, overwrite=True, jobs=1, **options
+    )
+    with pytest.raises(InputError, match=r"one of the policies ca-ucb, ca-ucb:lambda=0\.9, ucb-d4"):
+        draw_timeline(tmp_path / "cmp")
+    run(market, "ca-ucb", out=tmp_path / "alone", **options)
+    cell = draw_timeline(tmp_path / "cmp", policy="ca-ucb", trial=2)
+    alone = draw_timeline(tmp_path / "alone", trial=2)
+    assert list(map(marks, cell.axes)) == list(map(marks, alone.axes))
