@@ -126,7 +126,10 @@ def _table(
         title = f"{which}: {title}" if title else which
     model = ", ".join(shared([model_of(result) for result in played]))
     columns = names | {"feedback": [cell.result.settings.feedback for cell in rows]} | numbers
-    conditions = shared([model_captions(result.settings, result.model) for result in played])
+    captions = shared([model_captions(result.settings, result.model) for result in played])
+    conditions = [", ".join(captions)] if captions else []
+    if DOMINATED in notes:  # or a reader of the paper would take * for significance
+        conditions.append(DOMINATED)
     return Table(
         headings=list(columns),
         rows=list(zip(*columns.values(), strict=True)),
@@ -134,7 +137,7 @@ def _table(
         title=list(filter(None, [title, model])),
         notes=notes,
         naming=len(names),
-        conditions=[", ".join(conditions)] if conditions else [],
+        conditions=conditions,
     )
 
 

@@ -1,5 +1,6 @@
 """Policies' scores on the suite, and how they rank."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -7,29 +8,12 @@ import numpy as np
 
 from bandit_market.leaderboard.suite import SUITE, Size
 from market_server.results.measure import Floats, Spread, standard_error
-from market_server.results.result import Result
+from market_server.results.result import REPLAY_FAILED, Result
 from protocol.messages import FEEDBACK_LEVELS, Feedback
 
 # Where a curve is kept, as shares of the horizon. Each is one of a run's checkpoints.
-CURVE = (
-    0.005,
-    0.01,
-    0.02,
-    0.035,
-    0.05,
-    0.075,
-    0.1,
-    0.15,
-    0.2,
-    0.3,
-    0.4,
-    0.5,
-    0.6,
-    0.7,
-    0.8,
-    0.9,
-    1,
-)
+_THOUSANDTHS = 5, 10, 20, 35, 50, 75, 100, 150, 200, 300, 400, 500, 600, 700, 800, 900, 1000
+CURVE = tuple(share / 1000 for share in _THOUSANDTHS)
 
 
 class Group(NamedTuple):
@@ -39,11 +23,17 @@ class Group(NamedTuple):
     knows_horizon: bool
 
     def __str__(self) -> str:
-        return self.feedback + " + T" * self.knows_horizon
+        return f"{self.feedback} + T" if self.knows_horizon else self.feedback
 
     @property
     def order(self) -> tuple[int, bool]:
         return FEEDBACK_LEVELS.index(self.feedback), self.knows_horizon
+
+    def includes(self, other: "Group") -> bool:
+        """Whether the other is told no more. `public` and `central` are told different things."""
+        if other.knows_horizon and not self.knows_horizon:
+            return False
+        return other.feedback in ("own", self.feedback) or self.feedback == "platform"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +51,20 @@ class Score:
         worst, unstable = (result.measures[key] for key in ("worst_regret", "unstable_rounds"))
         rounds = np.array(CURVE) * result.rounds_played
         return cls(
-            Group(result.settings.feedback, bool(result.horizons)),
-            result.digest,
-            worst.by_trial[0].round(2),
-            unstable.by_trial[0],
-            np.interp(rounds, result.checkpoints, worst.curves[0, :, 0]).round(1),
+            group=Group(result.settings.feedback, knows_horizon=bool(result.horizons)),
+            digest=result.digest,
+            worst_regret=worst.by_trial[0].round(2),
+            unstable_rounds=unstable.by_trial[0],
+            curve=np.interp(rounds, result.checkpoints, worst.curves[0, :, 0]).round(1),
         )
 
     @property
     def mean(self) -> float:
         return float(self.worst_regret.mean())
+
+    @property
+    def median(self) -> float:
+        return float(np.median(self.worst_regret))
 
     @property
     def p99(self) -> float:
@@ -85,11 +79,16 @@ class Score:
         }
 
 
-class Place(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Place:
+    """Where a policy stands in one scenario. Ranks count from 1, and equal means tie."""
+
     policy: str
     score: Score
-    rank: int  # within its group, from 1
+    rank: int  # within its group
     of: int
+    overall_rank: int  # among all that are told no more than it is
+    overall_of: int
 
 
 @dataclass(frozen=True)
@@ -109,14 +108,40 @@ class Board:
         else:
             self.left_out[scenario][policy] = entry
 
+    def enter_results(self, policy: str, results: Mapping[str, Result]) -> None:
+        """By scenario. A policy that failed its replay in one of them is ranked in none."""
+        failed = next((result for result in results.values() if result.replayed is False), None)
+        for scenario, result in results.items():
+            if failed is None:
+                self.enter(scenario, policy, Score.of(result))
+            else:
+                reason = f"{REPLAY_FAILED}, and is not ranked: {failed.replay_difference}"
+                self.enter(scenario, policy, reason.rstrip(":. "))
+
     def places(self, scenario: str) -> list[Place]:
         """Group by group, from the lowest mean worst regret."""
         scores, places = self.scores[scenario], []
         for policy in sorted(scores, key=lambda p: (scores[p].group.order, scores[p].mean)):
             own = scores[policy]
-            means = [score.mean for score in scores.values() if score.group == own.group]
-            places.append(Place(policy, own, 1 + sum(m < own.mean for m in means), len(means)))
+            equals = [score for score in scores.values() if score.group == own.group]
+            rivals = [score for score in scores.values() if own.group.includes(score.group)]
+            place = Place(
+                policy=policy,
+                score=own,
+                rank=1 + sum(score.mean < own.mean for score in equals),
+                of=len(equals),
+                overall_rank=1 + sum(score.mean < own.mean for score in rivals),
+                overall_of=len(rivals),
+            )
+            places.append(place)
         return places
+
+    def best_rival(self, scenario: str, policy: str) -> str | None:
+        """The best other policy that is told no more than this one is."""
+        scores = self.scores[scenario]
+        group = scores[policy].group
+        rivals = [name for name in scores if name != policy and group.includes(scores[name].group)]
+        return min(rivals, key=lambda name: scores[name].mean, default=None)
 
     def groups(self) -> dict[str, Group]:
         """Each policy's, group by group, from the best average rank."""
@@ -127,6 +152,6 @@ class Board:
 
 
 def _spread(values: Floats) -> dict[str, float | None]:
-    q25, q75, p99 = np.quantile(values, [0.25, 0.75, 0.99]).tolist()
+    q25, median, q75, p99 = np.quantile(values, [0.25, 0.5, 0.75, 0.99]).tolist()
     spread = Spread(float(values.mean()), q25, q75, float(standard_error(values)))
-    return {**spread.as_dict(), "p99": p99}
+    return {**spread.as_dict(), "median": median, "p99": p99}

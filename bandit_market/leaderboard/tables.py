@@ -1,13 +1,23 @@
 """A board as tables: one for a scenario, one for a policy, and one for everything."""
 
+from collections.abc import Iterable
 from typing import Literal
 
-from bandit_market.analysis.statistics import paired
-from bandit_market.leaderboard.board import Board, Score
+from bandit_market.analysis.statistics import DOMINATED, paired
+from bandit_market.leaderboard.board import Board, Place, Score
 from bandit_market.leaderboard.suite import SUITE, VERSION
 from market_server.tables import Table
 
+Statistic = Literal["mean", "median", "p99"]
+
 _NONE = "–"
+_STATISTICS = {"mean": "The mean", "median": "The median", "p99": "The 99th percentile"}
+_MEAN, _P99, _WON = "mean\nworst\nregret", "99th\npct.", "trials\nwon"
+_KEY = (
+    "The rank and the rival are among all policies that are told no more than yours. Differences"
+    " are paired by trial, with a 95% interval, and below 0 is better. Yours wins a trial in which"
+    " its worst regret is lower."
+)
 
 
 def conditions(board: Board) -> str:
@@ -18,82 +28,106 @@ def conditions(board: Board) -> str:
     )
 
 
-def scenario_table(board: Board, scenario: str, entered: str) -> Table:
+def scenario_table(board: Board, scenario: str, entered: str, median: bool = False) -> Table:
+    """A row for each policy, group by group. A terminal has no room for the `median`."""
     own, rows, above = board.scores[scenario].get(entered), [], None
-    for policy, score, rank, _ in board.places(scenario):
-        versus = "yours" if policy == entered else _difference(own, score) if own else ""
-        group, above = str(score.group) * (score.group != above), score.group
-        figures = _whole(score.mean), _whole(score.p99), _whole(score.unstable_rounds.mean())
-        rows.append((group, str(rank), policy, *figures[:2], versus, figures[2]))
-    numbers = (
-        "mean\nworst\nregret",
-        "99th\npct.",
-        "yours\nminus this\n(95% interval)",
-        "unstable\nrounds",
-    )
+    for place in board.places(scenario):
+        score = place.score
+        versus = _versus(own, score) if own else ("", "")
+        if place.policy == entered:
+            versus = "yours", ""
+        group = "" if score.group == above else str(score.group)
+        above = score.group
+        regrets = (score.mean, score.median, score.p99) if median else (score.mean, score.p99)
+        unstable = _whole(score.unstable_rounds.mean())
+        rows.append((group, _rank(place), place.policy, *map(_whole, regrets), *versus, unstable))
+    numbers = [_MEAN, "median", _P99] if median else [_MEAN, _P99]
+    numbers += ["yours\nminus this\n(95%)", "yours\nwins", "unstable\nrounds"]
     left_out = dict(board.left_out[scenario])
     notes = [f"{entered} {left_out.pop(entered)}."] if entered in left_out else []
-    notes += [f"Cannot play here: {', '.join(left_out)}."] * bool(left_out)
-    title = [f"{scenario}: {SUITE[scenario].tests}"]
-    return Table(("feedback", "", "policy", *numbers), rows, numbers, title, notes=notes, naming=3)
+    if left_out:
+        notes.append(f"Cannot play here: {', '.join(left_out)}.")
+    return Table(
+        headings=["feedback", "rank", "policy", *numbers],
+        rows=rows,
+        numeric=["rank", *numbers],
+        title=[f"{scenario}: {SUITE[scenario].tests}"],
+        notes=notes + _marks(row[-3] for row in rows),
+        naming=3,
+    )
 
 
 def summary_table(board: Board, entered: str) -> Table:
-    """Where the policy stands in each scenario, against the best other one of its group."""
-    rows, notes = [], []
+    """Where the policy stands in each scenario, against its best rival."""
+    rows = []
+    left_out: dict[str, list[str]] = {}  # the scenarios, by the reason
     for scenario in SUITE:
-        places = {place.policy: place for place in board.places(scenario)}
-        if (own := places.pop(entered, None)) is None:
-            rows.append((scenario, _NONE, _NONE, _NONE, "", ""))
-            notes.append(f"{scenario}: it {board.left_out[scenario][entered]}.")
+        own = next((place for place in board.places(scenario) if place.policy == entered), None)
+        if own is None:
+            rows.append([scenario, _NONE, _NONE, _NONE, "", "", ""])
+            left_out.setdefault(board.left_out[scenario][entered], []).append(scenario)
             continue
-        rival = next((p for p in places.values() if p.score.group == own.score.group), None)
-        versus = (rival.policy, _difference(own.score, rival.score)) if rival else ("", "")
-        figures = _whole(own.score.mean), _whole(own.score.p99)
-        rows.append((scenario, f"{own.rank}/{own.of}", *figures, *versus))
-    level, horizon = board.groups()[entered]
-    told = f"{level} feedback, {'told' if horizon else 'not told'} the horizon"
-    numbers = "rank", "mean\nworst\nregret", "99th\npct.", "minus rival's\n(95% interval)"
-    key = (
-        "The rank and the rival are among the policies that are told as much. Differences are"
-        " paired by trial, and below 0 is better."
-    )
+        versus = ["", "", ""]
+        if rival := board.best_rival(scenario, entered):
+            versus = [rival, *_versus(own.score, board.scores[scenario][rival])]
+        rows.append([scenario, _rank(own), _whole(own.score.mean), _whole(own.score.p99), *versus])
+    notes = [f"{', '.join(scenarios)}: it {reason}." for reason, scenarios in left_out.items()]
+    title = f"{entered} (not ranked)"
+    if group := board.groups().get(entered):
+        told = "told" if group.knows_horizon else "not told"
+        title = f"{entered} ({group.feedback} feedback, {told} the horizon)"
+        notes.append(_KEY)
+    difference = "minus\nrival's\n(95%)"
+    marks = _marks(row[-2] for row in rows)
     return Table(
-        ("scenario", *numbers[:3], "best rival", numbers[3]),
-        rows,
-        numbers,
-        [f"{entered} ({told})", conditions(board)],
-        notes=[*notes, key],
+        headings=["scenario", "rank", _MEAN, _P99, "best rival", difference, _WON],
+        rows=rows,
+        numeric=["rank", _MEAN, _P99, difference, _WON],
+        title=[title, conditions(board)],
+        notes=notes + marks,
+        conditions=marks,
     )
 
 
-def leaderboard_table(board: Board, figure: Literal["mean", "p99"] = "mean") -> Table:
+def leaderboard_table(board: Board, statistic: Statistic = "mean") -> Table:
     """A row for each policy, and a column for each scenario."""
 
     def cell(scenario: str, policy: str) -> str:
         score = board.scores[scenario].get(policy)
-        return _whole(getattr(score, figure)) if score else _NONE
+        return _whole(getattr(score, statistic)) if score else _NONE
 
     headings = [scenario.replace("-", "\n") for scenario in SUITE]
     rows = [
         (str(group), policy, *(cell(scenario, policy) for scenario in SUITE))
         for policy, group in board.groups().items()
     ]
-    what = {"mean": "The mean", "p99": "The 99th percentile"}[figure]
+    key = f"+ T: it is told the horizon. {_NONE}: it cannot play there."
     return Table(
-        ("feedback", "policy", *headings),
-        rows,
-        headings,
-        [f"{what} of the worst agent's regret", conditions(board)],
-        notes=[f"+ T: it is told the horizon. {_NONE}: it cannot play there."],
+        headings=("feedback", "policy", *headings),
+        rows=rows,
+        numeric=headings,
+        title=[f"{_STATISTICS[statistic]} of the worst agent's regret", conditions(board)],
+        notes=[key],
         naming=2,
-        conditions=[conditions(board)],
+        conditions=[conditions(board), key],
+        compact=True,
     )
 
 
-def _difference(own: Score, other: Score) -> str:
-    mean, _, high, *_ = paired(own.worst_regret, other.worst_regret)
-    return f"{mean:+z,.0f} ± {(mean if high is None else high) - mean:,.0f}"
+def _rank(place: Place) -> str:
+    return f"{place.overall_rank}/{place.overall_of}"
+
+
+def _versus(own: Score, other: Score) -> tuple[str, str]:
+    """The difference with its interval, and the share of trials won."""
+    found = paired(own.worst_regret, other.worst_regret)
+    margin = 0 if found.high is None else found.high - found.mean
+    mark = "*" if found.dominated else ""
+    return f"{found.mean:+z,.0f} ± {margin:,.0f}{mark}", f"{found.won:.0%}"
+
+
+def _marks(differences: Iterable[str]) -> list[str]:
+    return [DOMINATED] if any(text.endswith("*") for text in differences) else []
 
 
 def _whole(value: float) -> str:

@@ -34,7 +34,7 @@ def test_a_built_in_policy_is_checked_played_as_stored_and_reported(cli, tmp_pat
         own, same = rows["<b>&"], rows["etc"]
         assert own["digest"] == kept.scores[scenario]["etc"].digest
         assert own == same | {"stored": False, "difference": None}
-        assert same["difference"] == {"mean": 0, "low": 0, "high": 0}
+        assert same["difference"] == {"mean": 0, "low": 0, "high": 0, "won": 0, "dominated": False}
         assert own["worst_regret"]["p99"] >= own["worst_regret"]["q75"]
 
     assert json.loads((tmp_path / "b/benchmark.json").read_text()) == json.loads(done.stdout)
