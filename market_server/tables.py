@@ -207,7 +207,9 @@ def _fold(cell: str, size: int, whole_words: bool = False) -> list[str]:
             lines.append(line)
         else:
             letters = max(1, size * len(line) // _size(line))
-            lines += textwrap.wrap(line, letters, break_long_words=not whole_words)
+            lines += textwrap.wrap(
+                line, letters, break_long_words=not whole_words, break_on_hyphens=not whole_words
+            )
     return lines
 
 

@@ -54,7 +54,7 @@ from market_server.tables import Table
 
 Columns = dict[str, list[str]]
 
-_MOST_NAMED = 6  # worst trials in a note
+_MOST_NAMED = 4  # worst trials in a note
 
 
 def study_table(cells: Sequence[PlayedCell], measures: Sequence[str] = ()) -> Table:
@@ -87,9 +87,12 @@ def table_over_markets(cells: Sequence[PlayedCell], measures: Sequence[str] = ()
     keys = measures or brief_measures(played)
     numbers = {_heading(key, played): [_mean_over(each, key) for each in runs] for key in keys}
     counts = sorted({len(each) for each in runs})
+    markets = counted(counts[-1], "distinct market")
+    if len(counts) > 1:
+        markets = f"{counts[0]} to {markets}"
     notes = [
-        f"Numbers are means over {' or '.join(map(str, counts))} distinct markets; ± is one"
-        " standard error, which counts how both markets and trials vary."
+        f"Numbers are means over {markets}; ± is one standard error, which counts how both"
+        " markets and trials vary."
     ]
     if mixed := [key for group in groups for key in differing(group)]:
         notes.append(f"The markets differ in {listed(mixed)}: choose some with --where.")
@@ -232,19 +235,20 @@ def _in_words(found: Difference) -> str:
 
 
 def _worst_trials(cells: Sequence[PlayedCell]) -> list[str]:
-    several = len(by_market(cells)) > 1
-    worst = []
-    for cell in cells:
-        if trial := cell.result.worst_trial:
-            where = f" on {market_label(cell.market)}" if several else ""
-            worst.append(f"trial {trial} for {cell.name}{where}")
-    if not worst:
+    uneven = [cell for cell in cells if cell.result.worst_trial]
+    if not uneven:
         return []
-    if len(worst) > _MOST_NAMED:
-        worst[_MOST_NAMED:] = [f"and {len(worst) - _MOST_NAMED} more in --json"]
+    worst = []
+    for cell in uneven[:_MOST_NAMED]:
+        where = f" on {market_label(cell.market)}" if len(by_market(cells)) > 1 else ""
+        worst.append(f"trial {cell.result.worst_trial} for {cell.name}{where}")
+    if len(uneven) > _MOST_NAMED:
+        worst.append(f"and {len(uneven) - _MOST_NAMED} more, as worst_trial in --json")
+    trial = uneven[0].result.worst_trial
     return [
-        f"Trials differ widely. The worst is {'; '.join(worst)}. To play trial N alone, add"
-        " --only-trial N, or in Python only_trial=N."
+        f"Trials differ widely. The worst is {'; '.join(worst)}.",
+        f"To play one alone, add --only-trial {trial} to the command, or in Python"
+        f" only_trial={trial}.",
     ]
 
 

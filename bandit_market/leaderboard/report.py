@@ -13,7 +13,7 @@ from bandit_market.leaderboard.entry import Benchmark
 from bandit_market.leaderboard.suite import SUITE
 from bandit_market.leaderboard.tables import leaderboard_table, scenario_table, summary_table
 from market_server.report.panels import COLOURS, Panel, Series, draw_panels, scale_axis, tidy
-from market_server.report.sheet import Figure, Look, frame, render, sheet, wrapped
+from market_server.report.sheet import Figure, Look, folded, frame, render, sheet
 from market_server.tables import Table, html
 
 _LOOK = Look(width=5.4, font_size=9, log="y")
@@ -100,7 +100,9 @@ def _draw_ranking(board: Board, scenario: str, entered: str) -> Figure:
                 panel.axhline(row - 0.5, color="0.5", linewidth=0.6)
                 at = panel.get_yaxis_transform()
                 panel.text(1.02, row, str(score.group), transform=at, va="center")
-        names = [wrapped(place.policy, 0.45 * width) for place in places]
+        names = [
+            folded(place.policy, place.policy.replace(":", ":\n"), 0.4 * width) for place in places
+        ]
         panel.set_yticks(range(len(places)), names)
         panel.set_ylim(len(places) - 0.5, -0.5)
         values = np.array([(p.score.mean, p.score.median, p.score.p99) for p in places])

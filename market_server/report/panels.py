@@ -11,6 +11,7 @@ from matplotlib import rc_context, rcParams
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from market_server.markets.names import counted
 from market_server.report.sheet import (
     COLUMN,
     PAGE,
@@ -113,8 +114,8 @@ def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str) -> Figure:
     """Into the user's own panels. What the user has put there stays, and nothing else changes."""
     if len(look.axes) != len(panels):
         raise InputError(
-            f"this figure has {len(panels)} panel(s), and ax has {len(look.axes)}: give a list"
-            " with an Axes for each, or name one measure or one agent"
+            f"this figure has {counted(len(panels), 'panel')}, and ax has {len(look.axes)}: give a"
+            " list with an Axes for each, or name one measure or one agent"
         )
     first, labels = look.axes[0], _labels(panels)
     earlier = list(zip(*first.get_legend_handles_labels(), strict=True))

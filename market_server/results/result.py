@@ -395,8 +395,8 @@ def _worst_trial_note(result: Result) -> str:
     what = result.measures[key].title
     return (
         f"Trials differ widely: trial {trial} is the worst, with {what} {values.max():z,.0f}"
-        f" against a median of {np.median(values):z,.0f}. To play it alone, add --only-trial"
-        f" {trial}, or in Python only_trial={trial}."
+        f" against a median of {np.median(values):z,.0f}.\nTo play it alone, add"
+        f" --only-trial {trial} to the command, or in Python only_trial={trial}."
     )
 
 

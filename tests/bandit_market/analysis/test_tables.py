@@ -148,3 +148,10 @@ def test_a_comparison_says_how_settled_each_is_and_one_trial_has_no_interval():
     shown = table(results)
     assert f"A {results['A'].settled:.1%}, B {results['B'].settled:.1%}" in shown.notes[-1]
     assert "difference" in shown.headings
+
+
+def test_a_table_written_to_a_symbolic_link_goes_to_its_target(result, tmp_path):
+    (tmp_path / "paper.tex").write_text("stale")
+    (link := tmp_path / "link.tex").symlink_to("paper.tex")
+    made = table(result, link, overwrite=True)
+    assert link.is_symlink() and (tmp_path / "paper.tex").read_text() == made.to_latex()

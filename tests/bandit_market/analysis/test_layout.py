@@ -1,0 +1,119 @@
+"""The options with which a user lays out a figure for a paper."""
+
+from dataclasses import replace
+
+import matplotlib
+import pytest
+from click.testing import CliRunner
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+import bandit_market as bm
+from bandit_market.commands.figures import plot_command
+from market_server.report import sheet
+from market_server.results.storage import save_result
+
+SMALL = {"rounds": 12, "trials": 2, "in_process": True}
+
+
+def texts(legend):
+    return [text.get_text().replace("\n", " ") for text in legend.texts]
+
+
+def all_text(figure):
+    return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
+
+
+@pytest.fixture(scope="module")
+def told(result):
+    return bm.run(result.market, "etgs:horizon=7", **SMALL)
+
+
+def test_what_all_lines_share_is_said_once_and_a_wrong_horizon_is_not_called_known(result, told):
+    figure = bm.figure({"A": result, "B": told}, "regret")
+    assert texts(figure.legends[0]) == ["A", "B (told T=7)"]
+    assert all_text(figure).count("public feedback") == 1
+    untitled = bm.figure({"A": result, "B": told}, "regret", title="")
+    assert untitled.legends[0].get_title().get_text() == "public feedback"
+
+
+def test_without_notes_labels_are_exactly_as_given(result, told):
+    figure = bm.figure({"A": result, "B": told}, "regret", notes=False)
+    assert texts(figure.legends[0]) == ["A", "B"] and "feedback" not in all_text(figure)
+
+
+@pytest.mark.parametrize("options", [{}, {"notes": False}, {"legend": "none", "title": "Mine"}])
+def test_a_failed_replay_is_marked_and_logged(result, options, caplog):
+    failed = replace(result, replayed=False, replay_difference="round 7 differs")
+    figure = bm.figure({"A": result, "B": failed}, "regret", **options)
+    assert "round 7 differs" in caplog.text
+    assert ("failed its replay" in all_text(figure)) == ("legend" not in options)
+
+
+def test_each_measure_has_a_panel_and_they_share_one_legend(result, tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(sheet, "render", lambda figure, format: drawn.append(figure) or b"")
+    save_result(result, tmp_path, figure=False)
+    words = "--measure worst_regret --measure unstable_rounds --no-notes --label ca-ts=$x$ --math"
+    done = CliRunner().invoke(plot_command, [str(tmp_path), *words.split()], catch_exceptions=False)
+    assert done.stdout.strip().endswith("worst-regret-unstable-rounds.png")
+    [figure] = drawn
+    ends = [panel.lines[0].get_ydata()[-1] for panel in figure.axes]
+    assert ends == [result.worst_regret.mean, result.unstable_rounds.mean]
+    assert [texts(legend) for legend in figure.legends] == [["$x$"]]
+
+
+@pytest.mark.parametrize(
+    ("place", "counts"), [("below", (1, 0)), ("inside", (0, 1)), ("none", (0, 0))]
+)
+def test_the_legend_goes_where_it_is_asked(result, place, counts):
+    figure = bm.figure(result, ["regret", "total_regret"], legend=place)
+    assert (len(figure.legends), sum(bool(p.get_legend()) for p in figure.axes)) == counts
+
+
+@pytest.mark.parametrize("options", [{}, {"legend": "below", "font_size": 6, "title": "Mine"}])
+def test_nothing_outside_the_users_panel_is_touched(result, options):
+    figure = Figure(figsize=(5, 2))
+    left, right = figure.subplots(1, 2)
+    left.set_ylabel("my own")
+    left.plot([0, 40], [0, 9], label="bound")
+
+    def outside():
+        size, box = tuple(figure.get_size_inches()), right.get_position().bounds
+        parts = figure.get_children(), right.get_children(), figure.get_layout_engine()
+        return size, box, parts, dict(matplotlib.rcParams.copy(), backend=None)
+
+    before = outside()
+    assert bm.figure(result, "worst_regret", ax=left, notes=False, **options) is figure
+    assert outside() == before and left.get_ylabel() == "my own"
+    assert texts(left.get_legend()) == ["bound", "ca-ts"]
+    assert left.lines[1].get_ydata()[-1] == result.worst_regret.mean
+
+
+def test_several_panels_need_an_axes_each(result):
+    panels = Figure().subplots(1, 2)
+    with pytest.raises(bm.InputError, match="has 2 panels, and ax has 1"):
+        bm.figure(result, ["regret", "total_regret"], ax=panels[0])
+    assert not panels[0].lines
+    bm.figure(result, ["regret", "total_regret"], ax=panels)
+    assert [panel.get_ylabel() for panel in panels] == ["regret per agent", "total regret"]
+
+
+def test_only_the_users_labels_and_title_are_formulas(result):
+    odd = replace(result, market=replace(result.market, agents=("$x_$", "b", "c")))
+    odd = replace(odd, stable_match={})
+    figure = bm.figure({r"$\Delta = 1$ for \$5": odd}, title=r"$\alpha$", math=True)
+    figure.draw_without_rendering()
+    label, name = figure.legends[0].texts[0], figure.axes[0].title
+    assert label.get_parse_math() and label.get_text().startswith(r"$\Delta = 1$ for \$5")
+    assert figure.texts[0].get_parse_math() and figure.get_suptitle() == r"$\alpha$"
+    assert name.get_text() == "agent $x_$" and not name.get_parse_math()
+    assert not bm.figure(result, title=r"$\alpha$").texts[0].get_parse_math()
+
+
+@pytest.mark.parametrize("text", [r"$\nonesuch$", "$x^$", r"$\frac{1}{$", "costs $5", "$$"])
+def test_a_formula_that_cannot_be_drawn_is_refused_in_one_line(result, text):
+    for options in {"title": text}, {"labels": {"ca-ts": text}}:
+        with pytest.raises(bm.InputError, match="formula") as error:
+            bm.figure(result, math=True, **options)
+        assert "\n" not in str(error.value)
