@@ -111,7 +111,8 @@ def policy(
     """Declare the feedback that a policy needs, and whether it plays all lanes as arrays.
 
     `needs` is what it cannot play without: `one-seat` at each arm, `no-refusals`, `enough-arms`
-    for all agents, or `known-arms` that do not learn. With `unit_means` it needs means in [0, 1],
+    for all agents, `known-arms` that do not learn, or `no-ties`.
+    With `unit_means` it needs means in [0, 1],
     unless it is given a `sigma`. With `ranks_by_lane`, a public policy on lanes takes `arm_ranks`,
     `capacities` and `closed` with the lane as their first axis; without, lanes that have different
     markets get a copy of it each.

@@ -51,7 +51,7 @@ def _decode(data: bytes, kinds: dict[str, type[M]]) -> M:
         raise ProtocolError("encoding", f"`type` must be one of {', '.join(kinds)}")
     # Another version may have other fields, so this comes before any check of them.
     if kind is Hello and type(version := content.get("version")) is int and version not in VERSIONS:
-        spoken = " and ".join(map(str, VERSIONS))
+        spoken = f"{VERSIONS[0]} to {VERSIONS[-1]}"
         raise ProtocolError("version", f"the server speaks versions {spoken}, not {version}")
     _check_fields(name, tuple(content), *map(type, content.values()))
     return kind(**content)
@@ -72,8 +72,11 @@ def _check_fields(name: str, keys: tuple[str, ...], *types: type) -> None:
 
 def _wrong_type(key: str, given: type, due: type) -> str:
     was, must = (_TYPES.get(kind, kind.__name__) for kind in (given, due))
-    hint = ": pack the numbers into little-endian bytes" * (due is bytes and given is list)
-    hint += ": leave an optional field out" * (given is type(None))
+    hint = ""
+    if due is bytes and given is list:
+        hint = ": pack the numbers into little-endian bytes"
+    elif given is type(None):
+        hint = ": leave an optional field out"
     return f"`{key}` must be of type {must}, and came as msgpack {was}{hint}"
 
 

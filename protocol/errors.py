@@ -30,7 +30,13 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """A run could not finish. Commands exit with 1."""
+    """A run could not finish. Commands exit with 1.
+
+    Attributes:
+        trial: The trial in which a policy failed, counted from 1, if that is known.
+    """
+
+    trial: int | None = None
 
 
 class ProtocolError(RunError):

@@ -12,7 +12,7 @@ from agent_client.parameters import Count, Root
 from agent_client.subprotocols import ONE_TO_ONE, assign_index, round_robin, walk
 
 
-@policy(lanes=True, needs=ONE_TO_ONE)
+@policy(lanes=True, needs=(*ONE_TO_ONE, "no-ties"))
 def ca_etc(world: World, t0: Count = 500, gamma: Root = 0.4) -> Play[None]:
     """Explore in turn, then walk, in epochs of which ever less is spent exploring."""
     estimates = Estimates(world)

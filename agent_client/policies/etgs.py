@@ -13,7 +13,7 @@ from agent_client.subprotocols import ONE_TO_ONE, estimate_index, round_robin, w
 from protocol.messages import PASS
 
 
-@policy(feedback="public", lanes=True, needs=ONE_TO_ONE, ranks_by_lane=True)
+@policy(feedback="public", lanes=True, needs=(*ONE_TO_ONE, "no-ties"), ranks_by_lane=True)
 def etgs(world: World, horizon: Horizon = 100_000) -> Play[None]:
     """Explore in turn until every agent is sure of its ranking, then walk for good."""
     estimates = Estimates(world)

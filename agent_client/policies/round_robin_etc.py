@@ -16,7 +16,7 @@ from protocol.limits import MAX_HOLD
 from protocol.messages import PASS
 
 
-@policy(needs=(*ONE_TO_ONE, "enough-arms"))
+@policy(needs=(*ONE_TO_ONE, "enough-arms", "no-ties"))
 def round_robin_etc(world: World, horizon: Horizon, c: Positive = 2) -> Play[None]:
     """Explore in turn, and commit once nobody who could displace this agent is in doubt."""
     log_t = math.log(horizon)

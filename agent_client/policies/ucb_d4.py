@@ -11,7 +11,7 @@ from agent_client.parameters import Growth, NonNegative, Positive, Share
 from agent_client.subprotocols import ONE_TO_ONE, communicate, estimate_index
 
 
-@policy(lanes=True, needs=ONE_TO_ONE)
+@policy(lanes=True, needs=(*ONE_TO_ONE, "no-ties"))
 def ucb_d4(
     world: World, gamma: NonNegative = 2, beta: Share = None, c0: Growth = 2, c1: Positive = 1
 ) -> Play[None]:

@@ -15,7 +15,7 @@ from agent_client.runtime.lanes import Copies
 from agent_client.runtime.loader import Policy
 from agent_client.runtime.recorder import Outbox
 from protocol import messages
-from protocol.arrays import AGENT, ARM, FLAG, REWARD, SEED, are_rankings, read_array, stray
+from protocol.arrays import AGENT, ARM, FLAG, REWARD, SEED, read_array, stray
 from protocol.errors import InputError, ProtocolError, RunError
 from protocol.limits import MAX_AGENTS, MAX_ARMS, MAX_LANES, MAX_TEXT
 from protocol.messages import (
@@ -149,7 +149,8 @@ def read_start(start: Start, feedback: Feedback) -> World:
         world.identity, world.closed = start.identity, by_lane("closed", FLAG, arms)
         world.capacities = by_lane("capacities", AGENT, arms)
         world.arm_ranks = by_lane("arm_ranks", AGENT, arms, agents)
-        if start.identity not in range(agents) or not are_rankings(world.arm_ranks[:markets]):
+        ranks = world.arm_ranks[:markets]
+        if start.identity not in range(agents) or not 0 <= ranks.min() <= ranks.max() < agents:
             raise ProtocolError("start", "`identity` or `arm_ranks` does not fit the market")
     return world
 

@@ -159,7 +159,7 @@ def _agents_of(journal: Journal, trial: int, last: int) -> list[_Agent]:
     named: dict[int, str] = {}
     for entry in journal:
         if isinstance(entry, Joined):
-            named[entry.seat] = entry.policy
+            named[entry.slot] = entry.policy
             if platform or len(named) == agents:
                 break
     opening = list(islice(rounds_of(journal, trial), agents - 1))

@@ -94,7 +94,7 @@ class Referee:
                 if central:
                     reply.assigned = matching[seat].tobytes()
                 elif subject.level == "public":
-                    reply.winners = acceptance.winners(cutoffs).tobytes()
+                    reply.winners = acceptance.winners(cutoffs, arms, blocked).tobytes()
                     if markets.has_seats and subject.version > 1:
                         reply.matching = matching.T.tobytes()
                 subject.answer(reply)

@@ -13,6 +13,7 @@ from protocol.codec import decode_request, encode
 from protocol.errors import ProtocolError
 from protocol.messages import (
     FEEDBACK_LEVELS,
+    LEVELS,
     NEEDS,
     SESSION_BYTES,
     Bye,
@@ -84,7 +85,9 @@ class Subject:
         if not isinstance(proposal, Propose) or proposal.seq != self.seq + 1:
             raise self._broke("sequence", f"proposal {self.seq + 1} is due", proposal)
         try:
-            check_proposal(proposal, round=round, lanes=lanes, arms=arms, central=self.central)
+            check_proposal(
+                proposal, LEVELS[self.level], round=round, lanes=lanes, agents=1, arms=arms
+            )
             if proposal.records is not None:
                 records = read_records(proposal.records, lanes)
                 self._recordings.check(records)

@@ -21,7 +21,7 @@ from market_server.play.header import Header
 from protocol.errors import InputError, RunError
 
 FILE_NAME = "journal.bin"
-FORMAT = 2
+FORMAT = 3  # 2 added records, and 3 a platform's recommendations
 FLUSH_SECONDS, SYNC_SECONDS = 1.0, 5.0
 _MAGIC = b"bandit-market journal\n"
 _BLOCK_BYTES = 2**18
@@ -29,13 +29,13 @@ _BLOCK_BYTES = 2**18
 
 class Moved(NamedTuple):
     batch: int
-    seat: int
+    slot: int
     move: Move
     records: bytes | None = None
 
 
 class Joined(NamedTuple):
-    seat: int
+    slot: int
     policy: str
     horizon: int | None = None
 
@@ -109,8 +109,10 @@ class Journal:
             unpacker.feed(zlib.decompress(block))
             for entry in unpacker:
                 match entry:
-                    case [batch, seat, bytes(arms), hold, *records]:
-                        yield Moved(batch, seat, Move(arms, hold), *records)
+                    case [batch, slot, bytes(arms), hold, records, stop]:
+                        yield Moved(batch, slot, Move(arms, hold, stop), records)
+                    case [batch, slot, bytes(arms), hold, *records]:
+                        yield Moved(batch, slot, Move(arms, hold), *records)
                     case _:
                         yield Joined(*entry)
 
@@ -122,8 +124,16 @@ class Journal:
         self._records.clear()
         self.sync()
 
+    def append_move(self, batch: int, slot: int, move: Move, records: bytes | None) -> None:
+        """It is written flat, and without what it lacks at its end."""
+        if move.stop is not None:
+            self.append((batch, slot, move.arms, move.hold, records, move.stop))
+        elif records is not None:
+            self.append((batch, slot, move.arms, move.hold, records))
+        else:
+            self.append((batch, slot, move.arms, move.hold))
+
     def append(self, entry: tuple[Any, ...]) -> None:
-        """`Joined`, or a move written flat: its batch, seat, arms and hold, and any records."""
         self._gathered += self._pack(entry)
         if len(self._gathered) >= _BLOCK_BYTES:
             self.flush()
@@ -199,10 +209,12 @@ class RecordFile:
             head = self._read(offset, _HEAD.size)
             length, length_check, check = _HEAD.unpack(head)
             sound = zlib.crc32(head[:4]) == length_check
-            after = offset + _HEAD.size + length * sound
+            if not sound:
+                length = 0
+            after = offset + _HEAD.size + length
             if after > size:
                 break
-            payload = self._read(offset + _HEAD.size, length * sound)
+            payload = self._read(offset + _HEAD.size, length)
             if not sound or zlib.crc32(payload) != check:
                 if self._torn(offset, after, size):
                     break

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_server.markets.market import Market, evenly_spaced
-from market_server.markets.stable import agent_optimal, arm_optimal
+from market_server.markets.tied import stable_bounds
 from protocol.arrays import AGENT
+from protocol.messages import PASS
 
 Array = NDArray[Any]
 Table = Callable[[Market], Array]
@@ -18,27 +19,31 @@ Table = Callable[[Market], Array]
 class LaneMarkets:
     """Where all lanes have one market, an axis of lanes has length 1.
 
-    An agent's *slot* in a round is its arm if it was matched, K if it passed and K + 1 if it was
-    blocked. An arm's *place* is where the agent ranks it, from 0; having none is place K.
+    An agent's *state* in a round is its arm if it was matched, K if it passed and K + 1 if it was
+    blocked. An arm's *place* is how many arms the agent strictly prefers; having none is place K.
+    What ties leave unknown is NaN, and so is every measure that is made from it.
     """
 
     def __init__(self, markets: Sequence[Market], arms_learn: bool = False) -> None:
         positions: dict[Market, int] = {}
-        self._which = np.array([positions.setdefault(m, len(positions)) for m in markets])
-        self.distinct = list(positions)
+        self.which = np.array([positions.setdefault(m, len(positions)) for m in markets])
+        self.distinct = list(positions)  # a lane's market is distinct[which[lane]]
         self.lanes = len(markets)
         self.agents, self.arms = markets[0].means.shape
         self.rewards = markets[0].rewards
         self.has_seats = any(market.has_seats for market in self.distinct)
+        self.arms_have_ties = any(map(arms_have_ties, self.distinct))
         self.arms_have_means = arms_learn or all(m.arm_means is not None for m in self.distinct)
         # A proposal's entry in a flat table is its arm plus this offset, (agents, lanes).
-        rows = self._which * self.agents + np.arange(self.agents)[:, None]
+        rows = self.which * self.agents + np.arange(self.agents)[:, None]
         self.entries = 1 + rows * (1 + self.arms)
+        # Ranks and places are compared for every pair in every round: small numbers are quickest.
+        self.small = np.int8 if max(self.agents, self.arms) < 126 else np.int16
 
     def by_lane(self, table: Table, axis: int = 0) -> Array:
         """What `table` gives for each lane's market, stacked along `axis`."""
         stacked = np.stack([table(market) for market in self.distinct], axis)
-        return stacked if len(self.distinct) == 1 else stacked.take(self._which, axis)
+        return stacked if len(self.distinct) == 1 else stacked.take(self.which, axis)
 
     def flat(self, table: Table, for_a_pass: float) -> Array:
         """An (agents, arms) table of each market, for looking up `entries + arms`."""
@@ -47,7 +52,7 @@ class LaneMarkets:
 
     @cached_property
     def means(self) -> Array:
-        """(agents, lanes, slots)"""
+        """(agents, lanes, states)"""
         return np.pad(self.by_lane(lambda market: market.means, 1), ((0, 0), (0, 0), (0, 2)))
 
     @cached_property
@@ -56,45 +61,58 @@ class LaneMarkets:
         return self.by_lane(arms_means_of_agents, 1)
 
     @cached_property
-    def optimal(self) -> Array:
-        """(agents, lanes): the agent-optimal stable matching, with -1 for no arm."""
-        return self.by_lane(agent_optimal, 1)
-
-    @cached_property
-    def optimal_means(self) -> Array:
-        """(agents, lanes): the mean of each agent's best stable arm, or 0."""
-        return self._at(self.means, self.optimal)
-
-    @cached_property
-    def pessimal_means(self) -> Array:
-        """(agents, lanes): that of its worst."""
-        return self._at(self.means, self.by_lane(arm_optimal, 1))
-
-    @cached_property
     def ranks(self) -> Array:
         """(agents, arms, lanes)"""
-        return self.by_lane(ranks_of_agents, 2)
+        return self.by_lane(ranks_of_agents, 2).astype(self.small)
 
     @cached_property
     def places(self) -> Array:
         """(agents, arms, lanes)"""
-        return self.by_lane(lambda market: market.agent_rankings.argsort().astype(AGENT), 2)
+        return self.by_lane(lambda market: market.agent_ranks, 2).astype(self.small)
 
     @cached_property
-    def places_of_slots(self) -> Array:
-        """(agents, lanes, slots)"""
-        return np.pad(
-            self.places.swapaxes(1, 2), ((0, 0), (0, 0), (0, 2)), constant_values=self.arms
-        )
+    def places_of_states(self) -> Array:
+        """(agents, lanes, states)"""
+        places = self.places.swapaxes(1, 2)
+        return np.pad(places, ((0, 0), (0, 0), (0, 2)), constant_values=self.arms)
+
+    @cached_property
+    def highest_means(self) -> Array:
+        """(agents, lanes): each agent's highest mean in any stable matching. No arm counts as 0."""
+        return self._by_agent(lambda market: stable_bounds(market).highest, np.nan)
+
+    @cached_property
+    def lowest_means(self) -> Array:
+        """(agents, lanes): its lowest."""
+        return self._by_agent(lambda market: stable_bounds(market).lowest, np.nan)
+
+    @cached_property
+    def optimal(self) -> Array:
+        """(agents, lanes): an agent-optimal stable matching, with -1 for no arm."""
+        return self._by_agent(lambda market: stable_bounds(market).optimal, PASS)
 
     @cached_property
     def optimal_places(self) -> Array:
         """(agents, lanes)"""
-        return self._at(self.places_of_slots, self.optimal)
+        return np.take_along_axis(self.places_of_states, self.optimal[..., None], axis=-1)[..., 0]
 
-    def _at(self, by_slot: Array, matching: Array) -> Array:
-        """(agents, lanes): the entries of an (agents, lanes, slots) table in a matching."""
-        return np.take_along_axis(by_slot, matching[..., None], axis=-1)[..., 0]
+    @cached_property
+    def has_optimal(self) -> Array:
+        """(lanes,): whether `optimal` means anything."""
+        return self.by_lane(lambda market: np.array(stable_bounds(market).optimal is not None))
+
+    @cached_property
+    def has_one_optimal(self) -> Array:
+        """(lanes,): whether it is also the only such matching."""
+        several = self.by_lane(lambda market: np.array(stable_bounds(market).several_optimal))
+        return np.asarray(self.has_optimal & ~several)
+
+    def _by_agent(self, table: Callable[[Market], Array | None], unknown: float) -> Array:
+        def filled(market: Market) -> Array:
+            values = table(market)
+            return np.full(self.agents, unknown) if values is None else values
+
+        return self.by_lane(filled, 1)
 
 
 def ranks_of_agents(market: Market) -> Array:
@@ -107,3 +125,7 @@ def arms_means_of_agents(market: Market) -> Array:
     if market.arm_means is None:
         return evenly_spaced(len(market.agents))[market.arm_ranks.T]
     return market.arm_means.T
+
+
+def arms_have_ties(market: Market) -> bool:
+    return market.has_ties and bool((np.diff(np.sort(market.arm_ranks)) == 0).any())

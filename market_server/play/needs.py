@@ -3,8 +3,11 @@
 from collections.abc import Collection
 
 from market_server.markets.market import Market
+from market_server.play.lane_markets import arms_have_ties
 from market_server.play.settings import Settings
+from protocol.messages import TIES_SINCE
 
+STRICT_RANKS = "strict ranks"  # no policy says this; the server knows it of old public agents
 OUTSIDE_UNIT = (
     "needs means in [0, 1]: rescale them, give the policy a sigma if it takes one, or use ucb-d4"
 )
@@ -25,6 +28,10 @@ def unmet_need(needs: Collection[str], market: Market, settings: Settings) -> st
         return f"needs an arm for each agent, and the market has {agents} agents and {arms} arms"
     if "known-arms" in needs and settings.arms_learn:
         return "needs arms that know their preferences, and these learn them"
+    if "no-ties" in needs and market.has_ties:
+        return "needs strict preferences to find its stable arm, and this market has ties"
+    if STRICT_RANKS in needs and arms_have_ties(market):
+        return f"speaks the wire before version {TIES_SINCE}, and so cannot be told an arm's ties"
     return None
 
 

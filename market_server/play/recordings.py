@@ -31,7 +31,7 @@ class Recorded(NamedTuple):
 
 
 class Recordings:
-    """Of one seat."""
+    """Of one slot."""
 
     def __init__(self, room: int) -> None:
         self._room = room
@@ -51,7 +51,9 @@ class Recordings:
 
     def add(self, records: list[Record], first_trial: int, round: int) -> None:
         self._room -= sum(record.rows.nbytes + _OVERHEAD for record in records)
-        for name, shape, rows in () if self.full else records:
+        if self.full:
+            return
+        for name, shape, rows in records:
             self._shapes[name] = shape
             self._entries.setdefault(name, []).append((first_trial, round, rows))
 

@@ -1,6 +1,6 @@
 """A whole run: one batch of trials after another, with every move in the journal."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,11 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_server.play.engine import Engine, Move, Report
-from market_server.play.journal import Joined, Journal, Moved
+from market_server.play.header import Header
+from market_server.play.journal import Joined, Journal, Moved, NoJournal
+from market_server.play.lane_markets import Array
 from market_server.play.ledger import Ledger
+from market_server.play.needs import unmet_need
 from market_server.play.recordings import MAX_BYTES, Recordings
 from market_server.play.settings import Settings
-from protocol.errors import InputError
+from market_server.play.trace import Trace
+from protocol.arrays import ARM
+from protocol.errors import InputError, RunError
+from protocol.messages import LEVELS
 from protocol.records import read_records
 
 UNNAMED = "unnamed"  # the policy of an agent that names none
@@ -21,21 +27,25 @@ _STRETCH = 2**23
 
 
 class Run:
-    """Starts wherever its journal ends."""
+    """Starts wherever its journal ends.
 
-    def __init__(self, journal: Journal) -> None:
+    It keeps a trace of each of the `traced` trials, which count from 0 as the header's do.
+    """
+
+    def __init__(self, journal: Journal, traced: Collection[int] = ()) -> None:
         self.journal = journal
-        self.market, seats = journal.header.market, range(len(journal.header.market.agents))
-        self.policies = ["" for _ in seats]
-        self.horizons: list[int | None] = [None for _ in seats]
-        self.completed: list[Ledger] = []
-        self.finished = False
-        self._begin(0)
+        self.market = journal.header.market
+        self.level = LEVELS[self.settings.feedback]
+        self.slots = range(self.level.slots(len(self.market.agents)))
+        self.policies = ["" for _ in self.slots]
+        self.horizons: list[int | None] = [None for _ in self.slots]
+        self._traced = traced
+        self._begin_run()
         for entry in journal:
             if isinstance(entry, Joined):
-                _, self.policies[entry.seat], self.horizons[entry.seat] = entry
+                _, self.policies[entry.slot], self.horizons[entry.slot] = entry
                 continue
-            self._apply(entry.seat, entry.move, entry.records)
+            self._apply(entry.slot, entry.move, entry.records)
             while self.playable:
                 self.advance()
 
@@ -45,7 +55,7 @@ class Run:
 
     @property
     def playable(self) -> bool:
-        """Whether every agent's move is in."""
+        """Whether every slot's move is in."""
         return not self.engine.awaited and not self.finished
 
     @property
@@ -55,26 +65,38 @@ class Run:
         played = trials.start * rounds + len(trials) * self.engine.ledger.played
         return played / (rounds * self.settings.trials)
 
-    def join(self, joined: Joined) -> None:
-        seat = joined.seat
-        if joined != (seat, self.policies[seat], self.horizons[seat]):
-            _, self.policies[seat], self.horizons[seat] = joined
-            self.journal.append(joined)
+    @property
+    def traces(self) -> dict[int, Trace]:
+        """Of the traced trials that have begun, up to the latest round."""
+        self.engine.ledger.count()
+        return self._traces
 
-    def submit(self, seat: int, move: Move, records: bytes | None = None) -> None:
-        if records is None or self.recordings[seat].full:
-            self.journal.append((self.batch, seat, *move))
-            self._apply(seat, move, None)
-        else:
-            self.journal.append((self.batch, seat, *move, records))
-            self._apply(seat, move, records)
+    def who(self, *slots: int) -> str:
+        return who(self.journal.header, *slots)
 
-    def narrow(self) -> None:
-        """Before the first round: begin again, with one trial to a batch."""
-        self.journal.begin(replace(self.journal.header, settings=replace(self.settings, lanes=1)))
-        for seat, (policy, horizon) in enumerate(zip(self.policies, self.horizons, strict=True)):
-            self.journal.append(Joined(seat, policy, horizon))
-        self._begin(0)
+    def check_needs(self, slot: int, policy: str, needs: Collection[str]) -> None:
+        for market in dict.fromkeys(self.journal.header.markets or [self.market]):
+            if reason := unmet_need(needs, market, self.settings):
+                raise InputError(f"{self.who(slot)} plays {policy}, which {reason}")
+
+    def join(self, slot: int, policy: str, horizon: int | None) -> None:
+        if (policy, horizon) != (self.policies[slot], self.horizons[slot]):
+            self.policies[slot], self.horizons[slot] = policy, horizon
+            self.journal.append(Joined(slot, policy, horizon))
+
+    def submit(self, slot: int, move: Move, records: bytes | None = None) -> None:
+        if records is not None and self.recordings[slot].full:
+            records = None
+        self.journal.append_move(self.batch, slot, move, records)
+        self._apply(slot, move, records)
+
+    def submit_all(self, proposals: Array, hold: int) -> None:
+        """With every agent awaited, take their valid arms or rankings: (agents, lanes, …)."""
+        if not isinstance(self.journal, NoJournal):
+            for slot, arms in enumerate(proposals.astype(ARM)):
+                self.journal.append((self.batch, slot, arms.tobytes(), hold))
+        self.engine.submit_all(proposals, hold)
+        self.has_moved = [True] * len(self.slots)
 
     def advance(self) -> None:
         self.engine.advance(self._stretch)
@@ -82,35 +104,66 @@ class Run:
             self.completed.append(self.engine.ledger)
             self.finished = len(self.completed) == self.settings.batches
             if not self.finished:
-                self._begin(self.batch + 1)
+                self._begin_batch(self.batch + 1)
 
-    def history(self, seat: int) -> Iterator[tuple[Report | None, Move]]:
-        """Each of the seat's moves in this batch, with the report that it had before making it."""
+    def start_over(self, lanes: int) -> None:
+        """Drop every move, and begin again with this many trials to a batch."""
+        settings = replace(self.settings, lanes=lanes)
+        self.journal.begin(replace(self.journal.header, settings=settings))
+        for slot in self.slots:
+            self.journal.append(Joined(slot, self.policies[slot], self.horizons[slot]))
+        self._begin_run()
+
+    def history(self, slot: int) -> Iterator[tuple[Report | None, Move]]:
+        """Each of the slot's moves in this batch, with the report that it had before making it."""
         engine, batch = Engine(self.journal.header, self.batch), self.batch
         for entry in self.journal:
             if isinstance(entry, Moved) and entry.batch == batch:
                 while not engine.awaited:
                     engine.advance(self._stretch)
-                if entry.seat == seat:
-                    yield engine.reports.get(seat), entry.move
-                engine.submit(entry.seat, entry.move)
+                if entry.slot == slot:
+                    yield engine.report(slot), entry.move
+                engine.submit(entry.slot, entry.move)
 
-    def _begin(self, batch: int) -> None:
+    def departure(self, slot: int, round: int) -> RunError:
+        """For a policy that does not repeat its history."""
+        return RunError(
+            f"{self.who(slot)} cannot take up its slot: on replay it proposed differently in round"
+            f" {round}. Its policy has changed, or uses randomness that does not come from its seed"
+        )
+
+    def _begin_run(self) -> None:
+        self.completed: list[Ledger] = []
+        self.finished = False
+        room = MAX_BYTES * self.journal.header.runs // len(self.slots)
+        self.recordings = [Recordings(room) for _ in self.slots]
+        self._traces: dict[int, Trace] = {}
+        self._begin_batch(0)
+
+    def _begin_batch(self, batch: int) -> None:
         self.batch = batch
         self.engine = Engine(self.journal.header, batch)
+        self.has_moved = [False] * len(self.slots)
         agents = len(self.market.agents)
-        self.has_moved = [False] * agents
         self._stretch = max(1, _STRETCH // (agents * self.settings.lanes))
-        if batch == 0:
-            room = MAX_BYTES * self.journal.header.runs // agents
-            self.recordings = [Recordings(room) for _ in range(agents)]
+        for lane, trial in enumerate(self.settings.trials_of(batch)):
+            if trial in self._traced:
+                self._traces[trial] = self.engine.ledger.traces[lane] = Trace(agents)
 
-    def _apply(self, seat: int, move: Move, records: bytes | None) -> None:
+    def _apply(self, slot: int, move: Move, records: bytes | None) -> None:
         if records is not None:
             trials, round = self.settings.trials_of(self.batch), self.engine.ledger.played + 1
-            self.recordings[seat].add(read_records(records, len(trials)), trials.start, round)
-        self.engine.submit(seat, move)
-        self.has_moved[seat] = True
+            self.recordings[slot].add(read_records(records, len(trials)), trials.start, round)
+        self.engine.submit(slot, move)
+        self.has_moved[slot] = True
+
+
+def who(header: Header, *slots: int) -> str:
+    """Whom these slots play for: "agent a", "agents a, b" or "the platform"."""
+    if LEVELS[header.settings.feedback].all_agents:
+        return "the platform"
+    names = ", ".join(header.market.agents[slot] for slot in slots)
+    return f"agent {names}" if len(slots) == 1 else f"agents {names}"
 
 
 class Round(NamedTuple):
@@ -131,7 +184,7 @@ def rounds_of(journal: Journal, trial: int, first: int = 1) -> Iterator[Round]:
     ledger = engine.ledger
     for entry in journal:
         if isinstance(entry, Moved) and entry.batch == batch:
-            engine.submit(entry.seat, entry.move)
+            engine.submit(entry.slot, entry.move)
             while not engine.awaited and not engine.finished:
                 before = ledger.rewards[:, lane]
                 engine.advance(max(1, first - 1 - ledger.played))

@@ -1,6 +1,7 @@
 """Rewards, as a function of the seed, the trial, the agent, the round and the mean."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +13,23 @@ Floats = NDArray[np.float64]
 Sums = Floats | NDArray[np.bool]
 
 # Multiples of 2^-24 add up exactly, so a sum is the same however holds cut it into stretches.
-_GRID = 2.0**24
+GRID = 2.0**24
 _BUFFER = 2**19
+_MASK = 2**64 - 1
+
+
+def scramble(value: Any) -> Any:
+    """SplitMix64: a 64-bit number that looks unrelated to its neighbours'. Or an array of them."""
+    value = (value + 1) * 0x9E3779B97F4A7C15 & _MASK
+    value = (value ^ value >> 30) * 0xBF58476D1CE4E5B9 & _MASK
+    value = (value ^ value >> 27) * 0x94D049BB133111EB & _MASK
+    return value ^ value >> 31
 
 
 class SamplePaths:
     """One stream of noise per agent and lane, spent at one draw a round, matched or not.
 
-    So every policy meets the same luck.
+    So all policies meet common random numbers.
     """
 
     def __init__(
@@ -31,7 +41,7 @@ class SamplePaths:
         purpose: str = "rewards",
     ) -> None:
         self._rewards = rewards
-        # The runs of a pack meet the same luck, so their lanes share the streams.
+        # The runs of a pack have the same trial ids, so their lanes share the streams.
         distinct, which = np.unique(trials, return_inverse=True)
         self._lanes = None if distinct.tolist() == list(trials) else which
         self._streams = [
@@ -81,4 +91,4 @@ class SamplePaths:
             high = means >= 0.5
             power = np.minimum(means, 1 - means) / np.maximum(means, 1 - means)
             values = np.where(high, (1 - noise) ** power, 1 - noise**power)
-        return np.where(np.isnan(means), 0, np.rint(values * _GRID) / _GRID)
+        return np.where(np.isnan(means), 0, np.rint(values * GRID) / GRID)

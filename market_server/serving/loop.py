@@ -54,7 +54,7 @@ class Service:
             if server.moves != moves:
                 moves, moved = server.moves, now
                 continue
-            absent = [seat for seat in server.missing() if server.sessions[seat] is None]
+            absent = [slot for slot in server.missing() if server.sessions[slot] is None]
             limit = join_timeout if absent else timeout
             waiting = self._waiting_for(absent)
             if limit is not None and now - moved >= limit:
@@ -89,19 +89,18 @@ class Service:
             return
         before = list(self._server.sessions)
         self._server.receive(peer, request, key)
-        for seat, session in enumerate(self._server.sessions):
-            if session is not before[seat]:
-                how = "rejoined" if before[seat] else "joined"
-                name, policy = self._run.market.agents[seat], self._run.policies[seat]
-                log.info("agent %s %s, playing %s", name, how, policy)
+        for slot, session in enumerate(self._server.sessions):
+            if session is not before[slot]:
+                how = "rejoined" if before[slot] else "joined"
+                policy = self._run.policies[slot]
+                log.info("%s %s, playing %s", self._run.who(slot), how, policy)
                 if reason := doubt((request.needs or "").split(","), self._run.market):
                     log.warning("%s %s", policy, reason)
 
     def _waiting_for(self, absent: list[int]) -> str:
-        seats = absent or self._server.missing()
-        names = ", ".join(self._run.market.agents[seat] for seat in seats)
+        who = self._run.who(*absent or self._server.missing())
         what = "to join" if absent else f"to propose in round {self._run.engine.ledger.played + 1}"
-        return f"waiting for agent{'s' * (len(seats) != 1)} {names} {what}"
+        return f"waiting for {who} {what}"
 
 
 @contextmanager

@@ -71,8 +71,8 @@ def test_a_map_in_a_longer_form_than_it_needs_is_read():
 
 
 def test_another_version_is_named_whatever_its_fields():
-    with pytest.raises(ProtocolError, match="versions 1 and 2, not 3"):
-        decode_request(msgpack.packb({"type": "hello", "version": 3, "novelty": 1}))
+    with pytest.raises(ProtocolError, match="versions 1 to 3, not 4"):
+        decode_request(msgpack.packb({"type": "hello", "version": 4, "novelty": 1}))
 
 
 @st.composite

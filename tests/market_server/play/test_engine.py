@@ -10,15 +10,17 @@ from hypothesis import strategies as st
 
 from bandit_market import Rewards, generate
 from market_server.markets.stable import agent_optimal, arm_optimal
+from market_server.markets.tied import stable_bounds
 from market_server.play import ledger
 from market_server.play.engine import Engine, Move
 from market_server.play.header import Header
 from market_server.play.measures import MEASURES
-from market_server.play.sample_paths import SamplePaths
+from market_server.play.sample_paths import SamplePaths, scramble
 from market_server.play.settings import ARM_POLICIES, Settings
 from tests.harness import market_of, random_market
 
 LANES, ROUNDS, NOISY = 2, 30, Rewards("gaussian", 1.0)
+OF_PLATFORMS = "stopping_round", "stopped", "correct"
 
 
 def engine_for(market, *setup):
@@ -35,26 +37,32 @@ def drawn_market(kind, agents, arms, seed):
     if kind == "seats and refusals":
         seats, refused = rng.integers(1, 4, arms), rng.random((agents, arms)) < 0.25
         market = replace(market, capacities=seats, refused=refused)
+    if kind == "ties":
+        means, arm_means = rng.integers(1, 4, (2, agents, arms)) / 4
+        seats, refused = rng.integers(1, 3, arms), rng.random((agents, arms)) < 0.15
+        both = {"means": means, "arm_means": arm_means.T, "capacities": seats, "refused": refused}
+        return replace(market, arm_ranks=None, ties="keep", **both)
     return replace(market, arm_ranks=None, arm_means=rng.normal(size=(arms, agents)))
 
 
 class PlainTrial:
     def __init__(self, market, setup, trial):
-        self.market, self.setup, self.t = market, setup, 0
+        self.market, self.setup, self.trial, self.t = market, setup, trial, 0
         agents, arms = market.means.shape
         self.agents, self.arms = range(agents), range(arms)
-        self.luck = SamplePaths(market.rewards, setup, agents, [trial])
-        self.arms_luck = SamplePaths(market.rewards, setup, agents, [trial], "arm rewards")
+        self.paths = SamplePaths(market.rewards, setup, agents, [trial])
+        self.arms_paths = SamplePaths(market.rewards, setup, agents, [trial], "arm rewards")
         self.arm_means = market.arm_means
         if self.arm_means is None and setup.arms_learn:
             self.arm_means = np.linspace(0.9, 0.1, agents)[market.arm_ranks]
         self.samples = {(k, j): [] for k in self.arms for j in self.agents}
-        self.best, self.worst = agent_optimal(market).tolist(), arm_optimal(market).tolist()
+        self.bounds = stable_bounds(market)
         self.totals = {}
 
     def order(self, k, j):
         if not self.setup.arms_learn:
-            return self.market.arm_ranks[k, j]
+            lot = scramble(scramble(self.setup.derive("ties", self.trial, k) + self.t) + j)
+            return self.market.arm_ranks[k, j], lot
         if not (n := len(self.samples[k, j])):
             return -math.inf
         bonus = math.sqrt(1.5 * math.log(self.t) / n) if self.setup.arm_policy == "ucb" else 0
@@ -67,16 +75,17 @@ class PlainTrial:
         for k in self.arms:
             willing = [j for j in self.agents if proposed[j] == k and not market.refused[j, k]]
             taken = sorted(willing, key=lambda j: self.order(k, j))[: market.capacities[k]]
+            taken.sort(key=lambda j: (market.arm_ranks[k, j], j))
             last.append(taken[-1] if len(taken) == market.capacities[k] else -1)
             for j in taken:
                 got[j] = k
         if self.setup.arms_learn:
             means = [[self.arm_means[k, j] if k >= 0 else np.nan] for j, k in enumerate(got)]
-            for j, (reward,) in enumerate(self.arms_luck.draw(np.array(means), 1)):
+            for j, (reward,) in enumerate(self.arms_paths.draw(np.array(means), 1)):
                 self.samples.get((got[j], j), []).append(reward)
         self.count(proposed, got)
         means = np.where(np.array(got) >= 0, self.worth(got), np.nan)
-        return got, self.luck.draw(means[:, None], 1)[:, 0], last
+        return got, self.paths.draw(means[:, None], 1)[:, 0], last
 
     def worth(self, matching):
         return np.array([self.market.means[j, k] if k >= 0 else 0 for j, k in enumerate(matching)])
@@ -88,28 +97,36 @@ class PlainTrial:
         return not market.refused[j, k] and wants and (len(held) < market.capacities[k] or better)
 
     def count(self, proposed, got):
-        loss = self.worth(self.best) - self.worth(got)
+        bounds, best = self.bounds, self.bounds.optimal
+        loss = bounds.highest - self.worth(got)
+        pairs = sum(bool(self.blocks(j, k, got)) for j in self.agents for k in self.arms)
         now = {
             "regret": loss,
-            "collision_regret": self.worth(self.best) * (np.array(proposed) != got),
-            "pessimal_regret": self.worth(self.worst) - self.worth(got),
+            "collision_regret": bounds.highest * (np.array(proposed) != got),
+            "pessimal_regret": bounds.lowest - self.worth(got),
             "clipped_regret": loss.clip(0),
             "total_regret": [loss.sum()],
-            "unstable_rounds": [
-                any(self.blocks(j, k, got) for j in self.agents for k in self.arms)
-            ],
-            "off_optimal_rounds": [got != self.best],
+            "unstable_rounds": [pairs > 0],
+            "blocking_pairs": [pairs],
+            "off_optimal_rounds": [np.nan],
         }
-        if self.arm_means is not None:
-            lost = [(np.array(self.best) == k) * 1 - (np.array(got) == k) for k in self.arms]
+        if best is not None:
+            now["off_optimal_rounds"] = [pairs > 0 or (self.worth(got) != self.worth(best)).any()]
+        if self.arm_means is not None and (best is None or bounds.several_optimal):
+            now["arm_regret"] = [np.nan for _ in self.arms]
+        elif self.arm_means is not None:
+            lost = [(best == k) * 1 - (np.array(got) == k) for k in self.arms]
             now["arm_regret"] = (self.arm_means * lost).sum(axis=1)
+        last_unstable = [self.t] if pairs else self.totals.get("last_unstable_round", [0])
         self.totals = {key: self.totals.get(key, 0) + np.array(v, float) for key, v in now.items()}
         self.totals["worst_regret"] = [max(self.totals["regret"])]
+        self.totals["worst_pessimal_regret"] = [max(self.totals["pessimal_regret"])]
+        self.totals["last_unstable_round"] = last_unstable
 
 
-@settings(max_examples=120)
+@settings(max_examples=150)
 @given(
-    st.sampled_from(["plain", "several stable", "seats and refusals"]),
+    st.sampled_from(["plain", "several stable", "seats and refusals", "ties"]),
     st.sampled_from(ARM_POLICIES),
     st.booleans(),
     st.integers(1, 4),
@@ -133,7 +150,7 @@ def test_random_holds_play_out_and_score_as_they_would_round_by_round(
     while not engine.finished:
         for agent in sorted(engine.awaited):
             if moves[agent]:
-                reports[agent].append(engine.reports[agent])
+                reports[agent].append(engine.report(agent))
             chosen = np.where(rng.random(LANES) < 0.6, stable[agent], rng.integers(-1, arms, LANES))
             moves[agent].append((chosen, hold := int(rng.integers(1, 9))))
             engine.submit(agent, Move(chosen.astype("<i2").tobytes(), hold))
@@ -151,21 +168,22 @@ def test_random_holds_play_out_and_score_as_they_would_round_by_round(
             assert engine.ledger.values.keys() == trials[0].totals.keys()
             for key, values in engine.ledger.values.items():
                 plain = np.array([trial.totals[key] for trial in trials]).T
-                assert values[at] == pytest.approx(plain, abs=1e-9), key
+                assert values[at] == pytest.approx(plain, abs=1e-9, nan_ok=True), key
         for agent in range(agents if t < ROUNDS else 0):
             held[agent] += 1
             if blocked[agent].any() or held[agent] == moves[agent][0][1]:
                 report = reports[agent].pop(0)
-                assert (report.rounds, report.blocked) == (held[agent], blocked[agent].tobytes())
-                assert np.frombuffer(report.rewards).tolist() == earned[agent].tolist()
+                assert report.rounds == held[agent]
+                assert report.blocked.tolist() == blocked[agent].tolist()
+                assert report.rewards.tolist() == earned[agent].tolist()
                 if level == "public":
-                    assert report.winners == last.astype("<i2").tobytes()
+                    assert report.winners.tolist() == last.tolist()
                     seats = any(market.has_seats for market in markets)
-                    assert report.matching == (got.astype("<i2").tobytes() if seats else None)
+                    assert np.array_equal(report.matching, got if seats else None)
                 moves[agent].pop(0)
                 held[agent], earned[agent] = 0, 0
     assert not any(reports)
-    assert set(MEASURES) - engine.ledger.values.keys() <= {"arm_regret"}
+    assert set(MEASURES) - engine.ledger.values.keys() <= {"arm_regret", *OF_PLATFORMS}
 
 
 @given(st.integers(1, 6), st.integers(1, 5), st.integers(0, 10**6))
@@ -199,5 +217,5 @@ def test_a_block_or_a_pass_shows_nothing_of_the_draw_not_even_its_sign(rewards):
         for agent, arm in enumerate((0, 0, -1)):
             engine.submit(agent, Move(np.full(lanes, arm, "<i2").tobytes(), 1))
         engine.advance(1)
-        winner, blocked, passed = (engine.reports[agent].rewards for agent in range(3))
+        winner, blocked, passed = (engine.report(agent).rewards.tobytes() for agent in range(3))
         assert blocked == passed == bytes(8 * lanes) != winner

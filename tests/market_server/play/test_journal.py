@@ -77,9 +77,9 @@ def test_damage_to_any_byte_before_the_last_record_is_reported(saved):
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr(journal, "FORMAT", 3)
+        future.setattr(journal, "FORMAT", 99)
         run(rounds=1, trials=1, in_process=True, out=tmp_path, figure=False)
-    with pytest.raises(InputError, match="format 3: upgrade"):
+    with pytest.raises(InputError, match="format 99: upgrade"):
         resume(tmp_path)
 
 
