@@ -38,7 +38,7 @@ MISTAKES = {
         "deeper maps": lambda peer: [b"\x81\xa4type" * 100_000 + b"\x01"],
         "a boast of length": lambda peer: [b"\xdf\xff\xff\xff\xff"],
     },
-    "version": {"a later one": lambda peer: [peer.greeting(version=3, session=bytes(16), new=1)]},
+    "version": {"a later one": lambda peer: [peer.greeting(version=4, session=bytes(16), new=1)]},
     "handshake": {"a short session": lambda peer: [peer.greeting(session=b"short")]},
     "feedback": {
         "a higher level": lambda peer: [peer.greeting(session=bytes(16), feedback="public")],
