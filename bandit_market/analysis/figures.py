@@ -1,6 +1,7 @@
 """From played cells and a request to figures. This loads matplotlib, which is slow."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -128,12 +129,7 @@ def _measures(cells: list[PlayedCell], request: Request) -> list[str]:
         try:
             keys.append(key := measure_key(held, name))
         except InputError:
-            why = "check its spelling, and that it applies to their market"
-            if any(cell.is_old for cell in cells):
-                why = "play them again to measure more"
-            raise InputError(
-                f"these results have no {quote(name)}, only {', '.join(held)}: {why}"
-            ) from None
+            raise InputError(_why_absent(name, cells)) from None
         if request.bound and key not in ("regret", "collision_regret"):
             raise InputError(f"the ucb-d4 theorem bounds regret and collision_regret, not {key}")
         if request.agent is not None and held[key].scope != "agent":
@@ -141,6 +137,17 @@ def _measures(cells: list[PlayedCell], request: Request) -> list[str]:
                 f"{key} is not measured for each agent: leave out --agent", options=["agent"]
             )
     return list(dict.fromkeys(keys))
+
+
+def _why_absent(name: str, cells: list[PlayedCell]) -> str:
+    for notice in (notice for cell in cells for notice in cell.result.notices):
+        if notice.startswith("left out") and keyword(name) in re.findall(r"\w+", notice):
+            return f"these results have no {quote(name)}: their run {notice}"
+    why = "check its spelling, and that it applies to their market"
+    if any(cell.is_old for cell in cells):
+        why = "play them again to measure more"
+    held = ", ".join(measures_in(cell.result for cell in cells))
+    return f"these results have no {quote(name)}, only {held}: {why}"
 
 
 def _with_formulas(cell: PlayedCell) -> PlayedCell:

@@ -24,7 +24,7 @@ SHARED_NOISE = (
     " a standard error over them is too narrow: for a true one, play 10 trials or more of each"
 )
 
-_HIGHER_IS_BETTER = ("stopped", "correct")
+HIGHER_IS_BETTER = ("stopped", "correct")
 _MOST_TRIALS = 500  # of each market, from which the noise that markets share is estimated
 
 
@@ -52,7 +52,7 @@ def difference(result: Result, first: Result, key: str) -> Difference | None:
         return None
     own, base = result.measures[key].highest_row, first.measures[key].highest_row
     found = paired(own, base)
-    return found._replace(won=float((own > base).mean())) if key in _HIGHER_IS_BETTER else found
+    return found._replace(won=float((own > base).mean())) if key in HIGHER_IS_BETTER else found
 
 
 def why_unpaired(result: Result, first: Result) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bandit_market.analysis.statistics import (
     DOMINATED,
+    HIGHER_IS_BETTER,
     SHARED_NOISE,
     Difference,
     difference,
@@ -76,7 +77,7 @@ def study_table(cells: Sequence[PlayedCell], measures: Sequence[str] = ()) -> Ta
         if shares and not measures and SETTLED not in keys:  # a column would not fit in 80
             notes.append(f"Settled on stable arms in the last tenth: {', '.join(shares)}.")
     names = _markets(cells) | _policies([[cell] for cell in cells])
-    return _table(cells, cells, names, numbers, notes + _worst_trials(cells))
+    return _table(cells, cells, names, numbers, notes + _warnings(cells) + _worst_trials(cells))
 
 
 def table_over_markets(cells: Sequence[PlayedCell], measures: Sequence[str] = ()) -> Table:
@@ -97,10 +98,11 @@ def table_over_markets(cells: Sequence[PlayedCell], measures: Sequence[str] = ()
     if mixed := [key for group in groups for key in differing(group)]:
         notes.append(f"The markets differ in {listed(mixed)}: choose some with --where.")
     if any(map(hides_shared_noise, runs)):
-        notes.append(SHARED_NOISE)
+        notes.append(f"Note: {SHARED_NOISE}")
     if not all(all(column) for column in numbers.values()):
         notes.append("A number is blank where some of the markets lack the measure.")
     notes += [note for note in notes_on(keys, played) if note != MEANS_OF_TRIALS]
+    notes += _warnings(cells)
     return _table(cells, [group[0] for group in groups], _policies(groups), numbers, notes)
 
 
@@ -217,7 +219,8 @@ def _differences(cells: Sequence[PlayedCell], key: str) -> tuple[Columns, list[s
     texts = ["", *(_in_words(each) if each else "" for each in found)]
     if first.result.trials_played == 1:
         return {"difference": texts}, notes
-    notes.insert(1, f"A policy wins a trial in which it does better than {first.name}.")
+    better = "higher" if key in HIGHER_IS_BETTER else "lower"
+    notes.insert(1, f"A policy wins a trial in which its value is {better} than that one's.")
     if any(each and each.dominated for each in found):
         notes.append(DOMINATED)
     won = ["", *(f"{each.won:.0%}" if each else "" for each in found)]
@@ -232,6 +235,20 @@ def _in_words(found: Difference) -> str:
         form = "z.2g"
     text = f"{found.mean:+{form}} ({found.low:{form}} to {found.high:{form}})"
     return f"{text}*" if found.dominated else text
+
+
+def _warnings(cells: Sequence[PlayedCell]) -> list[str]:
+    """Each once, with its markets unless it holds in all."""
+    markets: dict[str, dict[str, None]] = {}
+    for cell in cells:
+        for warning in cell.result.warnings:
+            markets.setdefault(warning, {})[cell.market] = None
+    notes = []
+    for warning, names in markets.items():
+        everywhere = len(names) == len(by_market(cells))
+        where = "" if everywhere else f" on {listed(map(market_label, names))}"
+        notes.append(f"Note{where}: {warning}")
+    return notes
 
 
 def _worst_trials(cells: Sequence[PlayedCell]) -> list[str]:

@@ -30,7 +30,7 @@ from market_server.results.labels import model_captions, policy_label
 from market_server.results.result import REPLAY_FAILED, warn_of_failed_replays
 from market_server.results.storage import load_lightly, read_summary
 from protocol.errors import InputError
-from protocol.messages import PASS
+from protocol.messages import LEVELS, PASS
 
 MAX_PANELS, MAX_ROUNDS = 16, 1_000
 _MAX_ARM_LABELS = 16
@@ -108,7 +108,8 @@ def draw_timeline(
     )
     shown = [p for p in shown if not agents or played.agents[p.number] in agents][:MAX_PANELS]
     labels = sorted({player.label for player in players})
-    verb = "assigned" if header.settings.feedback in ("central", "platform") else "proposed to"
+    level = LEVELS[header.settings.feedback]
+    verb = "assigned" if level.ranking or level.all_agents else "proposed to"
     title = f"{_shortened(', '.join(labels), 44)}, trial {trial}: the arm {verb} in each round"
     if len(shown) < len(players):
         title += f" ({len(shown)} of {len(players)} agents)"
@@ -155,7 +156,7 @@ def _agents_of(journal: Journal, trial: int, last: int) -> list[_Agent]:
     """With the stages that begin by round `last`. The trial counts from 0."""
     header = journal.header
     agents, arms = header.market.means.shape
-    platform = header.settings.feedback == "platform"  # one slot then plays for all agents
+    platform = LEVELS[header.settings.feedback].all_agents  # one slot then plays for all
     named: dict[int, str] = {}
     for entry in journal:
         if isinstance(entry, Joined):

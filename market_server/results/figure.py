@@ -132,7 +132,7 @@ def ties_caption(results: Sequence[Result], keys: Sequence[str]) -> list[str]:
         return []
     if optimal & set(keys):
         return ["with ties, regret may have to grow linearly"]
-    return ["a market with ties"]
+    return ["with ties"]
 
 
 def band_caption(measure: Measure, median: bool) -> str:

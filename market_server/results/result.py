@@ -32,10 +32,11 @@ SETTLED = "settled"  # no measure, but a table can show it like one
 MEANS_OF_TRIALS = "Numbers are means over the trials; ± is one standard error."
 REPLAY_FAILED = "failed its replay"
 
-_FEATURED = ("unstable_rounds", "arm_regret", "stopping_round", "correct")
 _MEANINGS = {
     "worst_regret": "Worst regret is that of the agent that fares worst in each trial.",
     "worst_pessimal_regret": "Worst pessimal regret is that of the worst agent in each trial.",
+    "stopped": "Stopped is the share of trials in which the platform recommended a matching.",
+    "correct": "Correct is the share of trials in which it recommended the agent-optimal one.",
     SETTLED: "Settled is the share of the last tenth that was spent on stable arms.",
 }
 _TIES = (
@@ -249,7 +250,10 @@ def brief_measures(results: Sequence[Result]) -> list[str]:
     own, worst = "regret", "worst_regret"
     if has_ties(results):
         own, worst = "pessimal_regret", "worst_pessimal_regret"
-    keys = [worst, *_FEATURED, *(key for key, measure in held.items() if measure.featured)]
+    keys = [worst, "unstable_rounds", "arm_regret"]
+    if any(r.measures["stopped"].by_trial.any() for r in results if "stopped" in r.measures):
+        keys += ["stopping_round", "stopped", "correct"]
+    keys += [key for key, measure in held.items() if measure.featured]
     if any(own in result.measures and worst not in result.measures for result in results):
         keys.insert(0, own)  # format 1 has no measure of the whole trial
     return [key for key in dict.fromkeys(keys) if key in held]
@@ -286,7 +290,7 @@ def run_table(result: Result, measures: Sequence[str] = ()) -> Table:
     conditions = [feedback, *model_captions(result.settings, result.model)]
     if result.replayed is False:
         conditions.append(REPLAY_FAILED)
-    notes = notes_on(below, [result])
+    notes = notes_on(below, [result]) + [f"Note: {warning}" for warning in result.warnings]
     if result.worst_trial:
         notes.append(_worst_trial_note(result))
     return Table(
@@ -374,7 +378,7 @@ def with_error(mean: float, error: float) -> str:
 
 
 def notes_on(keys: Sequence[str], results: Sequence[Result]) -> list[str]:
-    """What a reader of a table of these measures should know."""
+    """What the words and marks in a table of these measures mean."""
     notes = []
     if any(result.trials_played > 1 for result in results):
         notes.append(MEANS_OF_TRIALS)
@@ -382,11 +386,11 @@ def notes_on(keys: Sequence[str], results: Sequence[Result]) -> list[str]:
     if whose := " or ".join(sorted(scopes - {"trial"})):
         notes.append(f"A highest mean is that of the {whose} that fares worst on average.")
     notes += [_MEANINGS[key] for key in keys if key in _MEANINGS]
-    if has_ties(results):
+    if has_ties(results) and "regret" in measures_in(results):
         notes.append(_TIES)
     if any(result.horizons for result in results):
         notes.append("T is the horizon, which only a marked policy is told.")
-    return notes + list(dict.fromkeys(warning for each in results for warning in each.warnings))
+    return notes
 
 
 def _worst_trial_note(result: Result) -> str:

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import bandit_market as bm
-from market_server.play.measures import MEASURES
 from market_server.results.measure import Measure
 
 RELEASED = Path(__file__).parents[2] / "released/saved/format-1"
@@ -58,10 +57,10 @@ def learning():
     )
 
 
-@pytest.mark.parametrize("key", MEASURES)
-def test_every_measure_is_one_line_with_the_error_of_whole_trials(learning, key):
-    [panel] = bm.figure(learning, key).axes
-    assert ending(panel) == within_an_error(learning.measures[key].by_trial.mean(axis=0))
+def test_every_measure_is_one_line_with_the_error_of_whole_trials(learning):
+    panels = bm.figure(learning, list(learning.measures)).axes
+    for panel, measure in zip(panels, learning.measures.values(), strict=True):
+        assert ending(panel) == within_an_error(measure.by_trial.mean(axis=0))
 
 
 def test_the_error_is_that_of_all_trials_when_only_some_curves_were_kept(result):
