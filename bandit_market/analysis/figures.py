@@ -102,7 +102,7 @@ def choose(study: list[PlayedCell], request: Request) -> Chosen:
             left = listed(market_label(cell.market) for cell in lacking)
             if len(by_market(cells)) == 1:
                 left = listed(cell.name for cell in lacking)
-            log.warning("left out the results to which %s does not apply: %s", key, left)
+            log.warning("left out the results that have no %s: %s", key, left)
             cells = [cell for cell in cells if cell not in lacking]
     if not cells:
         raise InputError(f"no result has all of {listed(keys)}: draw them one at a time")
@@ -143,7 +143,7 @@ def _why_absent(name: str, cells: list[PlayedCell]) -> str:
     for notice in (notice for cell in cells for notice in cell.result.notices):
         if notice.startswith("left out") and keyword(name) in re.findall(r"\w+", notice):
             return f"these results have no {quote(name)}: their run {notice}"
-    why = "check its spelling, and that it applies to their market"
+    why = "check its spelling, and that their run measured it"
     if any(cell.is_old for cell in cells):
         why = "play them again to measure more"
     held = ", ".join(measures_in(cell.result for cell in cells))

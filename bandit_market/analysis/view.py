@@ -157,10 +157,11 @@ def choices_in(where: Mapping[str, Any] | None) -> dict[str, list[Any]]:
     """The user's `where`, with a list of values for each key."""
     if not isinstance(where, Mapping | None):
         raise InputError(f"where must be a dict, not {quote(where)}")
-    return {
-        keyword(name): list(values) if isinstance(values, list | tuple | range) else [values]
-        for name, values in (where or {}).items()
-    }
+    choices = {}
+    for name, values in (where or {}).items():
+        several = isinstance(values, Iterable) and not isinstance(values, str)
+        choices[keyword(name)] = list(values) if several else [values]
+    return choices
 
 
 def relabelled(cells: list[PlayedCell], labels: Mapping[str, str]) -> list[PlayedCell]:

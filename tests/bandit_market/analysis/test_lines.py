@@ -91,7 +91,7 @@ def test_one_agent_and_one_trial_can_be_chosen(result):
 
 
 def test_over_several_markets_the_error_counts_both_markets_and_trials(swept, caplog):
-    figure = bm.figure(swept, "total_regret", where={"agents": 3, "gap": "0.10"})
+    figure = bm.figure(swept, "total_regret", where={"agents": np.array([3]), "gap": "0.10"})
     assert ending(figure.axes[0]) == within_a_crossed_error(totals(swept, "CA:lambda=0.1", 3, 0.1))
     assert title(figure).endswith("gap 0.1; mean ± standard error over 2 markets")
     assert not caplog.text
@@ -222,7 +222,7 @@ def test_released_results_draw_what_they_have_and_say_what_they_lack(caplog):
     ("options", "words"),
     [
         ({"measure": "joy"}, "worst_regret"),
-        ({"measure": "arm_regret"}, "applies to their market"),
+        ({"measure": "arm_regret"}, "their run measured it"),
         ({"against": "colour"}, "lambda"),
         ({"against": "seats"}, "differ in agents, arms, gap, lambda"),
         ({"against": "gap", "panels": True}, "one panel"),
@@ -260,7 +260,7 @@ def test_arms_that_learn_in_part_of_a_study_are_named_once_and_have_their_regret
     caplog.clear()
     monkeypatch.chdir(tmp_path)
     bm.plot(played, measure="arm_regret", panels=True, format="svg")
-    assert caplog.text.count("left out the results to which arm_regret does not apply") == 1
+    assert caplog.text.count("left out the results that have no arm_regret") == 1
 
 
 def test_letters_that_the_font_lacks_get_one_notice(result, tmp_path, caplog, recwarn):

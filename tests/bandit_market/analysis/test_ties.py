@@ -47,7 +47,7 @@ def test_a_study_says_which_market_lacks_a_measure(folder, caplog):
     assert any(note.startswith("Note on tied: left out off_optimal") for note in shown.notes)
     [line] = bm.figure(study, "off_optimal_rounds").axes[0].lines
     assert line.get_ydata()[-1] == strict.off_optimal_rounds.mean
-    assert "does not apply: tied" in caplog.text
+    assert "have no off_optimal_rounds: tied" in caplog.text
 
 
 def test_the_timeline_marks_the_highest_and_lowest_stable_means(folder):
