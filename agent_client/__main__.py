@@ -1,6 +1,7 @@
 """The `market-agent` command."""
 
 import os
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,14 +10,11 @@ import click
 from agent_client.runtime.client import Client
 from agent_client.runtime.connection import play
 from agent_client.runtime.exits import execute
-from agent_client.runtime.loader import (
-    at_home,
-    load_function,
-    load_policy,
-    read_horizon,
-    split_label,
-)
+from agent_client.runtime.loader import load_policy, pin_policy
+from agent_client.runtime.notes import taking_notes
 from protocol.tickets import Ticket
+from protocol.usercode.code import UserCode
+from protocol.usercode.naming import at_home, read_horizon, split_label
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -42,7 +40,8 @@ from protocol.tickets import Ticket
     metavar="P",
     help="NAME, NAME:key=value,... or file.py:function. LABEL=P names it.",
 )
-@click.option("--function", type=click.Path(path_type=Path), hidden=True)  # from the launcher
+@click.option("--code", type=click.Path(path_type=Path), hidden=True)  # as the launcher pinned it
+@click.option("--notes", type=click.Path(path_type=Path), hidden=True)  # for the launcher to read
 @click.option(
     "--patience",
     type=click.FloatRange(0.1),
@@ -63,7 +62,8 @@ def cli(
     ticket: Path | None,
     ticket_file: Path | None,
     policy: str,
-    function: Path | None,
+    code: Path | None,
+    notes: Path | None,
     patience: float,
     horizon: str | None,
     holds: bool,
@@ -82,17 +82,21 @@ def cli(
         raise click.UsageError("give a ticket, --connect ENDPOINT, or set MARKET_ENDPOINT")
     if endpoint.startswith("ipc://~"):
         endpoint = "ipc://" + at_home(endpoint.removeprefix("ipc://"))
-    label, text = split_label(policy)
-    loaded = load_function(function.read_bytes()) if function else load_policy(text)
-    loaded = replace(loaded, spec=label or loaded.spec)
-    if loaded.neighbours:
-        loaded.neighbours.__enter__()  # for good: the policy's exit handlers need them too
+    if code:
+        loaded = load_policy(UserCode.stored(policy, code.read_bytes()))
+    else:
+        label, text = split_label(policy)
+        loaded = pin_policy(text)[1]
+        loaded = replace(loaded, label=label or loaded.label)
+    if loaded.imports:
+        loaded.imports.__enter__()  # for good: the policy's exit handlers need them too
     client = Client(
         loaded if horizon is None else loaded.told(read_horizon(horizon)),
         claim=os.environ.get("MARKET_CLAIM"),
         holds=holds,
     )
-    play(client, endpoint, keys, patience)
+    with taking_notes(notes) if notes else nullcontext():
+        play(client, endpoint, keys, patience)
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ import click
 from agent_client.__main__ import cli
 from agent_client.runtime.exits import execute
 from protocol.errors import InputError, RunError
+from protocol.usercode.code import NoSuchFile
 
 
 @click.command()
@@ -20,10 +21,11 @@ def container() -> None:
         policy = policy.replace(file, f"/input{file}", 1)  # where it is mounted
     try:
         cli.main(["--policy", policy], standalone_mode=False)
+    except NoSuchFile as error:
+        advice = f"POLICY_FILE mounts only {file}" if file else "mount it with POLICY_FILE"
+        click.echo(f"market-agent: {error}; {advice}", err=True)
     except (InputError, RunError) as error:
-        missing = str(error).startswith("there is no policy file")
-        advice = f"; POLICY_FILE mounts only {file}" if file else "; mount it with POLICY_FILE"
-        click.echo(f"market-agent: {error}{advice * missing}", err=True)
+        click.echo(f"market-agent: {error}", err=True)
 
 
 if __name__ == "__main__":

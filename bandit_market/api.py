@@ -11,8 +11,10 @@ from bandit_market.exporters.environment import parallel_env
 from bandit_market.exporters.rounds import load_rounds
 from bandit_market.importers import import_choices, import_matrices, import_pairs, import_scores
 from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
+from bandit_market.launch.job import Interrupted
 from bandit_market.launch.policy_spec import policies
-from bandit_market.launch.run import Interrupted, resume, run
+from bandit_market.launch.resume import resume
+from bandit_market.launch.run import run
 from bandit_market.leaderboard.play import benchmark
 from bandit_market.reproduction.experiments import Scale
 from bandit_market.reproduction.reproduce import reproduce

@@ -10,12 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from agent_client.runtime.loader import BUILT_IN, load_policy
+from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.leaderboard import stored
 from bandit_market.leaderboard.board import Board, Score
 from bandit_market.leaderboard.suite import FULL, QUICK, Size, plan
 from bandit_market.leaderboard.tables import leaderboard_table
-from bandit_market.studies.executors import hire
-from bandit_market.studies.run import Keeping, run_cells
+from bandit_market.studies.executors import open_executor
+from bandit_market.studies.options import StudyOptions
+from bandit_market.studies.run import run_cells
 from market_server.cli.terminal import progress_display
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmark.md"
@@ -26,13 +28,14 @@ def play(board: Board, policies: list[str], keep: Path | None) -> Board:
     cells = []
     for name in policies:
         policy = load_policy(name)
-        planned = plan(name, name, policy.traits.feedback, policy.needs, board.size)
+        planned = plan(name, PolicySpec.of(name), policy.traits.feedback, policy.needs, board.size)
         cells += planned.cells
         for scenario, reason in planned.left_out.items():
             board.enter(scenario, name, reason)
-    keeping = Keeping(keep and keep / board.size.name, figure=False)
-    with hire(None, None, True) as workers, progress_display(board.size.name) as progress:
-        study = run_cells(cells, workers, keeping, progress=progress)
+    out = keep and keep / board.size.name
+    options = StudyOptions.of({"out": out, "figure": False, "in_process": True})
+    with open_executor(options) as executor, progress_display(board.size.name) as progress:
+        study = run_cells(cells, executor, options, progress=progress)
     for scenario, results in study.results.items():
         for name, result in results.items():
             board.enter(scenario, name, Score.of(result))

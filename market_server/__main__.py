@@ -14,7 +14,7 @@ from market_server.cli.exits import HELP, execute
 from market_server.cli.hosting import host, new_header
 from market_server.play.journal import Journal
 from market_server.play.settings import Execution, Settings
-from market_server.results.folder import claim_folder
+from market_server.results.folder import clear_folder, using_folder
 from market_server.serving.listener import Listener
 from protocol.errors import InputError
 from protocol.messages import FEEDBACK_LEVELS
@@ -39,7 +39,7 @@ _NOT_IN_THE_JOURNAL = (
     "--tickets",
     type=options.PATH,
     metavar="DIR",
-    help="Admit only ticket holders. A ticket per seat is written here, unless it has them.",
+    help="Admit only ticket holders. A ticket per agent is written here, unless it has them.",
 )
 @click.option("--advertise", metavar="HOST", help="The name for this machine in new tickets.")
 @click.option("--insecure", is_flag=True, help="Allow binding beyond loopback without tickets.")
@@ -61,7 +61,7 @@ _NOT_IN_THE_JOURNAL = (
     "--join-timeout",
     type=options.SECONDS,
     metavar="SECONDS",
-    help="Stop when a seat stays empty for this long.  [default: never]",
+    help="Stop when a slot stays empty for this long.  [default: never]",
 )
 @options.json_option
 @click.pass_context
@@ -82,7 +82,7 @@ def cli(
 ) -> None:
     """Serve one run of a market to agents that connect with market-agent.
 
-    The run begins when every seat is taken. On one machine, `bandit-market run` starts them all.
+    The run begins when every agent has come. On one machine, `bandit-market run` starts them all.
 
     \b
     Examples:
@@ -94,6 +94,7 @@ def cli(
         if resume:
             _refuse_new_settings(context)
             journal = stack.enter_context(Journal.open(out := resume, write=True))
+            stack.enter_context(using_folder(resume))
         header = journal.header if resume else new_header(settings)
         names = header.market.agents
         listener = Listener(
@@ -102,7 +103,8 @@ def cli(
         stack.enter_context(listener)
         if not resume:  # only now, so that a port in use leaves the folder as it was
             if out:
-                claim_folder(out, overwrite)
+                stack.enter_context(using_folder(out))
+                clear_folder(out, overwrite)
             journal = stack.enter_context(Journal.create(out, header))
         if tickets:
             _list_tickets(tickets, listener, names)

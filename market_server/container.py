@@ -19,9 +19,9 @@ from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards
 from market_server.options import Option, flag_of, options_of
 from market_server.play.header import Header
-from market_server.play.journal import Journal
+from market_server.play.journal import FILE_NAME, Journal
 from market_server.play.settings import TIMEOUT_SECONDS, Execution, Settings
-from market_server.results.folder import FILES, journal_at_rest
+from market_server.results.folder import FILES, at_rest
 from market_server.serving.listener import Listener
 from market_server.serving.loop import FAREWELL_SECONDS
 from protocol.codec import decode_request
@@ -137,7 +137,7 @@ def _shelve_earlier_results() -> None:
         taken = (int(path.name) for path in RESULTS.glob("earlier/*") if path.name.isdecimal())
         shelf = Path("earlier", f"{max(taken, default=0) + 1:03}")
         (RESULTS / shelf).mkdir(parents=True)
-        with journal_at_rest(RESULTS):
+        with at_rest(RESULTS / FILE_NAME):
             for path in files:
                 path.rename(RESULTS / shelf / path.name)
         log.info("moved the earlier results to ./results/%s", shelf)

@@ -21,7 +21,8 @@ class Option:
     metavar: str | None
     choices: Sequence[str]
     takes_function: bool  # whether the user's own function may stand in place of a choice
-    repeated: bool
+    repeated: bool  # if so, its value is a dictionary
+    per_market: bool  # whether each market of a study may have its own value
     caption: str | None  # a word for it in tables and figures
     decides_result: bool  # false if it changes only the speed or the way of running
 
@@ -45,6 +46,7 @@ def option(
     choices: Sequence[str] = (),
     takes_function: bool = False,
     repeated: bool = False,
+    per_market: bool = False,
     caption: str | None = None,
     decides_result: bool = True,
 ) -> Any:
@@ -59,9 +61,12 @@ def option(
         "choices": choices,
         "takes_function": takes_function,
         "repeated": repeated,
+        "per_market": per_market,
         "caption": caption,
         "decides_result": decides_result,
     }
+    if repeated:
+        return dataclasses.field(default_factory=dict, hash=False, metadata={"option": declared})
     return dataclasses.field(default=default, metadata={"option": declared})
 
 

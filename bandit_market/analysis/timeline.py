@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from agent_client.runtime.loader import BUILT_IN, Spec, load_policy
+from agent_client.runtime.loader import BUILT_IN, load_policy
 from bandit_market.analysis.study_files import cell_folder, holds_study, load_study
 from bandit_market.analysis.view import by_market, cells_of, listed, narrowed
 from bandit_market.compliance.audit import estimated_index
@@ -31,6 +31,8 @@ from market_server.results.result import REPLAY_FAILED, warn_of_failed_replays
 from market_server.results.storage import load_lightly, read_summary
 from protocol.errors import InputError
 from protocol.messages import LEVELS, PASS
+from protocol.usercode.code import is_pickled
+from protocol.usercode.naming import Address
 
 MAX_PANELS, MAX_ROUNDS = 16, 1_000
 _MAX_ARM_LABELS = 16
@@ -188,10 +190,10 @@ def _names(text: str, header: Header) -> set[str]:
 
     Proposals alone do not show index estimation. A policy that tries its arms in turn opens alike.
     """
-    if pickled := header.functions.get(text):
+    if is_pickled(text) and (pickled := header.functions.get(text)):
         return {name for name in _INDEXING if name.encode() in pickled}
     with suppress(InputError, OSError, SyntaxError, ValueError):
-        spec = Spec.parse(text)
+        spec = Address.parse(text)
         if spec.file and header.launched:
             return set(_reached(ast.parse(spec.file.read_bytes()), spec.name))
         if not spec.file and spec.name in BUILT_IN:

@@ -8,12 +8,15 @@ from typing import Any
 
 import click
 
-from bandit_market.commands import studies as _studying
+from bandit_market.commands.studies import overwrite_option, with_progress
+from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.leaderboard.play import REPORT, benchmark, names_of
 from bandit_market.leaderboard.suite import QUICK, SUITE
 from bandit_market.leaderboard.tables import scenario_table, summary_table
+from bandit_market.studies.options import StudyOptions
 from market_server.cli import options
 from market_server.cli.terminal import show
+from market_server.play.settings import Execution, Settings
 from market_server.results.labels import file_name
 
 log = logging.getLogger(__name__)
@@ -37,10 +40,10 @@ log = logging.getLogger(__name__)
     metavar="DIR",
     help="Where the report and the results go.  [default: benchmark-NAME, or benchmark-NAME-quick]",
 )
-@_studying.overwrite_option
+@overwrite_option
 @options.json_option
-@_studying.worker_options
-@_studying.pack_option
+@options.flags(Settings, only=["lanes", "feedback"])
+@options.flags(StudyOptions, Execution)
 def benchmark_command(
     policy: str, quick: bool, out: Path | None, as_json: bool, **settings: Any
 ) -> int:
@@ -52,9 +55,11 @@ def benchmark_command(
     Example:
       bandit-market benchmark --policy mine=my_policy.py:explore --quick
     """
-    out = out or Path(f"benchmark-{file_name(names_of(policy)[1])}{'-quick' * quick}")
-    play = partial(benchmark, policy, quick=quick, out=out, **settings)
-    found = _studying.with_progress(play, out)
+    spec = PolicySpec.of(policy)
+    if out is None:
+        folder = f"benchmark-{file_name(names_of(spec)[1])}"
+        out = Path(f"{folder}-quick" if quick else folder)
+    found = with_progress(partial(benchmark, spec, quick=quick, out=out, **settings), out)
     if as_json:
         print(json.dumps(found.as_dict(), indent=2))
     else:

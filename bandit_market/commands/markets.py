@@ -21,7 +21,6 @@ from market_server.cli.options import (
     PATH,
     WHOLE,
     Whole,
-    Word,
     encoding_option,
     flags,
     json_option,
@@ -34,7 +33,7 @@ from market_server.files.formats import check_destination, save_market
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
 from market_server.markets.names import counted
-from market_server.markets.recipe import GENERATED_CLASSES, Recipe
+from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards, rewards_of
 from market_server.markets.stable import classify
 
@@ -81,16 +80,18 @@ def size_of(market: Market) -> str:
 
 
 @click.command("generate")
-@click.argument("market_class", type=Word(GENERATED_CLASSES), metavar="CLASS")
+@click.argument("market_class", metavar="CLASS")
 @flags(Recipe, without=["generate", "min_gap"])
 @writes_market
-def generate_command(market_class: str, **settings: Any) -> tuple[Market, dict[str, Any]]:
+def generate_command(market_class: str, **options: Any) -> tuple[Market, dict[str, Any]]:
     """Write a random market.
 
     CLASS is serial-dictatorship, spc, alpha or general, and the market is in no narrower one. With
-    the class random, both sides' rankings are uniform.
+    the class random, both sides' rankings are uniform. It can also be your own file.py:function.
     """
-    market = generate(market_class, **{k: v for k, v in settings.items() if v is not None})
+    given = click.get_current_context().params
+    options |= {"rewards": given["rewards"], "sigma": given["sigma"]}  # a function may choose them
+    market = generate(market_class, **options)
     return market, {"class": classify(market), "min_gap": market.min_gap}
 
 

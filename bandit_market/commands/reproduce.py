@@ -15,8 +15,10 @@ from bandit_market.commands import studies as _studying
 from bandit_market.reproduction.claims import Verdict
 from bandit_market.reproduction.experiments import FULL, GAMMAS, QUICK
 from bandit_market.reproduction.reproduce import Reproduction, reproduce
+from bandit_market.studies.options import StudyOptions
 from market_server.cli import options
 from market_server.cli.terminal import print_table
+from market_server.play.settings import Execution
 
 _KEY = """\
 Under each verdict are the medians, over the markets, of what was compared: the worst agent's
@@ -56,8 +58,7 @@ def _size(flag: str, metavar: str, help: str) -> Callable[[options.F], options.F
 )
 @_studying.overwrite_option
 @options.json_option
-@_studying.worker_options
-@_studying.pack_option
+@options.flags(StudyOptions, Execution, only=["jobs", "scheduler", "pack", "in_process"])
 def reproduce_command(
     quick: bool,
     out: Path | None,

@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 
 import click
 
-from bandit_market.launch import run as start
+from bandit_market.launch.job import Interrupted
 from bandit_market.launch.policy_spec import DEFAULT_POLICY
-from bandit_market.launch.run import Interrupted
+from bandit_market.launch.resume import resume
+from bandit_market.launch.run import run
 from market_server.cli import options
 from market_server.cli.options import chosen_market, market_keys, market_options
 from market_server.cli.terminal import progress_display, show_result
@@ -26,6 +27,14 @@ from protocol.errors import InputError, RunError
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+
+agent_policy_option = click.option(
+    "--agent-policy",
+    "overrides",
+    multiple=True,
+    metavar="AGENT=P",
+    help="Another policy for one agent. Repeatable.",
+)
 
 
 def takes_market(command: Callable[..., None]) -> Callable[..., None]:
@@ -84,13 +93,7 @@ def play_and_show(play: Callable[..., Result], out: Path | None, as_json: bool) 
     metavar="P",
     help="NAME, NAME:key=value,…, file.py:function, or 'exec:COMMAND'. LABEL=P names it.",
 )
-@click.option(
-    "--agent-policy",
-    "overrides",
-    multiple=True,
-    metavar="AGENT=P",
-    help="Another policy for one agent. Repeatable.",
-)
+@agent_policy_option
 @options.flags(Settings)
 @options.out_options
 @options.json_option
@@ -107,20 +110,23 @@ def run_command(market: Market, overrides: tuple[str, ...], as_json: bool, **set
       bandit-market run --generate general --policy thompson-da --out first
       bandit-market run --market market.json --policy my_policy.py:explore
     """
-    agent_policies = dict(_split(text, market.agents) for text in overrides)
-    if len(agent_policies) < len(overrides):
-        raise InputError("--agent-policy names the same agent twice")
-    play = partial(start.run, market, agent_policies=agent_policies, **settings)
+    agent_policies = split_agent_policies(overrides, market.agents)
+    play = partial(run, market, agent_policies=agent_policies, **settings)
     play_and_show(play, settings["out"], as_json)
 
 
-def _split(text: str, agents: tuple[str, ...]) -> tuple[str, str]:
+def split_agent_policies(texts: tuple[str, ...], agents: tuple[str, ...] = ()) -> dict[str, str]:
     """Both a name and a policy may hold `=`, so the market's names decide where to cut."""
-    if "=" not in text:
-        raise InputError(f"--agent-policy takes AGENT=POLICY, not {text!r}")
-    fitting = [name for name in agents if text.startswith(f"{name}=")]
-    name = max(fitting, key=len, default=text.partition("=")[0])
-    return name, text[len(name) + 1 :]
+    policies = {}
+    for text in texts:
+        if "=" not in text:
+            raise InputError(f"--agent-policy takes AGENT=POLICY, not {text!r}")
+        fitting = [name for name in agents if text.startswith(f"{name}=")]
+        name = max(fitting, key=len, default=text.partition("=")[0])
+        if name in policies:
+            raise InputError("--agent-policy names the same agent twice")
+        policies[name] = text.removeprefix(f"{name}=")
+    return policies
 
 
 @click.command("resume")
@@ -133,4 +139,4 @@ def resume_command(folder: Path, as_json: bool, **settings: Any) -> None:
 
     This executes the policies that the journal names, so resume only folders that you trust.
     """
-    play_and_show(partial(start.resume, folder, **settings), folder, as_json)
+    play_and_show(partial(resume, folder, **settings), folder, as_json)

@@ -12,33 +12,27 @@ import click
 from bandit_market.analysis.export import table
 from bandit_market.analysis.study_files import comparison_summary, study_json
 from bandit_market.analysis.study_result import StudyResult
-from bandit_market.commands.run import T, saving, takes_market, watched
+from bandit_market.commands.run import (
+    T,
+    agent_policy_option,
+    saving,
+    split_agent_policies,
+    takes_market,
+    watched,
+)
+from bandit_market.studies.options import StudyOptions
 from bandit_market.studies.run import compare, study
 from bandit_market.studies.store import CELLS, RECORD
 from market_server.cli import options
-from market_server.cli.options import Whole, together
 from market_server.cli.terminal import show
 from market_server.markets.market import Market
-from market_server.play.settings import Settings
+from market_server.play.settings import Execution, Settings
 from market_server.results.result import Result
 
-worker_options = together(
-    click.option("--jobs", type=Whole(1), metavar="N", help="Cores to use.  [default: all]"),
-    click.option("--scheduler", metavar="ADDRESS", help="Play on this Dask scheduler's workers."),
-    click.option(
-        "--in-process", is_flag=True, help="Each run in one process: faster, with no isolation."
-    ),
-)
-pack_option = click.option(
-    "--pack/--no-pack",
-    default=True,
-    help="Play like cells in one run. It changes only the speed, if a policy passes check.",
-)
-journals_option = click.option(
-    "--journals", is_flag=True, help="Keep each run's journal in the folder, for timeline."
-)
 overwrite_option = click.option(
-    "--overwrite", is_flag=True, help="Play again the kept cells whose settings have changed."
+    "--overwrite",
+    is_flag=True,
+    help="Play again the kept cells that no longer fit, and those of your own code.",
 )
 
 
@@ -58,20 +52,24 @@ def with_progress(play: Callable[..., T], out: Path | None) -> T:
     metavar="P",
     help="As for run, or LABEL=P. Repeatable.",
 )
-@options.flags(Settings, without=["feedback"])
+@agent_policy_option
+@options.flags(Settings)
 @click.option("--out", type=options.PATH, metavar="DIR", help="Save tables and a figure here.")
 @options.overwrite_option
 @options.json_option
-@worker_options
-@journals_option
-def compare_command(market: Market, as_json: bool, **settings: Any) -> None:
+@options.flags(StudyOptions, Execution, without=["pack"])
+def compare_command(
+    market: Market, overrides: tuple[str, ...], as_json: bool, **settings: Any
+) -> None:
     """Play several policies on the same market and sample paths.
 
     \b
     Example:
       bandit-market compare --policy ucb-d4 --policy ca-ucb:gamma=2 --out both
     """
-    play = partial(compare, market, **settings)
+    play = partial(
+        compare, market, agent_policies=split_agent_policies(overrides, market.agents), **settings
+    )
     show_comparison(with_progress(play, settings["out"]), as_json)
 
 
@@ -85,14 +83,16 @@ def compare_command(market: Market, as_json: bool, **settings: Any) -> None:
 )
 @overwrite_option
 @options.json_option
-@worker_options
-@pack_option
-@journals_option
-def study_command(file: Path, out: Path | None, as_json: bool, **settings: Any) -> None:
+@agent_policy_option
+@options.flags(Settings, unset=True)
+@options.flags(StudyOptions, Execution)
+def study_command(
+    file: Path, out: Path | None, overrides: tuple[str, ...], as_json: bool, **settings: Any
+) -> None:
     """Play the markets × policies of a study file, or go on with them.
 
-    Each of those runs is a cell, and is kept as it ends. FILE is TOML, in which every choice from
-    the lists is played:
+    Each of those runs is a cell, and is kept as it ends. A flag such as --rounds replaces the key
+    at the top of the file. FILE is TOML, in which every choice from the lists is played:
 
     \b
       format = 1
@@ -104,8 +104,10 @@ def study_command(file: Path, out: Path | None, as_json: bool, **settings: Any) 
       policy = "ca-ucb"
       lambda = [0.1, 0.2]
     """
-    out = out or Path(f"{file.stem}-results")
-    show_study(with_progress(partial(study, file, out, **settings), out), as_json)
+    if out is None and settings["only_trial"] is None:  # one trial is not the study's result
+        out = Path(f"{file.stem}-results")
+    play = partial(study, file, out, agent_policies=split_agent_policies(overrides), **settings)
+    show_study(with_progress(play, out), as_json)
 
 
 def show_study(study: StudyResult, as_json: bool) -> None:

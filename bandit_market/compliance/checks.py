@@ -16,7 +16,7 @@ from protocol.errors import InputError
 ROUNDS, MAX_ROUNDS = 200, 1_000_000
 TIMEOUT_SECONDS = 30.0
 
-Agent = AnyPolicy | Sequence[str | Path]
+Agent = AnyPolicy | PolicySpec | Sequence[str | Path]
 
 
 def check(

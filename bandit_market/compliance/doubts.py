@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from textwrap import indent
 
-from agent_client.runtime.callables import names_used
 from agent_client.runtime.loader import Policy
 from bandit_market.compliance.referee import Record
 from bandit_market.compliance.rules import Violation
 from bandit_market.compliance.scenes import Scene, Trial
 from protocol.messages import PASS
+from protocol.usercode.inspection import names_used
 
 _GENERATORS = {"default_rng", "Generator", "RandomState", "Random", "seed"}
 

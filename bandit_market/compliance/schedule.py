@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
-from agent_client.runtime.loader import Spec, load_policy
+from agent_client.runtime.loader import code_of, load_policy
 from protocol.errors import InputError
+from protocol.usercode.naming import Address
 
 _DELETING = ("index-estimation", "deletion", "communication")
 RULES_OF = {
@@ -34,7 +35,7 @@ class Schedule:
 
     @classmethod
     def parse(cls, text: str) -> "Schedule":
-        spec = Spec.parse(text)
+        spec = Address.parse(code_of(text).address)
         if spec.file or spec.name not in RULES_OF:
             raise InputError(f"an agent can follow {', '.join(RULES_OF)}; not {text!r}")
         arguments = load_policy(text).arguments

@@ -28,7 +28,7 @@ def parallel_env(
     """
     market = as_market(market, seed)
     settings = Settings(rounds, 1, seed, 1, "own", arm_policy, fresh_markets)
-    check_scale(market, settings)
+    check_scale(market.means.shape, settings)
     try:
         from bandit_market.exporters.zoo import MarketEnv
     except ImportError:

@@ -1,11 +1,10 @@
 """What a function may not take along to an agent, and the variable that holds it."""
 
-import dis
 import gc
 import inspect
 import io
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -13,10 +12,13 @@ import cloudpickle
 import numpy as np
 
 from agent_client.interface import World
-from agent_client.runtime.callables import closure_of, codes_in
 from market_server.markets.market import Market
 from market_server.markets.rewards import Rewards
 from market_server.results.result import Result
+from protocol.errors import InputError
+from protocol.usercode.code import UserCode
+from protocol.usercode.inspection import name_of, variables
+from protocol.usercode.pickling import Pickler
 
 _KNOWING = ("market_server.", "bandit_market.", "agent_client.runtime.")
 
@@ -47,7 +49,7 @@ class Inspector(cloudpickle.Pickler):  # type: ignore[misc]
             return 0
         kind = type(value)
         knowing = any(str(base.__module__).startswith(_KNOWING) for base in kind.__mro__)
-        if isinstance(value, World) or (knowing and kind is not Rewards):
+        if isinstance(value, World | UserCode) or (knowing and kind is not Rewards):
             raise Forbidden(f"a {kind.__name__}")
         if inspect.isgenerator(value):
             raise Forbidden("the live state of a generator")
@@ -70,35 +72,21 @@ class Inspector(cloudpickle.Pickler):  # type: ignore[misc]
         ]
 
 
-def variables(holder: Any) -> Iterator[tuple[str, Any]]:
-    """What a function, a class or a partial carries, each with words that name it."""
-    if isinstance(holder, partial):
-        for position, value in enumerate(holder.args, 1):
-            yield f"its argument {position}", value
-        yield from ((f"its argument `{name}`", value) for name, value in holder.keywords.items())
-        if not isinstance(holder.func, FunctionType | type):
-            yield from variables(holder.func)
-    elif isinstance(holder, FunctionType):
-        code, owner = holder.__code__, holder.__name__
-        positional = reversed(code.co_varnames[: code.co_argcount])
-        defaults = dict(zip(positional, reversed(holder.__defaults__ or ()), strict=False))
-        for name, value in (defaults | (holder.__kwdefaults__ or {})).items():
-            yield f"the default of `{name}` in {owner}", value
-        used = {name: holder.__globals__[name] for name in _globals(holder)}
-        for name, value in (used | closure_of(holder)).items():
-            yield f"the variable `{name}` in {owner}", value
-        yield from ((f"`{owner}.{name}`", value) for name, value in vars(holder).items())
-    elif inspect.ismethod(holder):
-        yield from variables(holder.__self__)
-    else:
-        owner = getattr(holder, "__name__", "self")
-        for name, value in getattr(holder, "__dict__", {}).items():
-            if not name.startswith(("__", "_abc_")):
-                yield f"`{owner}.{name}`", value
+def refuse_secrets(policy: Any, pickler: Pickler) -> None:
+    """Raise InputError, with the variable's name, if a policy carries what no agent may have."""
+    inspector = Inspector()
+    for name, value in _carried(policy, pickler):
+        if objection := inspector.objection(value):
+            raise InputError(f"{name_of(policy)} is refused: {name} {objection}")
 
 
-def _globals(function: FunctionType) -> list[str]:
-    """Not every name in its code: `self.market` does not read the global `market`."""
-    steps = (step for code in codes_in(function.__code__) for step in dis.get_instructions(code))
-    names = (step.argval for step in steps if step.opname.endswith("_GLOBAL"))
-    return [name for name in names if name in function.__globals__]
+def _carried(policy: Any, pickler: Pickler) -> Iterator[tuple[str, Any]]:
+    for holder in pickler.met:
+        if isinstance(holder, ModuleType):
+            for name, value in pickler.attributes(holder).items():
+                yield f"`{holder.__name__}.{name}`", value
+        else:
+            yield from variables(holder)
+    if not inspect.isfunction(policy) and not inspect.isclass(policy):
+        yield from variables(policy)
+        yield "it", policy

@@ -7,8 +7,7 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 from agent_client.runtime.client import Client
 from agent_client.runtime.exits import WHILE_CLOSING
-from bandit_market.launch.job import Job
-from market_server.results.result import Result
+from bandit_market.launch.job import Job, Played
 from market_server.serving.loop import stop_signals
 from market_server.serving.server import Server
 from protocol.errors import InputError, RunError
@@ -17,7 +16,7 @@ from protocol.messages import Reply
 log = logging.getLogger(__name__)
 
 
-def play_in_process(job: Job, progress: Callable[[float], None]) -> list[Result]:
+def play_in_process(job: Job, progress: Callable[[float], None]) -> Played:
     claims, clients = [str(seat) for seat in range(len(job.specs))], {}
     modules: dict[bytes, AbstractContextManager[object]] = {}
     for claim, spec in zip(claims, job.specs, strict=True):
@@ -25,7 +24,7 @@ def play_in_process(job: Job, progress: Callable[[float], None]) -> list[Result]
             raise InputError("an outside command cannot play in-process")
         policy = policy.told(job.header.settings.rounds)
         clients[claim.encode()] = Client(policy, claim=claim, holds=job.header.holds)
-        modules[claim.encode()] = policy.neighbours or nullcontext()
+        modules[claim.encode()] = policy.imports or nullcontext()
     replies: deque[tuple[bytes, Reply]] = deque()
 
     def send(peer: bytes, reply: Reply) -> bool:

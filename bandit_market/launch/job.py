@@ -1,28 +1,58 @@
 """One run, or one pack of runs, as handed to whichever process holds its server."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from bandit_market.launch.policy_spec import PolicySpec
-from market_server.markets.market import Market
 from market_server.play.header import Header
 from market_server.play.journal import Journal, NoJournal
 from market_server.play.run import Run
-from market_server.play.settings import Execution, Settings
+from market_server.play.settings import Execution
+from market_server.play.trace import Trace
 from market_server.results.result import Result
 from market_server.results.scoring import results_of
-from market_server.results.storage import save_result
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM stopped a run.
+
+    Attributes:
+        result: What the run had measured by then.
+    """
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Played:
+    """What came of a job."""
+
+    results: list[Result]  # one for each of its runs
+    finished: bool
+    batch: range  # the trials that were played last
+    trace: Trace | None  # of the job's traced trial
+
+    def with_notices(self, notices: list[str]) -> "Played":
+        if not notices:
+            return self
+        results = [
+            replace(result, notices=tuple(dict.fromkeys([*result.notices, *notices])))
+            for result in self.results
+        ]
+        return replace(self, results=results)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
     header: Header
-    specs: tuple[PolicySpec, ...]  # each agent's policy
+    specs: tuple[PolicySpec, ...]  # each slot's policy
     execution: Execution
-    out: Path | None = None
+    out: Path | None = None  # where its journal goes
     resumed: bool = False
-    figure: bool = False
+    traced: int | None = None  # the trial whose rounds are kept, to compare with another play
+    is_replay: bool = False  # if so, its policies never hear of the end, and so save nothing
 
     def open_journal(self) -> Journal:
         if self.out and self.resumed:
@@ -32,25 +62,24 @@ class Job:
         return NoJournal(self.header)
 
     def begin(self, journal: Journal) -> Run:
-        return Run(journal)
+        return Run(journal, traced=[] if self.traced is None else [self.traced])
 
-    def conclude(self, run: Run) -> list[Result]:
+    def conclude(self, run: Run) -> Played:
         run.journal.sync()
-        results = results_of(run)
-        if self.out and run.finished:
-            save_result(results[0], self.out, figure=self.figure)
-        return results
+        return Played(
+            results=results_of(run),
+            finished=run.finished,
+            batch=run.settings.trials_of(run.batch),
+            trace=None if self.traced is None else run.traces.get(self.traced),
+        )
 
 
-def header_for(
-    specs: tuple[PolicySpec, ...], market: Market, settings: Settings, **rest: Any
-) -> Header:
-    """A run of this specs. `rest` are more of the header's fields."""
-    return Header(
-        market,
-        settings,
-        tuple(spec.address for spec in specs),
+def launched_with(header: Header, specs: tuple[PolicySpec, ...], holds: bool) -> Header:
+    """The header, with the policies that our launcher starts."""
+    return replace(
+        header,
+        launched=tuple(spec.address for spec in specs),
+        holds=holds,
         labels=tuple(spec.label for spec in specs),
-        functions={spec.address: spec.function for spec in specs if spec.function},
-        **rest,
+        functions={spec.address: spec.code.content for spec in specs if spec.code.content},
     )

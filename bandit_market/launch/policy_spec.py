@@ -1,4 +1,4 @@
-"""A policy as the user gave it, and which policy plays each agent."""
+"""A policy as the user gave it, which policy plays each agent, and whether they can play."""
 
 import hashlib
 import inspect
@@ -6,26 +6,22 @@ import logging
 import shlex
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from numbers import Number
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from agent_client.runtime.callables import name_of, names_used, unpack
+from agent_client.interface import Traits
 from agent_client.runtime.loader import (
+    THE_ROUNDS,
     Policy,
-    Spec,
-    at_home,
-    load_function,
+    is_built_in,
     load_policy,
-    parameters,
+    pin_policy,
     policy_names,
-    refuse_second_start,
-    split_label,
 )
-from bandit_market.launch.captured_variables import Inspector, variables
+from bandit_market.launch.captured_variables import refuse_secrets
 from market_server.markets.market import Market
 from market_server.markets.names import check_agents, clean_name
 from market_server.play.needs import OUTSIDE_UNIT, doubt, outside_unit, unmet_need
@@ -33,157 +29,189 @@ from market_server.play.settings import Settings
 from market_server.results.labels import policy_label
 from protocol.errors import InputError
 from protocol.messages import Feedback, Need, serves
-from protocol.usercode.local_imports import Neighbours, is_installed
-from protocol.usercode.pickling import Fingerprinter, Pickler, wrap
-from protocol.usercode.tracebacks import describe_exception
+from protocol.usercode.code import UserCode, refuse_second_start, with_values
+from protocol.usercode.inspection import names_used
+from protocol.usercode.naming import Address, at_home, parameters, plain_values, split_label
 
 log = logging.getLogger(__name__)
-
-MARK = "#"  # between a function's label and its fingerprint
-
-
-def pack(policy: Callable[..., Any]) -> tuple[str, bytes]:
-    """The text is the same exactly when the code and the values that it carries are."""
-    function, keywords = unpack(policy)
-    shown = [f"{key.rstrip('_')}={_brief(value)}" for key, value in keywords.items()]
-    label = name_of(policy) + f":{','.join(shown)}" * bool(shown)
-    with Neighbours(hide=False):  # what must be imported for the journey is then forgotten
-        pickler, content = _pickle(policy)
-        fingerprint = Fingerprinter(pickler.names, pickler.imports).pickle(policy)
-    address = label + MARK + hashlib.sha256(fingerprint).hexdigest()[:12]
-    return address, wrap(label, _folder(function), content)
-
-
-def _pickle(policy: Any) -> tuple[Pickler, bytes]:
-    """A module gives the attributes that some code names, and those may name more."""
-    names: set[str] = set()
-    imports: set[str] = set()
-    while True:
-        pickler = Pickler(names, imports)
-        try:
-            content = pickler.pickle(policy)
-        except Exception as error:
-            _inspect(policy, pickler)
-            cause = describe_exception(error)
-            raise InputError(f"{name_of(policy)} cannot be sent to an agent: {cause}") from error
-        if (pickler.names, pickler.imports) == (names, imports):
-            _inspect(policy, pickler)
-            return pickler, content
-        names, imports = pickler.names, pickler.imports
-
-
-def _inspect(policy: Any, pickler: Pickler) -> None:
-    inspector = Inspector()
-    for name, value in _carried(policy, pickler):
-        if objection := inspector.objection(value):
-            raise InputError(f"{name_of(policy)} is refused: {name} {objection}")
-
-
-def _carried(policy: Any, pickler: Pickler) -> Iterator[tuple[str, Any]]:
-    for holder in pickler.met:
-        if isinstance(holder, ModuleType):
-            for name, value in pickler.attributes(holder).items():
-                yield f"`{holder.__name__}.{name}`", value
-        else:
-            yield from variables(holder)
-    if not inspect.isfunction(policy) and not inspect.isclass(policy):
-        yield from variables(policy)
-        yield "it", policy
-
-
-def _brief(value: Any) -> str:
-    plain = value is None or isinstance(value, Number | str | tuple | list)
-    text = str(value) if plain else getattr(value, "__name__", "…")
-    return text if len(text) <= 24 and text.isprintable() and " at 0x" not in text else "…"
-
-
-def _folder(function: Any) -> str | None:
-    """Where to look for a module whose name the function works out as it plays."""
-    module = sys.modules.get(str(getattr(function, "__module__", "")).partition(".")[0])
-    if not (file := getattr(module, "__file__", None)):
-        return str(Path.cwd())
-    folder = Path(file).resolve().parents[hasattr(module, "__path__")]
-    return None if is_installed(file) else str(folder)
-
 
 DEFAULT_POLICY = "ucb-d4"
 COMMAND = "exec:"
 # -P keeps a protocol.py in the working directory from shadowing ours.
 _AGENT = (sys.executable, "-P", "-m", "agent_client")
 _SIGNALLING = {"estimate_index", "communicate", "round_robin"}
+_SCRIPTS = (".py", ".js", ".mjs", ".ts", ".jl", ".r", ".rb", ".sh", ".jar", ".lua", ".m", ".pl")
 
 AnyPolicy = str | Callable[..., Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PolicySpec:
-    """A policy as it goes to a seat, to a journal or to another machine."""
+    """A policy, pinned as it was when the command started.
 
-    address: str  # as found from any folder; a function's ends in a fingerprint that is stable
-    label: str | None = None  # if its user gave one
-    # Pickled, if it was given as a function. Recognise it by `address`: equal code may differ here.
-    function: bytes | None = field(default=None, repr=False, compare=False)
+    It is plain data, and has all that an agent or a worker on another machine needs.
+    """
+
+    text: str  # as the user wrote it, without a label; for a function, its name and parameters
+    code: UserCode
+    label: str | None = None  # if the user gave one
+    # What a loaded copy said of itself. An outside command says it only when it joins.
+    traits: Traits | None = field(default=None, compare=False)
+    needs: tuple[Need, ...] = field(default=(), compare=False)
+    signalling: tuple[str, ...] = field(
+        default=(), compare=False
+    )  # the sub-protocols that it calls
 
     @classmethod
-    def of(cls, policy: "AnyPolicy | PolicySpec", base: Path = Path()) -> "PolicySpec":
-        """Text may begin with `LABEL=`. A policy's file is found from `base`."""
+    def of(
+        cls,
+        policy: "AnyPolicy | PolicySpec",
+        base: Path = Path(),
+        values: Mapping[str, Any] | None = None,
+    ) -> "PolicySpec":
+        """Text may begin with `LABEL=`. Its file is found from `base`. `values` are parameters."""
         if isinstance(policy, PolicySpec):
             return policy
         refuse_second_start()
         if callable(policy) and not inspect.isbuiltin(policy):
-            address, function = pack(policy)
-            return cls(address, None, function)
+            return cls.pinned(UserCode.pickled(with_values(policy, values or {}), refuse_secrets))
         if not isinstance(policy, str):
-            hint = "; give the class, not an instance" * hasattr(policy, "choose")
-            hint += "; give the function, without calling it" * inspect.isgenerator(policy)
-            raise InputError(
-                "a policy is text, such as 'ucb-d4' or 'my_policy.py:explore', a generator function"
-                f" or a class; not {type(policy).__name__}{hint}"
-            )
+            raise InputError(_not_a_policy(policy))
         label, text = split_label(policy, base)
-        return cls(anchored(text, base), clean_name(label) if label else None)
+        if text.startswith(COMMAND):
+            if values:
+                raise InputError(
+                    "an outside command takes no parameters: put them on its command line"
+                )
+            spec = cls.pinned(UserCode(_anchored_command(text)))
+        else:
+            if values:
+                text = _with_settings(text, values)
+            spec = cls.pinned(UserCode.of(text, base))
+        if label:
+            return replace(spec, label=clean_name(label))
+        return replace(spec, text=text)
+
+    @classmethod
+    def pinned(cls, code: UserCode) -> "PolicySpec":
+        """Take the code as it is now, unless it is pinned already, and load it once."""
+        if code.address.startswith(COMMAND):
+            code = replace(code, fingerprint=_fingerprint_of_command(code.address))
+            return cls(text=policy_label(code.address), code=code)
+        code, policy = pin_policy(code)
+        signalling: set[str] = set()
+        if not is_built_in(code):
+            signalling = names_used(policy.function) & _SIGNALLING
+        return cls(
+            text=str(code),
+            code=replace(code, parameters=plain_values(policy.function, policy.arguments)),
+            traits=policy.traits,
+            needs=policy.needs,
+            signalling=tuple(sorted(signalling)),
+        )
 
     def __str__(self) -> str:
-        own = self.address.rpartition(MARK)[0] if self.function else policy_label(self.address)
-        return self.label or own
+        """Its label, or else its text without folders."""
+        return self.label or policy_label(str(self.code))
+
+    @property
+    def address(self) -> str:
+        """What finds it from any folder. A function's ends in its fingerprint."""
+        return self.code.address
+
+    @property
+    def is_command(self) -> bool:
+        return self.address.startswith(COMMAND)
+
+    @property
+    def is_built_in(self) -> bool:
+        return is_built_in(self.code)
+
+    def parameters(self, rounds: int) -> dict[str, Any]:
+        """Those that are numbers or text, defaults included, in a run of so many rounds."""
+        if self.code.parameters.get("horizon") == THE_ROUNDS:
+            return {**self.code.parameters, "horizon": rounds}
+        return dict(self.code.parameters)
 
     def load(self) -> Policy | None:
         """A new copy of it. None for an outside command."""
-        if self.function:
-            return load_function(self.function)
-        return None if self.address.startswith(COMMAND) else load_policy(self.address)
+        return None if self.is_command else load_policy(self.code)
 
     def command(self, scratch: Path, rounds: int) -> list[str]:
-        """What to execute for a seat. A function is written to the folder `scratch`."""
-        if self.function:
-            file = scratch / f"{self.address.rpartition(MARK)[2]}.function"
+        """What to execute for a slot. The pinned code is written to the folder `scratch`."""
+        if self.is_command:
+            return shlex.split(self.address.removeprefix(COMMAND))
+        command = [*_AGENT, "--policy", self.address]
+        if self.code.content:
+            file = scratch / f"{hashlib.sha256(self.code.content).hexdigest()[:16]}.code"
             if not file.exists():
-                file.write_bytes(self.function)
-            command = [*_AGENT, "--function", str(file)]
-        else:
-            command = agent_command(self.address)
-        policy = self.load()
-        return [*command, "--horizon", str(rounds)] if policy and policy.wants_horizon else command
+                file.write_bytes(self.code.content)
+            command += ["--code", str(file)]
+        if self.code.parameters.get("horizon") == THE_ROUNDS:
+            command += ["--horizon", str(rounds)]
+        return command
 
 
-def specs_by_agent(
-    market: Market, policy: AnyPolicy | PolicySpec, overrides: Mapping[str, AnyPolicy]
+def _not_a_policy(given: object) -> str:
+    words = (
+        "a policy is text, such as 'ucb-d4' or 'my_policy.py:explore', a generator function or a"
+        f" class; not {type(given).__name__}"
+    )
+    if hasattr(given, "choose"):
+        return f"{words}; give the class, not an instance"
+    if inspect.isgenerator(given):
+        return f"{words}; give the function, without calling it"
+    return words
+
+
+def _with_settings(text: str, values: Mapping[str, Any]) -> str:
+    """The text as the user would have written it with these parameters."""
+    address = Address.parse(text)
+    added = Address(None, "").with_values(values).settings
+    return f"{text},{added}" if address.settings else f"{text}:{added}"
+
+
+def _anchored_command(text: str) -> str:
+    """The same program, from any working directory."""
+    try:
+        program, *arguments = shlex.split(text.removeprefix(COMMAND))
+    except ValueError:
+        raise InputError(f"{text!r} is not {COMMAND}PROGRAM ARGUMENTS…") from None
+    if not (found := shutil.which(at_home(program))):
+        raise InputError(f"cannot run {program!r}: no such program, or it is not executable")
+    return COMMAND + shlex.join([str(Path(found).absolute()), *map(at_home, arguments)])
+
+
+def _fingerprint_of_command(address: str) -> str:
+    """Of the scripts that it names, or else of its program. Other files may be its output."""
+    program, *arguments = shlex.split(address.removeprefix(COMMAND))
+    scripts = [word for word in arguments if word.lower().endswith(_SCRIPTS)]
+    digest = hashlib.sha256()
+    for file in scripts or [program]:
+        with suppress(OSError):
+            digest.update(Path(file).read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def own_specs(overrides: Mapping[str, AnyPolicy] | None) -> dict[str, PolicySpec]:
+    """The policies that the user gave to single agents."""
+    return {agent: PolicySpec.of(given) for agent, given in (overrides or {}).items()}
+
+
+def specs_by_slot(
+    market: Market, policy: AnyPolicy | PolicySpec, overrides: Mapping[str, PolicySpec]
 ) -> tuple[PolicySpec, ...]:
-    """One policy per seat."""
+    """Each slot's policy."""
     check_agents(overrides, market.agents)
-    own = {agent: PolicySpec.of(given) for agent, given in overrides.items()}
-    usual = PolicySpec.of(policy) if len(own) < len(market.agents) else None
-    return tuple(spec for agent in market.agents if (spec := own.get(agent, usual)))
+    if len(overrides) == len(market.agents):
+        return tuple(overrides[agent] for agent in market.agents)
+    usual = PolicySpec.of(policy)
+    return tuple(overrides.get(agent, usual) for agent in market.agents)
 
 
-def loaded(specs: Iterable[PolicySpec]) -> dict[PolicySpec, Policy]:
-    """Each of its policies once, without the outside commands."""
-    return {spec: policy for spec in dict.fromkeys(specs) if (policy := spec.load())}
-
-
-def feedback_for(policies: Mapping[PolicySpec, Policy], chosen: Feedback | None) -> Feedback:
+def feedback_for(specs: Iterable[PolicySpec], chosen: Feedback | None) -> Feedback:
     """The run's level: the one chosen, or else the least that its policies need."""
-    needs = {spec: policy.traits.feedback for spec, policy in policies.items()}
+    needs = {spec: spec.traits.feedback for spec in specs if spec.traits}
     level = chosen or next((need for need in needs.values() if need != "own"), "own")
     for spec, need in needs.items():
         if not serves(level, need):
@@ -192,67 +220,62 @@ def feedback_for(policies: Mapping[PolicySpec, Policy], chosen: Feedback | None)
 
 
 def check_needs(
-    policies: Mapping[PolicySpec, Policy], market: Market, settings: Settings
+    specs: Iterable[PolicySpec], markets: Sequence[Market], settings: Settings
 ) -> list[str]:
-    """Refuse a policy that cannot play this market. Warn of those that may play it badly."""
+    """Refuse a policy that cannot play these markets. Warn of those that may play them badly."""
     warnings = []
-    for spec, policy in policies.items():
-        if "unit-means" in policy.needs and outside_unit(market):
-            raise InputError(f"{spec} {OUTSIDE_UNIT}")
-        if reason := unmet_need(policy.needs, market, settings):
-            raise InputError(f"{spec} {reason}; `bandit-market policies` shows who can play what")
-        if reason := doubt(policy.needs, market):
-            warnings.append(f"{spec} {reason}")
-        if reason := _misread_blocks(policy, market):
-            warnings.append(f"{spec} {reason}")
-    return warnings
+    for spec in dict.fromkeys(specs):
+        for market in markets:
+            if "unit-means" in spec.needs and outside_unit(market):
+                raise InputError(f"{spec} {OUTSIDE_UNIT}")
+            if reason := unmet_need(spec.needs, market, settings):
+                raise InputError(
+                    f"{spec} {reason}; `bandit-market policies` shows who can play what"
+                )
+            for reason in doubt(spec.needs, market), _misread_blocks(spec, market):
+                if reason:
+                    warnings.append(f"{spec} {reason}")
+    return list(dict.fromkeys(warnings))
 
 
-def _misread_blocks(policy: Policy, market: Market) -> str | None:
+def _misread_blocks(spec: PolicySpec, market: Market) -> str | None:
     """A user's policy may not know what the sub-protocols take for granted."""
-    unusual = "several seats" if market.has_seats else "refusals" * market.has_refusals
-    if not unusual or policy.traits.needs or not policy.neighbours:
+    if not spec.signalling or (spec.traits and spec.traits.needs):
         return None
-    if not (called := sorted(names_used(policy.function) & _SIGNALLING)):
+    if not (market.has_seats or market.has_refusals):
         return None
+    unusual = "several seats" if market.has_seats else "refusals"
     return (
-        f"calls {' and '.join(called)}, which can go wrong on this market with {unusual}:"
+        f"calls {' and '.join(spec.signalling)}, which can go wrong on this market with {unusual}:"
         ' @policy(needs=["one-seat", "no-refusals"]) keeps it from such markets'
     )
 
 
-def agent_command(address: str) -> list[str]:
-    """What to execute for a seat. It finds the server in MARKET_ENDPOINT."""
-    if address.startswith(COMMAND):
-        return shlex.split(address.removeprefix(COMMAND))
-    return [*_AGENT, "--policy", address]
-
-
-def anchored(text: str, base: Path = Path()) -> str:
-    """The same policy or program, from any working directory."""
-    if not text.startswith(COMMAND):
-        parsed = Spec.parse(text)
-        return replace(parsed, file=parsed.file and base / parsed.file).anchored()
-    try:
-        program, *arguments = agent_command(text)
-    except ValueError:
-        raise InputError(f"{text!r} is not {COMMAND}PROGRAM ARGUMENTS…") from None
-    if not (found := shutil.which(at_home(program))):
-        raise InputError(f"cannot run {program!r}: no such program, or it is not executable")
-    return COMMAND + shlex.join([str(Path(found).absolute()), *map(at_home, arguments)])
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PolicyInfo:
+    """What `policies` tells of one policy.
+
+    Attributes:
+        feedback: The level that it needs.
+        parameters: Its parameters, with their defaults. A horizon of "T" is the run's rounds.
+        summary: One line on what it does.
+        needs: What it needs of a market, at those defaults.
+        knows_horizon: Whether it is told a number of rounds.
+    """
+
     feedback: Feedback
-    parameters: dict[str, Any]  # with their defaults; a horizon of "T" is the run's rounds
+    parameters: dict[str, Any]
     summary: str
-    needs: tuple[Need, ...] = ()  # of a market, at those defaults
+    needs: tuple[Need, ...] = ()
     knows_horizon: bool = False
 
 
 def policies() -> dict[str, PolicyInfo]:
-    """The built-in policies, then those of installed packages."""
+    """List the policies that can be given by name.
+
+    Returns:
+        By name, the built-in policies and then those of installed packages.
+    """
     found = {}
     for name in policy_names():
         try:
@@ -262,8 +285,11 @@ def policies() -> dict[str, PolicyInfo]:
             continue
         defaults = {key: value.default for key, value in parameters(policy.function).items()}
         defaults |= policy.arguments
-        summary = (inspect.getdoc(policy.function) or "").partition("\n")[0]
         found[name] = PolicyInfo(
-            policy.traits.feedback, defaults, summary, policy.needs, "horizon" in defaults
+            feedback=policy.traits.feedback,
+            parameters=defaults,
+            summary=(inspect.getdoc(policy.function) or "").partition("\n")[0],
+            needs=policy.needs,
+            knows_horizon="horizon" in defaults,
         )
     return found

@@ -1,54 +1,47 @@
-"""Starting a run, and going on with one."""
+"""Starting a run, and playing a job."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from agent_client.runtime.loader import BUILT_IN
 from bandit_market.launch.children import require_children
 from bandit_market.launch.in_process import play_in_process
-from bandit_market.launch.job import Job, header_for
+from bandit_market.launch.job import Interrupted, Job, Played, launched_with
 from bandit_market.launch.memory import check_memory
 from bandit_market.launch.policy_spec import (
     DEFAULT_POLICY,
     AnyPolicy,
-    PolicySpec,
     check_needs,
     feedback_for,
-    loaded,
-    specs_by_agent,
+    own_specs,
+    specs_by_slot,
 )
 from bandit_market.launch.processes import launch
-from market_server.cli.terminal import notebook_progress
+from bandit_market.launch.replay import Replay
+from market_server.cli.terminal import Progress, notebook_progress
 from market_server.files import load_market
 from market_server.markets.generators import generate
 from market_server.markets.market import Market
-from market_server.play.journal import Joined, Journal
+from market_server.markets.rewards import NameOrFunction
+from market_server.play.header import Header
 from market_server.play.settings import (
     RESTARTS,
     ROUNDS,
     TIMEOUT_SECONDS,
     TRIALS,
     Execution,
+    Measures,
     Settings,
 )
-from market_server.results.folder import claim_folder
+from market_server.results.folder import clear_folder, using_folder
 from market_server.results.result import Result
-from protocol.errors import InputError
+from market_server.results.storage import save_result
 from protocol.messages import Feedback
 from protocol.sockets import allow_open_files
+from protocol.usercode.tracebacks import relaying_warnings
 
 log = logging.getLogger(__name__)
-
-Progress = Callable[[float], None]
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM stopped a run. `result` is what it had measured by then."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(result)
-        self.result = result
 
 
 def run(
@@ -62,75 +55,84 @@ def run(
     lanes: int | None = None,
     feedback: Feedback | None = None,
     fresh_markets: bool = False,
-    arm_policy: str = "known",
+    arm_policy: NameOrFunction = "known",
+    measures: Measures | None = None,
+    only_trial: int | None = None,
     holds: bool = True,
     in_process: bool = False,
     tcp: bool = False,
     timeout: float = TIMEOUT_SECONDS,
     restarts: int = RESTARTS,
+    replay: bool = True,
     out: str | Path | None = None,
     overwrite: bool = False,
     figure: bool = True,
     progress: Progress | None = None,
 ) -> Result:
-    """Play a policy on a market, or on a market file, or else on a random α market.
+    """Play a policy on a market, with each agent in its own process.
 
-    A policy is text, as on the command line, or a generator function, a partial or a class.
-    The other arguments are those of `bandit-market run`. `agent_policies` gives some agents, by
-    name, another policy; `figure=False` leaves regret.png out of `out`; `progress` is called now
-    and then with the share that is done. Raises InputError before anything runs, RunError after.
+    Args:
+        market: A market, or a market file. The default is a random α market of 5 agents.
+        policy: A name such as "ucb-d4" or "ca-ucb:gamma=2", "file.py:function", or
+            "exec:COMMAND". Or your generator function, a partial of it, or a class.
+        agent_policies: Another policy for some agents, by their names.
+        rounds: The rounds in each trial.
+        trials: How many independent trials to play.
+        seed: All rewards and the agents' seeds follow from it. It does not choose fresh markets:
+            those follow from the seed that you gave `generate`.
+        lanes: How many trials to play at once; by default all. It changes only the speed.
+        feedback: What agents are told. The default is what the policy needs.
+        fresh_markets: Draw a new market for each trial, in the way that `market` was generated.
+        arm_policy: How an arm chooses among its proposers: "known", "leader" or "ucb". Or your
+            function, which gets `arm` and returns the proposers that it takes.
+        measures: Your own measures, as {name: function}. Each gets `now` and returns a number, or
+            one for each agent, which is summed over the rounds.
+        only_trial: Play only this trial, as it is among the others. Trials count from 1.
+        holds: Let one message cover many rounds. It changes only the speed.
+        in_process: Play in this process: faster and easier to debug, but with no isolation.
+        tcp: Use loopback TCP in place of a Unix socket.
+        timeout: Stop when an agent is silent for this many seconds.
+        restarts: How often to replace an agent that is killed.
+        replay: Play one trial of your own policy again, alone, and warn if it differs.
+        out: A folder for the results, a figure and the journal, which `resume` needs.
+        overwrite: Replace earlier results in that folder.
+        figure: Whether to draw regret.png there.
+        progress: A function that is called now and then with the share that is done.
+
+    Returns:
+        What the run measured.
+
+    Raises:
+        InputError: An argument cannot be used. Nothing has been played or replaced.
+        RunError: A policy or one of your functions failed, or an agent was silent.
+        Interrupted: Ctrl-C stopped the run.
+
+    Example:
+        ```python
+        result = bm.run(bm.generate("general"), "thompson-da", rounds=2000, trials=20)
+        print(result.worst_regret.mean)
+        ```
     """
     options = locals().copy()
     execution = Execution.of(options)
     market = as_market(market, seed)
-    specs = specs_by_agent(market, policy, agent_policies or {})
-    policies = loaded(specs)
-    settings = Settings.of(options | {"feedback": feedback_for(policies, feedback)})
-    for warning in check_needs(policies, market, settings):
+    specs = specs_by_slot(market, policy, own_specs(agent_policies))
+    settings = Settings.of(options | {"feedback": feedback_for(specs, feedback)})
+    header = Header.of(market, settings)
+    for warning in check_needs(specs, header.markets or [market], settings):
         log.warning(warning)
     job = Job(
-        header=header_for(specs, market, settings, holds=holds),
+        header=launched_with(header, specs, holds),
         specs=specs,
         execution=execution,
         out=None if out is None else Path(out),
-        figure=figure,
     )
     check_machine(job)
-    if job.out:
-        claim_folder(job.out, overwrite)
-    return _told(play(job, progress)[0])
-
-
-def resume(
-    folder: str | Path,
-    *,
-    policy: AnyPolicy | None = None,
-    in_process: bool = False,
-    tcp: bool = False,
-    timeout: float = TIMEOUT_SECONDS,
-    restarts: int = RESTARTS,
-    figure: bool = True,
-    progress: Progress | None = None,
-) -> Result:
-    """Finish the run whose journal is in a folder, and save its results there.
-
-    This executes the policies that the journal names, unless `policy` stands in for them.
-    """
-    execution = Execution.of(locals())
-    with Journal.open(Path(folder)) as journal:
-        header = journal.header
-        specs = specs_by_agent(header.market, policy, {}) if policy else _saved_specs(journal)
-    feedback_for(loaded(specs), header.settings.feedback)
-    job = Job(
-        header=header,
-        specs=specs,
-        execution=execution,
-        out=Path(folder),
-        resumed=True,
-        figure=figure,
-    )
-    check_machine(job)
-    return _told(play(job, progress)[0])
+    with ExitStack() as stack:
+        if job.out:
+            stack.enter_context(using_folder(job.out))
+            clear_folder(job.out, overwrite)
+        return play_and_save(job, progress, figure)
 
 
 def as_market(market: Market | str | Path | None, seed: int) -> Market:
@@ -138,15 +140,6 @@ def as_market(market: Market | str | Path | None, seed: int) -> Market:
     if isinstance(market, Market):
         return market
     return generate("alpha", seed=seed) if market is None else load_market(market, seed=seed)
-
-
-def play(job: Job, progress: Progress | None) -> list[Result]:
-    """The result of each of the job's runs."""
-    with notebook_progress(progress) as report:
-        results = play_in_process(job, report) if job.execution.in_process else launch(job, report)
-    if not results[0].finished:
-        raise Interrupted(results[0])
-    return results
 
 
 def check_machine(job: Job) -> None:
@@ -157,22 +150,31 @@ def check_machine(job: Job) -> None:
     check_memory(job)
 
 
-def _told(result: Result) -> Result:
+def play_and_save(job: Job, progress: Progress | None, figure: bool) -> Result:
+    """Play a single run, save its result beside its journal, and give its warnings."""
+    with playing(job, progress) as played:
+        [result] = played.results
+        if job.out:
+            save_result(result, job.out, figure=figure)
     for warning in result.warnings:
         log.warning(warning)
     return result
 
 
-def _saved_specs(journal: Journal) -> tuple[PolicySpec, ...]:
-    if launched := journal.header.launched:
-        return tuple(
-            PolicySpec(spec, function=journal.header.functions.get(spec)) for spec in launched
-        )
-    # Remote agents name their own policies, so only a built-in name is safe to act on.
-    named = dict(entry[:2] for entry in journal if isinstance(entry, Joined))
-    specs = tuple(named.get(seat, "") for seat in range(len(journal.header.market.agents)))
-    if not all(spec.partition(":")[0] in BUILT_IN and ".py" not in spec for spec in specs):
-        raise InputError(
-            "this run's agents were started by hand: give --policy, or use market-server --resume"
-        )
-    return tuple(map(PolicySpec, specs))
+@contextmanager
+def playing(job: Job, progress: Progress | None) -> Iterator[Played]:
+    """Play a job and its replay. It yields while the agents may still be exiting."""
+    with ExitStack() as stack:
+        report = stack.enter_context(notebook_progress(progress))
+        replay = stack.enter_context(Replay(job))
+        if job.execution.in_process:
+            warnings: list[str] = []
+            with relaying_warnings(warnings.append):
+                played = play_in_process(replay.job, report)
+            played = played.with_notices(warnings)
+        else:
+            played = stack.enter_context(launch(replay.job, report))
+        if played.finished:
+            yield replay.judge(played, report)
+    if not played.finished:
+        raise Interrupted(played.results[0])

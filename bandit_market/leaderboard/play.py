@@ -5,26 +5,31 @@ import logging
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 from agent_client.runtime.loader import BUILT_IN
 from bandit_market.analysis.study_result import StudyResult
+from bandit_market.compliance.checks import TIMEOUT_SECONDS as CHECK_TIMEOUT
 from bandit_market.compliance.checks import check
 from bandit_market.launch.policy_spec import AnyPolicy, PolicySpec
-from bandit_market.launch.run import Progress
-from bandit_market.leaderboard.board import Board, Score
+from bandit_market.leaderboard.board import Board
 from bandit_market.leaderboard.entry import Benchmark
 from bandit_market.leaderboard.stored import load_baselines
 from bandit_market.leaderboard.suite import FULL, QUICK, plan
 from bandit_market.studies.cells import Cell
-from bandit_market.studies.executors import hire
+from bandit_market.studies.executors import open_executor
+from bandit_market.studies.options import StudyOptions
 from bandit_market.studies.packs import PackFailed
-from bandit_market.studies.run import Keeping, run_cells
+from bandit_market.studies.run import run_cells
+from market_server.cli.terminal import Progress
+from market_server.play.settings import RESTARTS, TIMEOUT_SECONDS
 from market_server.results.folder import ADVICE, expendable, write_atomically
 from market_server.results.labels import without_folders
 from market_server.results.result import Result
 from protocol.errors import InputError, RunError
+from protocol.messages import Feedback, serves
+from protocol.usercode.code import is_pickled
 
 log = logging.getLogger(__name__)
 
@@ -32,58 +37,101 @@ SCORES, TABLE, REPORT = "benchmark.json", "leaderboard.tex", "report.html"
 
 
 def benchmark(
-    policy: AnyPolicy,
+    policy: AnyPolicy | PolicySpec,
     *,
     quick: bool = False,
-    out: str | Path | None = None,
-    overwrite: bool = False,
+    lanes: int | None = None,
+    feedback: Feedback | None = None,
+    holds: bool = True,
+    in_process: bool = False,
+    tcp: bool = False,
+    timeout: float = TIMEOUT_SECONDS,
+    restarts: int = RESTARTS,
+    replay: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
-    in_process: bool = False,
     pack: bool = True,
+    journals: bool = False,
+    out: str | Path | None = None,
+    overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Benchmark:
-    """Check a policy, play it on the suite, and rank it among the built-in ones' stored scores.
+    """Check a policy, play it on nine fixed scenarios, and rank it among the built-in ones.
 
-    `out` gets an HTML report, a LaTeX table and the results. RunError if it fails the check. The
-    other arguments are those of `study`.
+    Their scores are stored, so only your policy is played.
+
+    Args:
+        policy: As for `run`.
+        quick: Play 10,000 rounds and 50 trials, in place of 100,000 and 100.
+        lanes: As for `run`.
+        feedback: The level at which to play and rank it. The default is what it needs.
+        holds: As for `run`.
+        in_process: As for `study`.
+        tcp: As for `run`.
+        timeout: As for `run`. It holds for the check too.
+        restarts: As for `study`.
+        replay: As for `run`. A policy that fails its replay is not ranked.
+        jobs: As for `study`.
+        scheduler: As for `study`.
+        pack: As for `study`.
+        journals: As for `study`.
+        out: A folder for an HTML report, a LaTeX table and the results.
+        overwrite: As for `study`.
+        progress: A function that is called now and then with the share that is done.
+
+    Returns:
+        Its scores and ranks, among the stored ones.
+
+    Raises:
+        InputError: An argument cannot be used.
+        RunError: The policy fails the check, or stops with an error in every scenario.
+
+    Example:
+        ```python
+        found = bm.benchmark("my_policy.py:explore", quick=True, out="report")
+        ```
     """
-    key, name = names_of(policy)
+    options = replace(StudyOptions.of(locals()), figure=False)
+    spec = PolicySpec.of(policy)
+    key, name = names_of(spec)
     board = load_baselines(QUICK if quick else FULL)
     with ExitStack() as stack:
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory()))
         _claim(folder, name, overwrite)
-        workers = stack.enter_context(hire(jobs, scheduler, in_process))
+        executor = stack.enter_context(open_executor(options))
         log.info("checking %s", name)
-        if not (report := check(policy)):
+        report = check(spec, timeout=CHECK_TIMEOUT if timeout == TIMEOUT_SECONDS else timeout)
+        if not report:
             raise RunError(f"only a policy that passes `check` is ranked\n\n{report}")
         for warning in report.warnings:
             log.warning("%s", warning)
-        cells, left_out = plan(name, policy, report.feedback or "own", report.needs, board.size)
-        keeping = Keeping(folder, overwrite, figure=False)
-        play = partial(
-            run_cells, workers=workers, keeping=keeping, foretell=not quick, progress=progress
-        )
-        results, failures = _as_many_as_can_be(play, cells, pack)
+        needed = report.feedback or "own"
+        if feedback and not serves(feedback, needed):
+            raise InputError(f"{spec} needs {needed} feedback, and this run gives {feedback}")
+        cells, left_out = plan(name, spec, feedback or needed, report.needs, board.size, lanes)
+
+        def play(cells: list[Cell], options: StudyOptions) -> StudyResult:
+            return run_cells(cells, executor, options, with_forecast=not quick, progress=progress)
+
+        results, failures = _as_many_as_can_be(play, cells, replace(options, out=folder))
         _compare_with_stored(board, name, results)
-    entries = {scenario: Score.of(result) for scenario, result in results.items()}
-    for scenario, entry in (
-        left_out | dict.fromkeys(failures, "stopped with an error") | entries
-    ).items():
-        board.enter(scenario, name, entry)
+    for scenario, reason in (left_out | dict.fromkeys(failures, "stopped with an error")).items():
+        board.enter(scenario, name, reason)
+    board.enter_results(name, results)
     found = Benchmark(key, name, board, report, failures)
     if out:
         _save(found, folder)
     return found
 
 
-def names_of(policy: AnyPolicy) -> tuple[str, str]:
+def names_of(spec: PolicySpec) -> tuple[str, str]:
     """Its key and the name shown. Only a built-in policy at its defaults has a built-in's name."""
-    spec = PolicySpec.of(policy)
     name = without_folders(str(spec))
-    if name in BUILT_IN:
-        return (name, name) if spec.address == name else (f"{name} (yours)",) * 2
-    return policy if isinstance(policy, str) and not spec.label else name, name
+    if name in BUILT_IN and spec.address != name:
+        return f"{name} (yours)", f"{name} (yours)"
+    if name in BUILT_IN or spec.label or is_pickled(spec.address):
+        return name, name
+    return spec.text, name
 
 
 def _claim(folder: Path, name: str, overwrite: bool) -> None:
@@ -98,17 +146,19 @@ def _claim(folder: Path, name: str, overwrite: bool) -> None:
 
 
 def _as_many_as_can_be(
-    play: Callable[..., StudyResult], cells: list[Cell], pack: bool
+    play: Callable[[list[Cell], StudyOptions], StudyResult],
+    cells: list[Cell],
+    options: StudyOptions,
 ) -> tuple[dict[str, Result], dict[str, str]]:
     """By scenario, the results and the errors. An error in one does not cost the others."""
     failures: dict[str, str] = {}
     while True:
         try:
-            study = play([cell for cell in cells if cell.market_name not in failures], pack=pack)
+            study = play([cell for cell in cells if cell.market_name not in failures], options)
             return {name: r for name, one in study.results.items() for r in one.values()}, failures
         except PackFailed as error:
             if len(error.markets) > 1:
-                pack = False  # to find out which of them it was
+                options = replace(options, pack=False)  # to find out which of them it was
                 continue
             failures[error.markets[0]] = str(error)
             if len(failures) == len(cells):

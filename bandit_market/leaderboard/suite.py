@@ -3,12 +3,11 @@
 import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
-from agent_client.runtime.loader import Spec, parameters
-from bandit_market.launch.policy_spec import AnyPolicy, PolicySpec
-from bandit_market.studies.cells import Cell, Labelled, Scenario, grid
+from bandit_market.launch.policy_spec import PolicySpec
+from bandit_market.studies.cells import Cell, Scenario
 from market_server.markets.generators import market_of
 from market_server.markets.market import Market
 from market_server.markets.recipe import Recipe
@@ -16,7 +15,9 @@ from market_server.markets.rewards import Rewards
 from market_server.play.header import markets_as_arrays
 from market_server.play.needs import unmet_need
 from market_server.play.settings import Settings
-from protocol.messages import Feedback
+from protocol.messages import LEVELS, Feedback
+from protocol.usercode.code import UserCode
+from protocol.usercode.naming import parameters
 
 VERSION, SEED = 1, 1962
 
@@ -80,29 +81,28 @@ class Plan(NamedTuple):
 
 
 def plan(
-    name: str, policy: AnyPolicy, feedback: Feedback, needs: Collection[str], size: Size
+    name: str,
+    spec: PolicySpec,
+    feedback: Feedback,
+    needs: Collection[str],
+    size: Size,
+    lanes: int | None = None,
 ) -> Plan:
     """A cell for each scenario that a policy of this level and these needs can play."""
     made = Plan([], {})
+    sizes = {"rounds": size.rounds, "trials": size.trials, "seed": SEED, "lanes": lanes}
     for scenario, setup in SUITE.items():
-        settings = Settings(arm_policy=setup.arm_policy)
-        if settings.arms_learn and feedback != "own":
+        settings = Settings.of(sizes | {"fresh_markets": True, "arm_policy": setup.arm_policy})
+        if settings.arms_learn and not LEVELS[feedback].arms_may_learn:
             made.left_out[scenario] = (
                 f"needs {feedback} feedback, and arms that learn allow only own"
             )
         elif reason := unmet_need(needs, setup.market, settings):
             made.left_out[scenario] = reason
         else:
-            told = Labelled(name, _told_the_noise(policy, setup.recipe.rewards.sigma))
-            [cell] = grid(
-                {scenario: Scenario(setup.market, True, setup.arm_policy)},
-                [told],
-                rounds=size.rounds,
-                trials=size.trials,
-                seed=SEED,
-            )
-            # An outside program names its level only when it joins.
-            made.cells.append(replace(cell, settings=replace(cell.settings, feedback=feedback)))
+            told = replace(_told_the_noise(spec, setup.market.rewards.sigma), label=name)
+            played = Scenario(setup.market, settings)
+            made.cells.append(Cell.of(scenario, played, name, told, feedback))
     return made
 
 
@@ -117,16 +117,13 @@ def fingerprint() -> str:
     return digest.hexdigest()
 
 
-def _told_the_noise(policy: AnyPolicy, sigma: float | None) -> AnyPolicy:
+def _told_the_noise(spec: PolicySpec, sigma: float | None) -> PolicySpec:
     """Papers take the noise as known, so a parameter `sigma` that is left at None is given it."""
-    spec = PolicySpec.of(policy)
     if sigma is None or (loaded := spec.load()) is None:
-        return policy
+        return spec
     parameter = parameters(loaded.function).get("sigma")
     if parameter is None or loaded.arguments.get(parameter.name, parameter.default) is not None:
-        return policy
-    if callable(policy):
-        return partial(policy, **{parameter.name: sigma})
-    parsed = Spec.parse(spec.address)
-    settings = ",".join(filter(None, [parsed.settings, f"sigma={sigma:g}"]))
-    return replace(parsed, settings=settings).anchored()
+        return spec
+    return PolicySpec.pinned(
+        UserCode.of(spec.code, values={"sigma": int(sigma) if sigma.is_integer() else sigma})
+    )

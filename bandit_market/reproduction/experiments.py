@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from bandit_market.studies.cells import Cell, Scenario, grid
+from bandit_market.studies.cells import Cell, Scenario, specs_by_key
 from market_server.markets.generators import generate
+from market_server.play.settings import Settings
 from protocol.errors import InputError
 
 CLASSES = ("general", "spc", "alpha")
@@ -91,14 +92,13 @@ class Experiment:
     def cells(self) -> list[Cell]:
         by_role = zip(*(self.roles(gamma).values() for gamma in GAMMAS), strict=True)
         policies = dict.fromkeys(p for role in by_role for settings in role for p in settings)
-        markets = {
-            name: Scenario(generate(self.market_class, *self.shape, seed=seed))
-            for name, seed in self.markets.items()
-        }
-        scale = self.scale
-        return grid(
-            markets, list(policies), rounds=scale.rounds, trials=scale.trials, seed=scale.seed
-        )
+        specs, scale = specs_by_key(list(policies)), self.scale
+        settings = Settings.of({"rounds": scale.rounds, "trials": scale.trials, "seed": scale.seed})
+        cells = []
+        for name, seed in self.markets.items():
+            scenario = Scenario.of(generate(self.market_class, *self.shape, seed=seed), settings)
+            cells += [Cell.of(name, scenario, key, spec) for key, spec in specs.items()]
+        return cells
 
 
 def experiments(scale: Scale) -> list[Experiment]:

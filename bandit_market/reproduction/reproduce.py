@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from bandit_market.analysis.study_result import StudyResult
-from bandit_market.launch.run import Progress
 from bandit_market.reproduction.claims import (
     CA,
     CENTRAL,
@@ -18,8 +17,10 @@ from bandit_market.reproduction.claims import (
     judge,
 )
 from bandit_market.reproduction.experiments import FULL, GAMMAS, Experiment, Scale, experiments
-from bandit_market.studies.executors import hire
-from bandit_market.studies.run import Keeping, run_cells
+from bandit_market.studies.executors import open_executor
+from bandit_market.studies.options import StudyOptions
+from bandit_market.studies.run import run_cells
+from market_server.cli.terminal import Progress
 from market_server.results.folder import expendable, write_atomically
 
 FORMAT = 1
@@ -86,17 +87,11 @@ def reproduce(
             print(verdict.claim, verdict.word)
         ```
     """
+    options = StudyOptions.of(locals())
     folder, planned = Path(out), experiments(scale)
     cells = [cell for experiment in planned for cell in experiment.cells()]
-    with hire(jobs, scheduler, in_process) as workers:
-        study = run_cells(
-            cells,
-            workers,
-            Keeping(folder, overwrite),
-            pack=pack,
-            foretell=foretell,
-            progress=progress,
-        )
+    with open_executor(options) as executor:
+        study = run_cells(cells, executor, options, with_forecast=foretell, progress=progress)
     reproduction = Reproduction(scale=scale, study=study, verdicts=judge(planned, study))
     text = json.dumps(reproduction.as_dict(), indent=2, ensure_ascii=False)
     write_atomically(folder / VERDICTS, text.encode())

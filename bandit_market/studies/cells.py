@@ -1,177 +1,170 @@
 """A cell is one run of a study: one policy on one market."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from agent_client.runtime.loader import Policy, Spec, parameters
 from bandit_market.launch.policy_spec import (
-    COMMAND,
     AnyPolicy,
     PolicySpec,
     check_needs,
     feedback_for,
-    loaded,
+    specs_by_slot,
 )
-from market_server.files.values import located
 from market_server.markets.market import Market
 from market_server.markets.names import clean_name
-from market_server.play.header import check_scale
+from market_server.play.header import Header, check_scale, fresh_recipe, with_functions
 from market_server.play.settings import Settings
-from market_server.results.labels import told_apart
+from market_server.results.labels import policy_label, told_apart
 from market_server.results.result import Result
 from protocol.errors import InputError
+from protocol.messages import Feedback
+from protocol.usercode.code import UserCode, is_pickled, pin_function
 
-
-class Labelled(NamedTuple):
-    label: str
-    policy: AnyPolicy
-
-
-Policies = Sequence[AnyPolicy | Labelled] | Mapping[str, AnyPolicy]
+Policies = Sequence[AnyPolicy | PolicySpec] | Mapping[str, AnyPolicy]
 
 
 @dataclass(frozen=True)
-class Contender:
-    """A policy of a study. It has all that a worker needs, which may share no disk with us."""
-
-    key: str  # its label, or else its text
-    text: str  # as the user wrote it
-    spec: PolicySpec
-    source: bytes | None  # of its file, if it has one
-
-
-class Scenario(NamedTuple):
-    """A market of a study, and how it is played."""
+class Scenario:
+    """A market of a study, and how it is played. Its policy decides the feedback."""
 
     market: Market
-    fresh_markets: bool = False
-    arm_policy: str = "known"
-
-
-@dataclass(frozen=True, eq=False)
-class Cell:
-    market_name: str
-    market: Market
-    contender: Contender
     settings: Settings
-    parameters: dict[str, Any]  # all of the policy's, defaults included
-    warnings: tuple[str, ...]
+    drawn: Header | None = None  # if the user's function makes the fresh markets
+
+    @classmethod
+    def of(
+        cls,
+        market: Market,
+        settings: Settings,
+        pin: Callable[[UserCode], UserCode] = pin_function,
+    ) -> "Scenario":
+        """Check it and pin its functions. Built-in fresh markets are left for a worker to draw."""
+        check_scale(market.means.shape, settings)
+        market, settings = with_functions(market, settings, pin)
+        if settings.fresh_markets and fresh_recipe(market).function:
+            drawn = Header.drawn(market, settings)
+            return cls(drawn.market, settings, drawn)
+        return cls(market, settings)
 
     @property
-    def policy(self) -> str:
-        return self.contender.key
+    def markets(self) -> Sequence[Market]:
+        """Those that are known before play."""
+        return self.drawn.markets if self.drawn else [self.market]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cell:
+    """It has all that a worker needs, which may share no disk with us."""
+
+    market_name: str
+    policy: str  # its key: the label, or else the text
+    scenario: Scenario
+    spec: PolicySpec
+    specs: tuple[PolicySpec, ...]  # each slot's: `spec`, but for agents that were given their own
+    settings: Settings
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        market_name: str,
+        scenario: Scenario,
+        policy: str,
+        spec: PolicySpec,
+        feedback: Feedback | None = None,
+        agent_policies: Mapping[str, PolicySpec] | None = None,
+    ) -> "Cell":
+        """InputError if the policy cannot play there."""
+        specs = specs_by_slot(scenario.market, spec, agent_policies or {})
+        settings = replace(scenario.settings, feedback=feedback_for(specs, feedback))
+        return cls(
+            market_name=market_name,
+            policy=policy,
+            scenario=scenario,
+            spec=spec,
+            specs=specs,
+            settings=settings,
+            warnings=tuple(check_needs(specs, scenario.markets, settings)),
+        )
 
     def __str__(self) -> str:
-        return f"{self.contender.spec} on {self.market_name}"
+        return f"{self.spec} on {self.market_name}"
+
+    @property
+    def market(self) -> Market:
+        return self.scenario.market
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.spec.parameters(self.settings.rounds)
+
+    def header(self) -> Header:
+        """That of its run, with any fresh markets."""
+        if self.scenario.drawn:
+            return replace(self.scenario.drawn, settings=self.settings).within_frames()
+        return Header.drawn(self.market, self.settings)
 
     def named(self, result: Result) -> Result:
-        """The result, with its policy as the user wrote and labelled it."""
-        agents, label = self.market.agents, self.contender.spec.label
-        labels = dict.fromkeys(agents, label) if label else result.labels
-        return replace(result, policies=dict.fromkeys(agents, self.contender.text), labels=labels)
+        """The result, with its policies as the user wrote and labelled them."""
+        policies, labels = {}, dict(result.labels)
+        for slot, agent in enumerate(result.market.agents):
+            spec = self.specs[slot % len(self.specs)]  # a platform's one slot plays them all
+            policies[agent] = spec.text
+            if spec.label:
+                labels[agent] = spec.label
+        return replace(result, policies=policies, labels=labels)
 
 
-def grid(
-    scenarios: Mapping[str, Scenario],
-    policies: Policies,
-    *,
-    rounds: int,
-    trials: int,
-    seed: int,
-    lanes: int | None = None,
-    base: Path = Path(),
-) -> list[Cell]:
-    """Every policy on every market, checked. Policy files are found from `base`."""
-    contenders = _contenders(policies, base)
-    playing = {contender: loaded([contender.spec]) for contender in contenders}
-    sizes = {"rounds": rounds, "trials": trials, "seed": seed, "lanes": lanes}
-    cells = []
-    for name, (market, fresh_markets, arm_policy) in scenarios.items():
-        for contender, policy in playing.items():
-            with located(f"{contender.spec} on {name}") if len(scenarios) > 1 else nullcontext():
-                level = feedback_for(policy, None)
-                model = {"fresh_markets": fresh_markets, "arm_policy": arm_policy}
-                settings = Settings.of(sizes | model | {"feedback": level})
-                check_scale(market, settings)
-                warnings = tuple(check_needs(policy, market, settings))
-            given = _parameters(policy.values(), settings.rounds)
-            cells.append(Cell(name, market, contender, settings, given, warnings))
-    return cells
-
-
-def _contenders(policies: Policies, base: Path) -> list[Contender]:
+def specs_by_key(policies: Policies, base: Path = Path()) -> dict[str, PolicySpec]:
+    """Pin each policy, and give it a key and a name that no other has."""
     if isinstance(policies, str) or not policies:
         raise InputError("give a list of at least one policy, or {label: policy}")
     if isinstance(policies, Mapping):
-        policies = [Labelled(*each) for each in policies.items()]
-    found = []
-    for entry in policies:
-        label, given = entry if isinstance(entry, Labelled) else (None, entry)
-        spec = PolicySpec.of(given, base)
-        text = (
-            given if isinstance(given, str) and not spec.label else str(replace(spec, label=None))
-        )
-        key = spec.label or text
-        if label is not None:
-            key, spec = label, replace(spec, label=clean_name(label))
-        file = _file_of(spec)
-        source = file.read_bytes() if file and file.is_file() else None
-        found.append(Contender(key, text, spec, source))
-    found = _numbered(found)
-    for key, count in Counter(contender.key for contender in found).items():
+        return {
+            label: replace(PolicySpec.of(given, base), label=clean_name(label))
+            for label, given in policies.items()
+        }
+    specs = _numbered([PolicySpec.of(given, base) for given in policies])
+    keys = [spec.label or spec.text for spec in specs]
+    for key, count in Counter(keys).items():
         if count > 1:
             raise InputError(f"the policy {key} is given twice; two that differ need labels")
-    return _told_apart(found)
+    return dict(zip(keys, _with_folders(specs), strict=True))
 
 
-def _numbered(contenders: list[Contender]) -> list[Contender]:
+def _numbered(specs: list[PolicySpec]) -> list[PolicySpec]:
     """Different functions of one name, as lambdas are, get a number each."""
-    names = told_apart(
-        {c.spec.address: c.key for c in contenders if c.spec.function and not c.spec.label}
-    )
-    return [
-        each
-        if each.spec.label or (name := names.get(each.spec.address, each.key)) == each.key
-        else replace(each, key=name, spec=replace(each.spec, label=name))
-        for each in contenders
-    ]
+    functions = [spec for spec in specs if is_pickled(spec.address) and not spec.label]
+    names = told_apart({spec.address: spec.text for spec in functions})
+    numbered = []
+    for spec in specs:
+        name = names.get(spec.address, spec.text)
+        numbered.append(spec if spec.label or name == spec.text else replace(spec, label=name))
+    return numbered
 
 
-def _told_apart(contenders: list[Contender]) -> list[Contender]:
+def _with_folders(specs: list[PolicySpec]) -> list[PolicySpec]:
     """Policies that differ only in their folders are shown with as many of those as it takes."""
-
-    def label(contender: Contender, folders: int) -> str:
-        spec = contender.spec
-        if spec.label or not folders:
-            return str(spec)
-        if file := _file_of(spec):
-            return "/".join([*file.parent.parts[-folders:], str(spec)])
-        return contender.text
-
-    depths = dict.fromkeys(contenders, 0)
-    for _ in range(20):
-        counts = Counter(label(*each) for each in depths.items())
-        depths = {each: n + (counts[label(each, n)] > 1) for each, n in depths.items()}
-    return [
-        replace(each, spec=replace(each.spec, label=label(each, n))) if n else each
-        for each, n in depths.items()
-    ]
+    counts, shown = Counter(map(str, specs)), []
+    for spec in specs:
+        if spec.label or counts[str(spec)] == 1:
+            shown.append(spec)
+        elif file := spec.code.file:
+            others = [other.code.file for other in specs if str(other) == str(spec)]
+            folders = _last_folders(file, [other for other in others if other and other != file])
+            shown.append(replace(spec, label="/".join([*folders, policy_label(spec.address)])))
+        else:
+            shown.append(replace(spec, label=spec.text))
+    return shown
 
 
-def _file_of(spec: PolicySpec) -> Path | None:
-    outside = spec.function or spec.address.startswith(COMMAND)
-    return None if outside else Spec.parse(spec.address).file
-
-
-def _parameters(policies: Iterable[Policy], rounds: int) -> dict[str, Any]:
-    """Of the one policy; an outside command has none."""
-    values = {
-        name: policy.told(rounds).arguments.get(parameter.name, parameter.default)
-        for policy in policies
-        for name, parameter in parameters(policy.function).items()
-    }
-    return {name: value for name, value in values.items() if isinstance(value, int | float | str)}
+def _last_folders(file: Path, others: list[Path]) -> tuple[str, ...]:
+    """The fewest that tell a file from the others of its name."""
+    parts = file.parent.parts
+    for count in range(1, len(parts)):
+        if all(other.parent.parts[-count:] != parts[-count:] for other in others):
+            return parts[-count:]
+    return parts[1:]

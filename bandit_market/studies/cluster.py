@@ -8,14 +8,14 @@ from typing import Any
 
 import distributed
 
-from bandit_market.launch.run import Progress
-from bandit_market.studies.cells import Cell
-from bandit_market.studies.packs import Pack, T, Work, pack_cells
+from bandit_market.studies.packs import Pack, T, Work
+from market_server.cli.terminal import Progress
 from protocol.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 10
+FEWEST_PACKS = 16  # where no worker has come yet
 _dask: Any = distributed  # most of it has no types
 
 
@@ -31,27 +31,28 @@ def connect(address: str) -> Any:
 @dataclass(frozen=True)
 class Cluster:
     client: Any
-    in_process: bool
 
     @property
-    def count(self) -> int:
-        return max(1, sum(self.client.nthreads().values()))
+    def packs_wanted(self) -> int:
+        """More than there are threads, since workers from a batch queue arrive one by one."""
+        return 2 * self._threads or FEWEST_PACKS
+
+    @property
+    def _threads(self) -> int:
+        return sum(self.client.nthreads().values())
+
+    def fits(self, pack: Pack) -> bool:
+        return True  # each worker checks its own memory
 
     def at_once(self, packs: Sequence[Pack]) -> int:
-        return self.count
-
-    def pack(self, cells: Sequence[Cell]) -> list[Pack]:
-        return pack_cells(cells, self.count, lambda pack: True)  # each worker checks its own memory
+        return max(1, self._threads)
 
     def map(
         self, work: Work[T], packs: Sequence[Pack], progress: Progress
     ) -> Generator[tuple[Pack, T], None, None]:
         if not self.client.nthreads():
             log.warning("the scheduler has no workers yet; waiting for one")
-        pending = {
-            self.client.submit(_attend, work, pack, self.in_process, pure=False): pack
-            for pack in packs
-        }
+        pending = {self.client.submit(_attend, work, pack, pure=False): pack for pack in packs}
         try:
             for done, future in enumerate(_dask.as_completed(pending, loop=self.client.loop), 1):
                 pack = pending.pop(future)
@@ -77,7 +78,7 @@ def _answer(pack: Pack, future: Any) -> Any:
         raise RunError(f"{pack}: the cluster failed with {error!r:.200}; {hint}") from error
 
 
-def _attend(work: Work[T], pack: Pack, in_process: bool) -> T:
+def _attend(work: Work[T], pack: Pack) -> T:
     """On a worker. Dask cannot stop a thread, so this looks whether it is still wanted."""
     worker = _dask.get_worker()
     key = worker.get_current_task()
@@ -87,4 +88,4 @@ def _attend(work: Work[T], pack: Pack, in_process: bool) -> T:
         if task is None or task.state == "cancelled":
             raise CancelledError
 
-    return work(pack, in_process, report)
+    return work(pack, report)

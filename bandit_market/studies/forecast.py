@@ -4,9 +4,9 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from bandit_market.launch.run import Progress
-from bandit_market.studies.executors import Workers
-from bandit_market.studies.packs import Pack, play
+from bandit_market.studies.executors import Executor
+from bandit_market.studies.packs import Pack, play_pack
+from market_server.cli.terminal import Progress
 
 SAMPLE_SECONDS = 1.0
 
@@ -15,13 +15,13 @@ class _Enough(Exception):
     """Ends a run that has been watched for long enough."""
 
 
-def forecast(packs: Sequence[Pack], workers: Workers) -> float:
+def forecast(packs: Sequence[Pack], executor: Executor) -> float:
     """In seconds. It errs high for policies that hold, since they speed up as they go."""
     samples = list({_kind(pack): pack for pack in packs}.values())
-    timed = workers.map(_extrapolate, samples, lambda share: None)
+    timed = executor.map(_extrapolate, samples, lambda share: None)
     by_kind = {_kind(pack): seconds for pack, seconds in timed}
     return max(
-        sum(by_kind[_kind(pack)] for pack in packs) / workers.at_once(packs), *by_kind.values()
+        sum(by_kind[_kind(pack)] for pack in packs) / executor.at_once(packs), *by_kind.values()
     )
 
 
@@ -34,11 +34,11 @@ def in_words(seconds: float) -> str:
 
 def _kind(pack: Pack) -> object:
     cell = pack.cells[0]
-    policy = cell.contender.spec.address.partition(":")[0]
+    policy = cell.spec.address.partition(":")[0]
     return policy, cell.market.means.shape, cell.settings, len(pack.cells)
 
 
-def _extrapolate(pack: Pack, in_process: bool, progress: Progress) -> float:
+def _extrapolate(pack: Pack, progress: Progress) -> float:
     """Start-up as it was, and the rest at the pace of its first moments."""
     started = time.monotonic()
     first: tuple[float, float] | None = None
@@ -55,5 +55,5 @@ def _extrapolate(pack: Pack, in_process: bool, progress: Progress) -> float:
             raise _Enough
 
     with suppress(_Enough):
-        play(pack, in_process, watch)
+        play_pack(pack, watch)
     return time.monotonic() - started + left

@@ -1,136 +1,230 @@
-"""Playing a study, from a file or a list of policies: those of its cells that are not yet kept."""
+"""Playing a study or a comparison: those of its cells that are not yet kept."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from bandit_market.analysis.study_files import save_study
 from bandit_market.analysis.study_result import Comparison, StudyResult
-from bandit_market.launch.run import Progress, as_market
-from bandit_market.studies.cells import Cell, Policies, Scenario, grid
-from bandit_market.studies.executors import Workers, hire
+from bandit_market.analysis.view import COMPARED
+from bandit_market.launch.policy_spec import AnyPolicy, own_specs
+from bandit_market.launch.run import as_market
+from bandit_market.studies.cells import Cell, Policies, Scenario, specs_by_key
+from bandit_market.studies.executors import Executor, open_executor
 from bandit_market.studies.forecast import forecast, in_words
-from bandit_market.studies.packs import Pack, play
+from bandit_market.studies.options import StudyOptions
+from bandit_market.studies.packs import Pack, pack_cells, play_pack
 from bandit_market.studies.spec import read_study
-from bandit_market.studies.store import Store, open_store
-from market_server.cli.terminal import notebook_progress
+from bandit_market.studies.store import open_store
+from market_server.cli.terminal import Progress, notebook_progress
 from market_server.markets.market import Market
-from market_server.play.settings import ROUNDS, TRIALS
+from market_server.markets.rewards import NameOrFunction
+from market_server.options import values_for
+from market_server.play.settings import (
+    RESTARTS,
+    ROUNDS,
+    TIMEOUT_SECONDS,
+    TRIALS,
+    Measures,
+    Settings,
+)
 from market_server.results.folder import ADVICE, FIGURE, SUMMARY, expendable
-from market_server.results.result import Result
 from protocol.errors import InputError
+from protocol.messages import Feedback
 
 log = logging.getLogger(__name__)
 
-COMPARED = "market"  # what a comparison calls its one market
-
 
 def study(
-    file: str | Path,
+    file: str | Path | Mapping[str, Any],
     out: str | Path | None = None,
     *,
+    agent_policies: Mapping[str, AnyPolicy] | None = None,
+    rounds: int | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    lanes: int | None = None,
+    feedback: Feedback | None = None,
+    fresh_markets: bool | None = None,
+    arm_policy: NameOrFunction | None = None,
+    measures: Measures | None = None,
+    only_trial: int | None = None,
+    holds: bool = True,
+    in_process: bool = False,
+    tcp: bool = False,
+    timeout: float = TIMEOUT_SECONDS,
+    restarts: int = RESTARTS,
+    replay: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
-    in_process: bool = False,
     pack: bool = True,
     journals: bool = False,
     overwrite: bool = False,
     figure: bool = True,
     progress: Progress | None = None,
 ) -> StudyResult:
-    """Play a study file's cells, but for those that `out` has kept.
+    """Play every policy of a study on each of its markets. Each of those runs is a cell.
 
-    They go to `jobs` local cores, by default all, or to the workers of the Dask `scheduler`. Cells
-    that are alike share one run, unless `pack` is false or `journals` are to be kept. A kept cell
-    whose settings have changed is refused, or with `overwrite` played again.
+    Args:
+        file: A study file, or the same keys as a dictionary. There, objects can stand for text:
+            functions, markets and `Rewards`.
+        out: A folder that keeps each cell as it ends. The same call goes on from there.
+        agent_policies: Another policy for some agents, by their names, in every cell.
+        rounds: In place of the study's own top-level value, as are the next eight.
+        trials: As for `run`.
+        seed: As for `run`.
+        lanes: As for `run`.
+        feedback: The level of every cell. By default each policy gets what it needs.
+        fresh_markets: As for `run`.
+        arm_policy: As for `run`.
+        measures: As for `run`. They are added to the study's own.
+        only_trial: As for `run`.
+        holds: As for `run`.
+        in_process: Play each run in one process: much faster, but with no isolation.
+        tcp: As for `run`.
+        timeout: As for `run`.
+        restarts: How often to start a run again when one of its agents is killed.
+        replay: As for `run`.
+        jobs: How many of this machine's cores to use. The default is all.
+        scheduler: The address of a Dask scheduler, whose workers then play the cells.
+        pack: Play similar cells as one run. It changes only the speed.
+        journals: Keep each cell's journal, for `timeline` and `load_rounds`.
+        overwrite: Play again the kept cells that no longer fit, and those of your own code.
+        figure: Whether to draw regret.png in `out`.
+        progress: A function that is called now and then with the share that is done.
+
+    Returns:
+        Each cell's result, by market and then by policy.
+
+    Raises:
+        InputError: The study cannot be used, or `out` keeps a cell with other settings or code.
+        RunError: A cell failed. Those that had finished are kept.
+
+    Example:
+        ```python
+        found = bm.study({
+            "rounds": 2000,
+            "markets": [{"generate": "alpha", "seed": [1, 2, 3]}],
+            "policies": [{"policy": "ca-ucb", "lambda": [0.1, 0.2]}],
+        })
+        ```
     """
-    cells = read_study(Path(file))
-    keeping = Keeping(None if out is None else Path(out), overwrite, journals, figure)
-    with hire(jobs, scheduler, in_process) as workers:
-        return run_cells(cells, workers, keeping, pack=pack, progress=progress)
+    given = locals().copy()
+    options = StudyOptions.of(given)
+    source = file if isinstance(file, Mapping) else Path(file)
+    cells = read_study(source, values_for(Settings, given), own_specs(agent_policies))
+    with open_executor(options) as executor:
+        return run_cells(cells, executor, options, progress=progress)
 
 
 def compare(
     market: Market | str | Path | None,
     policies: Policies,
     *,
+    agent_policies: Mapping[str, AnyPolicy] | None = None,
     rounds: int = ROUNDS,
     trials: int = TRIALS,
     seed: int = 0,
     lanes: int | None = None,
+    feedback: Feedback | None = None,
     fresh_markets: bool = False,
-    arm_policy: str = "known",
-    out: str | Path | None = None,
-    journals: bool = False,
-    overwrite: bool = False,
-    figure: bool = True,
+    arm_policy: NameOrFunction = "known",
+    measures: Measures | None = None,
+    only_trial: int | None = None,
+    holds: bool = True,
+    in_process: bool = False,
+    tcp: bool = False,
+    timeout: float = TIMEOUT_SECONDS,
+    restarts: int = RESTARTS,
+    replay: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
-    in_process: bool = False,
+    journals: bool = False,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    figure: bool = True,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Play each policy on the same sample paths, at the feedback level that it needs.
+    """Play several policies on the same market and the same sample paths.
 
-    `policies` is a list, or {label: policy}. Each result is the one that `run` gives. The other
-    arguments are those of `run` and `study`.
+    Args:
+        market: A market, or a market file. With None it is a random α market of 5 agents.
+        policies: A list of policies, or {label: policy}. Each is written as for `run`.
+        agent_policies: Another policy for some agents, by their names, in every run.
+        rounds: As for `run`.
+        trials: As for `run`.
+        seed: As for `run`.
+        lanes: As for `run`.
+        feedback: The level of every run. By default each policy gets what it needs.
+        fresh_markets: As for `run`.
+        arm_policy: As for `run`.
+        measures: As for `run`.
+        only_trial: As for `run`.
+        holds: As for `run`.
+        in_process: Play each run in one process: much faster, but with no isolation.
+        tcp: As for `run`.
+        timeout: As for `run`.
+        restarts: How often to start a run again when one of its agents is killed.
+        replay: As for `run`.
+        jobs: As for `study`.
+        scheduler: As for `study`.
+        journals: As for `study`.
+        out: A folder for the tables, a figure and each policy's results.
+        overwrite: Replace earlier results in that folder.
+        figure: Whether to draw regret.png there.
+        progress: A function that is called now and then with the share that is done.
+
+    Returns:
+        By label or text, each policy's result. It is the one that `run` gives.
+
+    Raises:
+        InputError: An argument cannot be used. Nothing has been played.
+        RunError: A policy failed, or an agent was silent.
+
+    Example:
+        ```python
+        results = bm.compare(bm.generate("alpha"), ["ucb-d4", "ca-ucb"], rounds=2000)
+        print(results["ca-ucb"].worst_regret.mean)
+        ```
     """
-    scenario = Scenario(as_market(market, seed), fresh_markets, arm_policy)
-    cells = grid(
-        {COMPARED: scenario}, policies, rounds=rounds, trials=trials, seed=seed, lanes=lanes
-    )
-    keeping = Keeping(None if out is None else Path(out), overwrite, journals, figure, overwrite)
-    if keeping.out and (keeping.out / SUMMARY).exists() and not overwrite:
-        raise InputError(f"{keeping.out} already holds {SUMMARY}: {ADVICE}")
-    with hire(jobs, scheduler, in_process) as workers:
-        return Comparison(run_cells(cells, workers, keeping, progress=progress).results[COMPARED])
-
-
-@dataclass(frozen=True)
-class Keeping:
-    """What a study leaves in its folder, and what it takes from there."""
-
-    out: Path | None
-    overwrite: bool = False  # play again the kept cells that no longer fit
-    journals: bool = False
-    figure: bool = True
-    afresh: bool = False  # play all of them again
-
-    def __post_init__(self) -> None:
-        if self.journals and not self.out:
-            raise InputError("journals are kept in the results' folder: give --out DIR")
+    given = locals().copy()
+    options = StudyOptions.of(given)
+    specs = specs_by_key(policies)
+    scenario = Scenario.of(as_market(market, seed), Settings.of(given))
+    own = own_specs(agent_policies)
+    cells = [Cell.of(COMPARED, scenario, key, spec, feedback, own) for key, spec in specs.items()]
+    if options.out and (options.out / SUMMARY).exists() and not overwrite:
+        raise InputError(f"{options.out} already holds {SUMMARY}: {ADVICE}")
+    with open_executor(options) as executor:
+        return Comparison(run_cells(cells, executor, options, progress=progress).results[COMPARED])
 
 
 def run_cells(
     cells: Sequence[Cell],
-    workers: Workers,
-    keeping: Keeping,
+    executor: Executor,
+    options: StudyOptions,
     *,
-    pack: bool = True,
-    foretell: bool = False,
+    with_forecast: bool = False,
     progress: Progress | None = None,
 ) -> StudyResult:
-    """`foretell` first logs how long it will take."""
-    out = keeping.out
+    """Play and keep them. `with_forecast` first logs how long that will take."""
+    out = options.out
     _warn(warning for cell in cells for warning in cell.warnings)
-    with open_store(out, keeping.overwrite) if out else nullcontext() as store:
-        done = _kept(cells, store, keeping) if store and not keeping.afresh else {}
-        todo = [cell for cell in cells if cell not in done]
-        if pack and not keeping.journals:
-            packs = workers.pack(todo)
-        else:
-            packs = [Pack((cell,), keeping.journals) for cell in todo]
-        if foretell and todo:
-            log.info("measuring how long %d cells will take", len(todo))
-            wait = in_words(forecast(packs, workers))
+    with open_store(out, options.overwrite) if out else nullcontext() as store:
+        done = store.kept(cells, options.overwrite, options.journals) if store else {}
+        packs = _packs([cell for cell in cells if cell not in done], executor, options)
+        if with_forecast and packs:
+            log.info("measuring how long %d cells will take", len(cells) - len(done))
+            wait = in_words(forecast(packs, executor))
             log.info("this will take about %s, or far less for a policy that holds", wait)
         with (
             notebook_progress(progress) as report,
-            closing(workers.map(play, packs, report)) as finished,
+            closing(executor.map(play_pack, packs, report)) as finished,
         ):
-            for played, (results, journal) in finished:
-                for cell, result in zip(played.cells, results, strict=True):
+            for pack, (results, journal) in finished:
+                for cell, result in zip(pack.cells, results, strict=True):
                     result = cell.named(result)
                     done[cell] = store.keep(cell, result, journal) if store else result
                 results.clear()  # or their trials' curves would stay while the next pack plays
@@ -141,9 +235,15 @@ def run_cells(
         if out and store:
             (out / FIGURE).unlink(missing_ok=True)
             save_study(study, out, {(c.market_name, c.policy): store.place(c) for c in cells})
-            if keeping.figure:
+            if options.figure:
                 _draw(study, out / FIGURE)
         return study
+
+
+def _packs(cells: list[Cell], executor: Executor, options: StudyOptions) -> list[Pack]:
+    if options.pack and not options.journals:
+        return pack_cells(cells, options.execution, executor.packs_wanted, executor.fits)
+    return [Pack((cell,), options.execution, journal=options.journals) for cell in cells]
 
 
 def _warn(warnings: Iterable[str]) -> None:
@@ -157,22 +257,3 @@ def _draw(study: StudyResult, path: Path) -> None:
         from market_server.results.figure import save_figure
 
         save_figure(draw_study(study), path)
-
-
-def _kept(cells: Sequence[Cell], store: Store, keeping: Keeping) -> dict[Cell, Result]:
-    kept = {}
-    for cell in cells:
-        try:
-            if (result := store.kept(cell)) and (store.has_journal(cell) or not keeping.journals):
-                kept[cell] = result
-        except InputError as error:
-            if not keeping.overwrite:
-                raise InputError(f"{error}: {ADVICE}") from None
-    older = [cell for cell, result in kept.items() if result.measures["regret"].se is None]
-    if keeping.overwrite:
-        kept = {cell: result for cell, result in kept.items() if cell not in older}
-    elif older:
-        log.info("%d kept cells have only two measures; --overwrite plays them again", len(older))
-    if kept:
-        log.info("%d of %d cells are kept from before", len(kept), len(cells))
-    return kept

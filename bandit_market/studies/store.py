@@ -2,26 +2,42 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bandit_market.analysis.study_files import RESULTS, holds_study
 from bandit_market.studies.cells import Cell
 from market_server.files import market_to_dict
+from market_server.options import options_of
 from market_server.play import journal
+from market_server.play.header import markets_as_arrays
 from market_server.play.journal import lock
+from market_server.play.settings import Settings
 from market_server.results import folder as files
 from market_server.results.labels import file_name, policy_label
 from market_server.results.result import Result
-from market_server.results.storage import lightened, load_lightly, save_result
+from market_server.results.storage import DamagedResult, lightened, load_lightly, save_result
 from protocol.errors import InputError
+from protocol.usercode.code import UserCode
+
+log = logging.getLogger(__name__)
 
 CELLS, RECORD = "cells", "cell.json"
-FORMAT = 2
-_AS_IN_FORMAT_1 = {"arm_policy": "known", "fresh_markets": False}
+FORMAT = 3
+_CHANGES = {  # in words, where the values would say nothing
+    "market": "another market",
+    "policy": "another policy",
+    "policy_file": "another policy file",
+    "code": "other code: a module that the policy imports, or its program, has changed",
+    "agent_policies": "other policies for single agents",
+    "measures": "other measures, or other code for them",
+    "arm_policy": "another arm policy",
+    "feedback": "another feedback level",
+}
 
 
 class Store:
@@ -31,29 +47,19 @@ class Store:
     def place(self, cell: Cell) -> Path:
         return self._folder / CELLS / file_name(cell.market_name) / file_name(cell.policy)
 
-    def kept(self, cell: Cell) -> Result | None:
-        """The cell's result, if it has finished. InputError if that is not to be trusted."""
-        path = self.place(cell) / RECORD
-        if not path.exists():
-            return None
-        now = _record(cell)
-        try:
-            # Format 1 had no labels, so a cell's place told its policy.
-            then = {"policy": now["policy"], **_AS_IN_FORMAT_1, **json.loads(path.read_bytes())}
-        except (ValueError, TypeError):
-            raise InputError(f"{path} is damaged") from None
-        if then.get("format") not in range(1, FORMAT + 1):
-            raise InputError(f"{path} is in format {then.get('format')}: upgrade bandit-market")
-        if then.get("parameters") == now["parameters"]:  # 1e5 may have been kept as a float
-            then["parameters"] = now["parameters"]
-        for key in list(now)[1:]:
-            if json.dumps(then.get(key)) != json.dumps(now[key]):
-                what = f"another {key}" if isinstance(now[key], str) else f"{key} {then.get(key)}"
-                raise InputError(f"{self._folder} holds {cell} with {what.replace('_', ' ')}")
-        return cell.named(load_lightly(path.parent))
-
-    def has_journal(self, cell: Cell) -> bool:
-        return (self.place(cell) / journal.FILE_NAME).exists()
+    def kept(self, cells: Sequence[Cell], overwrite: bool, journals: bool) -> dict[Cell, Result]:
+        """The results that need not be played again. One that no longer fits needs `overwrite`."""
+        if overwrite and (self._folder / files.SUMMARY).exists():
+            self._start_over(cells)
+        kept = {}
+        for cell in cells:
+            if journals and not (self.place(cell) / journal.FILE_NAME).exists():
+                self._load(cell, overwrite)  # only to refuse replacing another cell
+            elif result := self._load(cell, overwrite):
+                kept[cell] = result
+        if kept:
+            log.info("%d of %d cells are kept from before", len(kept), len(cells))
+        return kept
 
     def keep(self, cell: Cell, result: Result, moves: bytes | None) -> Result:
         """Save the result and any journal, and return what is worth holding in memory.
@@ -67,41 +73,122 @@ class Store:
         save_result(result, place, figure=False)
         if moves:
             files.write_atomically(place / journal.FILE_NAME, moves)
-        files.write_atomically(place / RECORD, json.dumps(_record(cell), indent=2).encode())
+        record = {"format": FORMAT, **_identity(cell)}
+        files.write_atomically(place / RECORD, json.dumps(record, indent=2).encode())
         return lightened(result, place)
+
+    def _start_over(self, cells: Sequence[Cell]) -> None:
+        """The user's code may read files that we cannot know of, so none of its cells is kept.
+
+        Without its summary the folder counts as unfinished, and the same command goes on from here.
+        """
+        for cell in cells:
+            own_policy = not all(spec.is_built_in for spec in cell.specs)
+            if own_policy or cell.market.rewards.function or cell.settings.functions:
+                (self.place(cell) / RECORD).unlink(missing_ok=True)
+        for name in (*files.FILES, RESULTS):
+            (self._folder / name).unlink(missing_ok=True)
+
+    def _load(self, cell: Cell, overwrite: bool) -> Result | None:
+        path = self.place(cell) / RECORD
+        if not path.exists():
+            return None
+        try:
+            then = _read_record(path)
+            result = load_lightly(path.parent)
+        except DamagedResult as error:
+            log.warning("%s; playing %s again", error, cell)
+            return None
+        except InputError:
+            if overwrite:
+                return None
+            raise
+        if overwrite and then["format"] < FORMAT:  # it may lack measures, or hide an edited module
+            return None
+        if not (change := _change(then, result.settings, _identity(cell))):
+            return cell.named(result)
+        if overwrite:
+            return None
+        raise InputError(f"{self._folder} holds {cell} with {change}: {files.ADVICE}")
 
 
 @contextmanager
 def open_store(folder: Path, overwrite: bool) -> Iterator[Store]:
     """Claim a folder for one study at a time. It may hold an earlier state of a study."""
-    marker = folder / CELLS / ".lock"
-    if not (holds_study(folder) if (folder / files.SUMMARY).exists() else marker.exists()):
-        files.claim_folder(folder, overwrite)
-        if (folder / RESULTS).exists() and not overwrite:
-            raise InputError(f"{folder} already holds {RESULTS}: {files.ADVICE}")
-    marker.parent.mkdir(exist_ok=True)
-    with marker.open("ab") as file:
-        lock(file, str(folder))
-        yield Store(folder)
+    marker = folder / files.STUDY_LOCK
+    with files.using_folder(folder):
+        if not (holds_study(folder) if (folder / files.SUMMARY).exists() else marker.exists()):
+            files.clear_folder(folder, overwrite)
+            if (folder / RESULTS).exists() and not overwrite:
+                raise InputError(f"{folder} already holds {RESULTS}: {files.ADVICE}")
+        elif (folder / journal.FILE_NAME).exists():  # a run went into an unfinished study's folder
+            files.clear_folder(folder, overwrite)
+        marker.parent.mkdir(exist_ok=True)
+        with marker.open("ab") as file:
+            lock(file, str(folder))
+            yield Store(folder)
 
 
-def _record(cell: Cell) -> dict[str, Any]:
-    """All that decides a result. Lanes and the way of running do not."""
-    contender, settings = cell.contender, cell.settings
-    market, recipe = market_to_dict(cell.market), cell.market.recipe
+def _read_record(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+    except ValueError:
+        raise DamagedResult(path, "it is not JSON") from None
+    if not isinstance(record, dict) or type(record.get("format")) is not int:
+        raise DamagedResult(path, "it names no format")
+    if record["format"] > FORMAT:
+        raise InputError(f"{path} is in format {record['format']}: upgrade bandit-market")
+    return record
+
+
+def _change(then: dict[str, Any], played: Settings, now: dict[str, Any]) -> str | None:
+    """How a kept cell differs from the one that is asked for, in words."""
+    then = _settings_identity(played) | then  # for the options that came after it was kept
+    if then["format"] < FORMAT:  # format 1 had no labels, so a cell's place told its policy
+        then = {"policy": now["policy"], "code": now["code"], "agent_policies": {}} | then
+    if then.get("parameters") == now["parameters"]:  # 1e5 may have been kept as a float
+        then["parameters"] = now["parameters"]
+    for key, value in now.items():
+        if json.dumps(then.get(key)) != json.dumps(value):
+            return _CHANGES.get(key) or f"{key.replace('_', ' ')} {then.get(key)}"
+    return None
+
+
+def _identity(cell: Cell) -> dict[str, Any]:
+    """All that decides a result."""
+    own = zip(cell.market.agents, cell.specs, strict=False)
     return {
-        "format": FORMAT,
-        "rounds": settings.rounds,
-        "trials": settings.trials,
-        "seed": settings.seed,
-        "arm_policy": settings.arm_policy,
-        "fresh_markets": settings.fresh_markets,
-        "market": _hash([market, asdict(recipe)] if recipe and settings.fresh_markets else market),
-        "policy_file": hashlib.sha256(contender.source or b"").hexdigest(),
+        **_settings_identity(cell.settings),
+        "market": _hash_of_markets(cell),
+        "policy_file": hashlib.sha256(cell.spec.code.source).hexdigest(),
         "parameters": cell.parameters,
-        "policy": policy_label(contender.spec.address),  # a function's has its fingerprint
+        "policy": policy_label(cell.spec.address),  # a function's has its fingerprint
+        "code": cell.spec.code.fingerprint,
+        "agent_policies": {agent: spec.code.identity for agent, spec in own if spec != cell.spec},
     }
 
 
-def _hash(value: object) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+def _settings_identity(settings: Settings) -> dict[str, Any]:
+    deciding = [option for option in options_of(Settings) if option.decides_result]
+    return {option.name: _plain(getattr(settings, option.field)) for option in deciding}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {name: _plain(value[name]) for name in sorted(value)}
+    return value.identity if isinstance(value, UserCode) else value
+
+
+def _hash_of_markets(cell: Cell) -> str:
+    market, recipe = market_to_dict(cell.market), cell.market.recipe
+    content: object = market
+    if cell.market.rewards.function:
+        market["rewards"] = cell.market.rewards.function.identity
+    if cell.scenario.drawn:
+        arrays = markets_as_arrays(cell.scenario.markets).values()
+        content = [market, [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]]
+    elif recipe and cell.settings.fresh_markets:
+        if cell.market.rewards.function:  # named above, and without its folder
+            recipe = replace(recipe, rewards=None)
+        content = [market, recipe.as_dict()]
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()

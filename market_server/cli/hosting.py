@@ -29,7 +29,7 @@ def new_header(options: Mapping[str, Any]) -> Header:
     if seed is None:
         seed = secrets.randbits(128)
     settings = Settings.of({**options, "seed": seed})
-    return Header(chosen_market(options, seed), settings)
+    return Header.of(chosen_market(options, seed), settings)
 
 
 def host(

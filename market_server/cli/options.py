@@ -1,23 +1,31 @@
 """Flags: those that follow from the declared options, and others that commands share."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from market_server.files import load_market
 from market_server.files.values import as_path, whole
-from market_server.markets.generators import generate_from
+from market_server.markets.generators import market_of, recipe_from
 from market_server.markets.market import Market
 from market_server.markets.names import one_of
 from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards
 from market_server.options import Option, options_of
 from protocol.errors import InputError
+from protocol.usercode.code import is_function
+
+if TYPE_CHECKING:
+    _Converter = click.ParamType[int]
+    _Choice = click.Choice[str]
+else:  # click's types are generic only from 8.4 on
+    _Converter, _Choice = click.ParamType, click.Choice
 
 
-class Whole(click.ParamType[int]):
+class Whole(_Converter):
     """100000, 1e5, 100,000 or 100k."""
 
     name = "integer"
@@ -35,7 +43,7 @@ class Whole(click.ParamType[int]):
         return number
 
 
-class Word(click.Choice[str]):
+class Word(_Choice):
     """One of some words, in any case, and with `_` or `-`."""
 
     def __init__(self, choices: Sequence[str]) -> None:
@@ -147,13 +155,19 @@ def market_keys() -> list[str]:
 def chosen_market(given: Mapping[str, Any], seed: int) -> Market:
     """The market that the values of `market_options` name."""
     if given.get("market_file") is None:
-        return generate_from(given, seed)
+        return market_of(recipe_from(given, seed))
     extra = [o for o in options_of(Recipe, Rewards) if given.get(o.name, o.default) != o.default]
+    own_rewards = is_function(given.get("rewards"))
+    if own_rewards:
+        extra = [option for option in extra if option not in options_of(Rewards)]
     if extra:
         raise InputError(
             f"--market names a whole market: leave out {', '.join(o.flag for o in extra)}",
             options=["market", *(option.name for option in extra)],
         )
-    return load_market(
+    market = load_market(
         given["market_file"], seed=seed, encoding=given.get("encoding"), sheet=given.get("sheet")
     )
+    if own_rewards:
+        return replace(market, rewards=Rewards(given["rewards"], given.get("sigma")))
+    return market

@@ -1,5 +1,6 @@
 """From a file of any format to a market, and back."""
 
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,8 @@ from protocol.errors import InputError
 DOCUMENTS = (".json", ".toml", ".yaml", ".yml")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
+log = logging.getLogger(__name__)
+
 
 def load_market(
     path: FilePath, *, seed: int = 0, encoding: str | None = None, sheet: str | None = None
@@ -32,7 +35,11 @@ def load_market(
             table = read_columns(path, COLUMNS, any_of=ARM_COLUMNS, encoding=encoding, sheet=sheet)
             return market_from_table(table, seed)
         check_format(data := read_bytes(path), path)
-        return market_from_dict(parse(decode(data, path, encoding), suffix), seed=seed)
+        content = parse(decode(data, path, encoding), suffix)
+        market = market_from_dict(content, seed=seed, base=as_path(path).parent)
+    if market.rewards.function:
+        log.warning("to play %s runs the code that it names: %s", path, market.rewards)
+    return market
 
 
 def parse(text: str, suffix: str) -> object:

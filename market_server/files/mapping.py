@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from itertools import groupby
 from math import nan
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from market_server.markets.preferences import Roster, Tiers, means_of, ranks_of
 from market_server.markets.recipe import check_size
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
+from protocol.usercode.code import UserCode, is_function
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +37,6 @@ Floats = NDArray[np.float64]
 def market_to_dict(market: Market) -> dict[str, Any]:
     """The market, ready for JSON, in the oldest format that holds it. It reads back exactly."""
     agents, arms, accepted = market.agents, market.arms, ~market.refused
-    family, sigma = market.rewards.family, market.rewards.sigma
     wider: dict[str, Any] = {}
     if market.has_refusals:
         wider["unlisted"] = "refused"
@@ -46,13 +47,23 @@ def market_to_dict(market: Market) -> dict[str, Any]:
     version = 2 if wider else 1
     if market.has_ties:
         version, wider["ties"] = 3, "keep"
+    if market.rewards.function:
+        version = 3
     return {
         "version": version,
-        "rewards": family if sigma is None else {"family": family, "sigma": sigma},
+        "rewards": _rewards_as_data(market.rewards),
         "means": _by_name(market.means, accepted, agents, arms),
         "arm_preferences": _arm_lists(market),
         **wider,
     }
+
+
+def _rewards_as_data(rewards: Rewards) -> object:
+    if rewards.function:
+        return rewards.function.as_data()
+    if rewards.sigma is None:
+        return rewards.family
+    return {"family": rewards.family, "sigma": rewards.sigma}
 
 
 def _arm_lists(market: Market) -> dict[str, list[Any]]:
@@ -70,11 +81,14 @@ def _arm_lists(market: Market) -> dict[str, list[Any]]:
     return lists
 
 
-def market_from_dict(data: object, *, seed: int = 0) -> Market:
-    """Read the keys of a market file. The seed breaks ties in lists, and completes short ones."""
+def market_from_dict(data: object, *, seed: int = 0, base: Path = Path()) -> Market:
+    """Read the keys of a market file. The seed breaks ties in lists, and completes short ones.
+
+    The file of a rewards function is found from `base`. None of its code is run.
+    """
     fields = _checked_fields(data)
     with located("rewards"):
-        rewards = _rewards(fields.get("rewards", "bernoulli"))
+        rewards = _rewards(fields.get("rewards", "bernoulli"), base)
     refuse = one_of(UNLISTED, fields.get("unlisted", "last"), "unlisted:") == "refused"
     keep = one_of(("seed", "keep"), fields.get("ties", "seed"), "ties:") == "keep"
 
@@ -184,7 +198,13 @@ def _check_version(data: Mapping[Any, Any]) -> None:
             raise InputError(f"there is no format {version:g}")
 
 
-def _rewards(value: object) -> Rewards:
+def _rewards(value: Any, base: Path) -> Rewards:
+    if isinstance(value, Rewards):
+        return value
+    if is_function(value):
+        return Rewards(UserCode.of(value, base))
+    if isinstance(value, Mapping) and "function" in value:
+        return Rewards(UserCode.from_data(value))
     fields = as_fields({"family": value} if isinstance(value, str) else value, ("family", "sigma"))
     if "family" not in fields:
         raise InputError("the key family is missing")

@@ -24,8 +24,8 @@ def choose_gap(arms: int, min_gap: float | None) -> float:
 
 
 def check_even_gap(arms: int, gap: float, rewards: Rewards) -> None:
-    """Gaussian means may leave [0, 1], so any gap fits them."""
-    if rewards.family != "gaussian":
+    """The means of unbounded rewards may leave [0, 1], so any gap fits them."""
+    if rewards.is_bounded:
         choose_gap(arms, gap)
     elif not gap >= SMALLEST_GAP:
         raise InputError(f"the gap must be at least {SMALLEST_GAP:g}, not {gap}")

@@ -17,62 +17,109 @@ from market_server.markets.gaps import check_even_gap, choose_gap
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
 from market_server.markets.recipe import Recipe
-from market_server.markets.rewards import Rewards, rewards_of
+from market_server.markets.rewards import NameOrFunction, Rewards, rewards_of
 from market_server.markets.stable import agent_optimal, arm_optimal, classify
+from market_server.markets.user_markets import alike, call_market_function, recipe_of_function
 from market_server.options import values_for
 from protocol.errors import InputError
+from protocol.usercode.code import is_function
 
 Scores = NDArray[np.float64]  # a row per chooser; higher is better, and only the order counts
 
+AGENTS = 5
 # The search for one market ends after this many draws, or about this many means.
 _DRAWS, _MEANS = 20_000, 50_000_000
 
 
 def generate(
-    market_class: str,
-    agents: int = 5,
+    market_class: NameOrFunction,
+    agents: int | None = None,
     arms: int | None = None,
     *,
     seed: int = 0,
     min_gap: float | None = None,
     gap: float | None = None,
     correlation: float | None = None,
-    several_stable: bool = False,
-    seats: int = 1,
-    rewards: Rewards | None = None,
+    several_stable: bool | None = None,
+    seats: int | None = None,
+    rewards: Rewards | NameOrFunction | None = None,
+    sigma: float | None = None,
+    **parameters: Any,
 ) -> Market:
-    """A random market whose narrowest class is `market_class`; `random` takes whichever comes.
+    """Draw a random market, of a built-in class or by your own function.
 
-    There is one arm more than there are agents unless `arms` is given. Each agent's means are
-    uniform on [0, 1], given that they are `min_gap` apart: by default 0.05, or less past 21 arms.
-    With `gap` they are exactly that far apart, around 0.5. `correlation` makes the agents' rankings
-    alike: 0 not at all, 100 nearly the same. `several_stable` insists on more than one stable
-    matching. Every arm has `seats` seats; the class is that of the rankings with one seat each.
+    Args:
+        market_class: "serial-dictatorship", "spc", "alpha" or "general": the market is in that
+            class, and in no narrower one. With "random" both sides' rankings are uniform. Or your
+            function `market(rng, **parameters)`, also as `file.py:function`. Its parameters are
+            the arguments below that you give, except `seed` and `rewards`.
+        agents: How many agents. The default is 5.
+        arms: How many arms. The default is one more than the agents.
+        seed: The same seed gives the same market.
+        min_gap: Each agent's means are uniform on [0, 1], given that they are this far apart. The
+            default is 0.05, or less past 21 arms.
+        gap: Put each agent's means exactly this far apart, around 0.5.
+        correlation: How alike the agents' rankings are: 0 not at all, 100 nearly the same.
+        several_stable: Insist on more than one stable matching.
+        seats: The seats of each arm; 1 by default. The class is that of the market with one seat.
+        rewards: A `Rewards`, a family's name or your function. The default is Bernoulli, or what
+            your market function chose.
+        sigma: The standard deviation of Gaussian rewards.
+        **parameters: More parameters of your function.
+
+    Returns:
+        The market. It remembers how it was made, so a run can draw fresh ones like it.
+
+    Raises:
+        InputError: No market fits the arguments, or your function fails or returns no market.
+
+    Example:
+        ```python
+        market = bm.generate("general", agents=4, seed=1, rewards="gaussian", sigma=1)
+        ```
     """
-    arms = agents + 1 if arms is None else arms
-    options = min_gap, gap, correlation, several_stable, seats, rewards or Rewards()
-    return market_of(Recipe(market_class, agents, arms, seed, *options))
+    options = locals() | {"generate": market_class}
+    return market_of(recipe_from(options, seed, parameters))
 
 
-def generate_from(options: Mapping[str, Any], seed: int) -> Market:
-    """The random market that the user's options describe. One that is not given is None."""
+def recipe_from(
+    options: Mapping[str, Any], seed: int, parameters: Mapping[str, Any] | None = None
+) -> Recipe:
+    """The recipe that the user's options describe. An option that is not given is None."""
     given = values_for(Recipe, options)
+    rewards, sigma = options.get("rewards"), options.get("sigma")
+    if not given.get("several_stable"):
+        given.pop("several_stable", None)  # a flag that is left out is False
+    if is_function(given.get("market_class")):
+        function = given.pop("market_class")
+        return recipe_of_function(function, {**given, **(parameters or {})}, seed, rewards, sigma)
+    if parameters:
+        raise InputError(f"only your own market function can take {', '.join(parameters)}")
     given.setdefault("market_class", _default_class(given))
-    rewards = rewards_of(options.get("rewards"), options.get("sigma"))
-    return generate(**given, seed=seed, rewards=rewards)
+    given.setdefault("agents", AGENTS)
+    given.setdefault("arms", given["agents"] + 1)
+    return Recipe(**given, seed=seed, rewards=rewards_of(rewards, sigma))
 
 
 def _default_class(given: Mapping[str, Any]) -> str:
     if "seats" in given or "correlation" in given or given.get("several_stable"):
         return "random"
     # With fewer than three on a side, every α market is in a narrower class.
-    agents = given.get("agents", 5)
+    agents = given.get("agents", AGENTS)
     return {1: "serial-dictatorship", 2: "spc"}.get(min(agents, given.get("arms", agents)), "alpha")
+
+
+def fresh_markets(recipe: Recipe, trials: range) -> tuple[Market, ...]:
+    """The market of each of these trials, which count from 0."""
+    markets = tuple(market_of(recipe, trial) for trial in trials)
+    return alike(markets, trials) if recipe.function else markets
 
 
 def market_of(recipe: Recipe, trial: int | None = None) -> Market:
     """The recipe's own market, or the fresh one that it gives a trial."""
     rng = stream(recipe.seed, "generate" if trial is None else f"trial {trial}")
+    if recipe.function:
+        return call_market_function(recipe, rng, twice=trial is None)
     agents, arms = recipe.agents, recipe.arms
     names, ladders = (default_agents(agents), default_arms(arms)), _ladders(rng, recipe)
     for _ in range(draws := min(_DRAWS, max(50, _MEANS // ladders.size))):
@@ -102,7 +149,7 @@ def _ladders(rng: np.random.Generator, recipe: Recipe) -> NDArray[np.float64]:
     """(agents, arms): rising rows, even or like sorted uniforms that happen to be a gap apart."""
     agents, arms = recipe.agents, recipe.arms
     if recipe.gap is not None:
-        check_even_gap(arms, recipe.gap, recipe.rewards)
+        check_even_gap(arms, recipe.gap, recipe.rewards or Rewards())
         return np.tile(
             (0.5 + recipe.gap * (np.arange(arms) - (arms - 1) / 2)).round(12), (agents, 1)
         )

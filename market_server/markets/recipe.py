@@ -1,14 +1,17 @@
 """The options from which a random market is generated, checked once."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
+from typing import Any
 
-from market_server.markets.names import one_of, quote
-from market_server.markets.rewards import Rewards
+from market_server.markets.names import quote
+from market_server.markets.rewards import Rewards, as_text, name_or_function
 from market_server.options import option
 from protocol.errors import InputError
 from protocol.limits import MAX_AGENTS, MAX_ARMS
+from protocol.usercode.code import UserCode
 
 CLASSES = ("serial-dictatorship", "spc", "alpha", "general")  # each lies within the next
 GENERATED_CLASSES = (*CLASSES, "random")
@@ -19,15 +22,19 @@ _FEWEST_PAIRS = {"spc": 2, "alpha": 3, "general": 2}
 
 @dataclass(frozen=True)
 class Recipe:
-    """`generate` says what each option means."""
+    """`generate` says what each option means.
 
-    market_class: str = option(
+    The user's function holds its own parameters, so with one only the seed and the rewards count.
+    """
+
+    market_class: str | UserCode = option(
         str,
-        f"A random market: {', '.join(GENERATED_CLASSES)}.",
+        f"A random market: {', '.join(GENERATED_CLASSES)}, or file.py:function.",
         name="generate",
         unset="alpha",
         metavar="CLASS",
         choices=GENERATED_CLASSES,
+        takes_function=True,
         caption="class",
     )
     agents: int = option(
@@ -63,10 +70,10 @@ class Recipe:
     seats: int = option(
         int, "The seats of each arm.", default=1, unset="1", metavar="C", caption="seats"
     )
-    rewards: Rewards = field(default_factory=Rewards)
+    rewards: Rewards | None = field(default_factory=Rewards)  # None leaves a function's own
 
     def __post_init__(self) -> None:
-        name = one_of(GENERATED_CLASSES, self.market_class, "the class")
+        name = name_or_function(GENERATED_CLASSES, self.market_class, "the class")
         check_size(self.agents, self.arms)
         if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**128:
             raise InputError(
@@ -81,7 +88,8 @@ class Recipe:
         for key in ("min_gap", "gap", "correlation"):
             plain[key] = None if plain[key] is None else float(plain[key])
 
-        if (pairs := min(self.agents, self.arms)) < (fewest := _FEWEST_PAIRS.get(name, 1)):
+        pairs, fewest = min(self.agents, self.arms), _FEWEST_PAIRS.get(str(name), 1)
+        if pairs < fewest:
             raise InputError(
                 f"no {self.agents}×{self.arms} market has the class {name}: with fewer than "
                 f"{fewest} agents or arms, every market is in a narrower class"
@@ -97,6 +105,23 @@ class Recipe:
             )
         if self.several_stable and (pairs < 2 or self.seats >= self.agents):
             raise InputError("several stable matchings take two arms, and more agents than seats")
+
+    @property
+    def function(self) -> UserCode | None:
+        """The user's own, if that makes the markets."""
+        return self.market_class if isinstance(self.market_class, UserCode) else None
+
+    def as_dict(self) -> dict[str, Any]:
+        """For JSON, with functions by their addresses."""
+        content = {key: as_text(value) for key, value in vars(self).items()}
+        if self.rewards:
+            content["rewards"] = {key: as_text(value) for key, value in vars(self.rewards).items()}
+        return content
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "Recipe":
+        rewards = Rewards(**content["rewards"]) if content["rewards"] else None
+        return cls(**{**content, "rewards": rewards})
 
 
 def check_size(agents: int, arms: int) -> None:

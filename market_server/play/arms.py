@@ -166,7 +166,7 @@ class LearningArms:
 
     def blocked(self, arms: Array, true_ranks: Array, round: int) -> Array:
         """Arms prefer the untried, then high scores."""
-        pairs, width = self._offsets + arms, WIDTHS[self._settings.arm_policy]
+        pairs, width = self._offsets + arms, WIDTHS[str(self._settings.arm_policy)]
         taken = self._taken[pairs]
         tries = np.maximum(taken, 1)
         scores = self._earned[pairs] / tries + np.sqrt(width * math.log(round) / tries)

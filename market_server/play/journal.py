@@ -273,7 +273,7 @@ class RecordFile:
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
 
 
-def lock(file: BinaryIO, name: str) -> None:
+def lock(file: BinaryIO | int, name: str) -> None:
     """Until the file is closed. It must be open for writing, or NFS would refuse."""
     try:
         import fcntl

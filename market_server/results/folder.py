@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 SUMMARY, CURVES, TRIALS, FIGURE = "summary.json", "regret.csv", "trials.csv", "regret.png"
 ARRAYS = "arrays.npz"
+STUDY_LOCK = "cells/.lock"
+OTHER_CODE = ".resumed-with-other-code"  # than the journal holds
 # The curves, and the last values by trial, of the measures of each scope.
 TABLES = {
     "agent": (CURVES, TRIALS),
@@ -27,30 +29,42 @@ FILES = (
     ARRAYS,
     FIGURE,
     journal.FILE_NAME,
+    OTHER_CODE,
 )
 ADVICE = "choose another folder, or --overwrite"
 
 
-def claim_folder(folder: Path, overwrite: bool) -> None:
-    """Make sure, before any round is played, that results can go there and replace nothing."""
+@contextmanager
+def using_folder(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep every other command from playing into it meanwhile."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     if not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"cannot write to {folder}: permission denied")
-    earlier = [folder / name for name in FILES if (folder / name).exists()]
-    if earlier and not overwrite:
-        raise InputError(f"{folder} already holds {earlier[0].name}: {ADVICE}")
-    with journal_at_rest(folder):
+    with ExitStack() as stack:
+        # NFS and Windows cannot lock a folder. There, the journal's and the study's locks remain.
+        with suppress(OSError):
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            lock(descriptor, str(folder))
+        yield
+
+
+def clear_folder(folder: Path, overwrite: bool) -> None:
+    """Make sure, before any round is played, that new results there will replace nothing."""
+    with at_rest(folder / STUDY_LOCK), at_rest(folder / journal.FILE_NAME):
+        earlier = [folder / name for name in FILES if (folder / name).exists()]
+        if earlier and not overwrite:
+            raise InputError(f"{folder} already holds {earlier[0].name}: {ADVICE}")
         for path in earlier:
             path.unlink()
 
 
 @contextmanager
-def journal_at_rest(folder: Path) -> Iterator[None]:
-    """Refuse a folder whose run is still going, and keep another from starting there meanwhile."""
-    path = folder / journal.FILE_NAME
+def at_rest(path: Path) -> Iterator[None]:
+    """Refuse a file that a command has locked, and keep another from locking it meanwhile."""
     if not os.access(path, os.W_OK) or os.name == "nt":  # where an open file cannot be removed
         yield
         return

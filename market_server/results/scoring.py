@@ -80,6 +80,8 @@ class _Scores:
             records_cut=any(recordings.full for recordings in run.recordings),
             markets=markets if fresh else (),
             notices=(*_left_out(unknown, markets), *self._never_proposed(market, own)),
+            trial_ids=tuple(header.trial_id(trial) + 1 for trial in trials),
+            model=header.model,
         )
 
     def _measures(self, trials: range) -> tuple[dict[str, Measure], list[str]]:

@@ -7,7 +7,7 @@ import platform
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from functools import cache, partial
 from pathlib import Path
 from types import NoneType
@@ -107,7 +107,7 @@ def summary_of(result: Result) -> dict[str, Any]:
         "records_cut": result.records_cut,
         "notices": list(result.notices),
         "warnings": result.warnings,
-        "settings": asdict(result.settings),
+        "settings": result.settings.as_dict(),
     }
 
 
@@ -131,7 +131,7 @@ def save_result(result: Result, folder: Path, *, figure: bool = True) -> None:
     recipe = result.market.recipe
     summary = summary_of(result) | {
         "market": market_to_dict(result.market),
-        "recipe": recipe and asdict(recipe),
+        "recipe": recipe and recipe.as_dict(),
         "versions": _versions(),
     }
     summary["checksums"] = checksums | {SUMMARY: _checksum_of_summary(summary)}
@@ -331,7 +331,8 @@ def _check_old_summary(path: Path, summary: dict[str, Any]) -> None:
         check(summary["ended_on"], agent, Ending._fields)
     if summary.get("recipe"):
         check(summary, "recipe", ("market_class", "agents", "arms", "rewards"), Recipe)
-        check(summary["recipe"], "rewards", ("family",), Rewards)
+        if summary["recipe"]["rewards"] is not None:
+            check(summary["recipe"], "rewards", ("family",), Rewards)
 
 
 def _described_measures(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

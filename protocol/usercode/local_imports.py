@@ -1,22 +1,29 @@
-"""A policy's own modules, kept apart from those of other policies and of the user's script."""
+"""The user's own modules: pinned as they were, and kept apart from other copies of them."""
 
 import ast
 import os
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import decode_source, resolve_name, spec_from_file_location
 from pathlib import Path
 from pkgutil import iter_modules
 from types import CodeType, ModuleType
+from typing import NamedTuple
 
 from protocol.errors import InputError
 
 OURS = ("agent_client", "bandit_market", "market_server", "protocol")
+LINES = "__lines__"  # in the globals of pinned code: its source, by file and line
 _STANDARD = sysconfig.get_path("stdlib") + os.sep
+_BY_COMPUTED_NAME = {"import_module", "__import__"}
 _TURN = threading.RLock()  # sys.modules and sys.path are the whole process's
-_entered: list[tuple[int, "Neighbours"]] = []  # each with its thread
+_entered: list[tuple[int, "LocalImports"]] = []  # each with its thread
 
 
 class NameTaken(InputError):
@@ -54,24 +61,57 @@ def users_modules(packages: Iterable[str] | None = None) -> dict[str, ModuleType
     return found
 
 
-class Neighbours:
+class Location(NamedTuple):
+    """Where a module was found."""
+
+    file: str | None  # None for a package without __init__.py
+    folders: list[str] | None  # of its submodules, if it is a package
+
+
+@dataclass
+class Sources:
+    """The user's files as they were read. Each is read once, so that an edit cannot reach a run."""
+
+    files: dict[str, bytes] = field(default_factory=dict)  # by path
+    modules: dict[str, Location] = field(default_factory=dict)  # by name
+    complete: bool = False  # whether it was pinned, so that nothing more should be read
+
+    def read(self, path: str) -> bytes:
+        if path not in self.files:
+            if self.complete:
+                warnings.warn(
+                    f"{Path(path).name} is found only during play, so an edit to it would go"
+                    " unnoticed: import it at the top of your file",
+                    stacklevel=1,
+                )
+            self.files[path] = Path(path).read_bytes()
+        return self.files[path]
+
+
+class LocalImports:
     """Within `with`, imports act as they would in a new process that has `folder` on its path.
 
     What they load of the user's code stays in `modules`, and the process is left as it was.
     """
 
-    def __init__(self, folder: Path | None = None, *, hide: bool = True) -> None:
+    def __init__(
+        self, folder: Path | None = None, *, sources: Sources | None = None, hide: bool = True
+    ) -> None:
         self.modules: dict[str, ModuleType] = {}
-        self._folder, self._hide = folder, hide
+        self.sources = sources or Sources()
+        self._folder = folder
+        self._hide = hide  # whether to load anew what the process has already imported
         self._names: set[str] = set()  # whose entries in sys.modules are swapped
         self._hidden: dict[str, ModuleType] = {}
         self._path: list[str] | None = None
 
-    def __enter__(self) -> "Neighbours":
+    def __enter__(self) -> "LocalImports":
         _TURN.acquire()
         _entered.append((threading.get_ident(), self))
         self._outer_path = sys.path
-        self._hidden = {n: sys.modules.pop(n) for n in self._names if n in sys.modules}
+        for name in self._names:
+            if name in sys.modules:
+                self._hidden[name] = sys.modules.pop(name)
         sys.modules.update(self.modules)
         if self._path is None:
             self._path = self._set_up()
@@ -79,8 +119,12 @@ class Neighbours:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.modules = {n: sys.modules.pop(n) for n in self._names if n in sys.modules}
-        sys.modules.update(self._hidden)
+        for name in self._names:
+            if name in sys.modules:
+                self.modules[name] = sys.modules.pop(name)
+        if self._hidden:
+            sys.modules.update(self._hidden)
+            self._hidden = {}
         self._path, sys.path = sys.path, self._outer_path
         _entered.pop()
         _TURN.release()
@@ -90,9 +134,84 @@ class Neighbours:
         self._own(module.__name__)
         sys.modules[module.__name__] = module
 
-    def compile(self, path: str) -> CodeType:
-        """Within `with`. Never from a .pyc, which misses an edit within the same second."""
-        tree = ast.parse(Path(path).read_bytes(), path)
+    def execute(self, path: str, module: ModuleType) -> None:
+        """Within `with`: run a file as a module, never from a .pyc, which may miss a quick edit."""
+        source = self.sources.read(path)
+        code = self._compile(source, path)
+        lines = enumerate(decode_source(source).split("\n"), 1)
+        vars(module)[LINES] = {(path, number): line.strip() for number, line in lines}
+        exec(code, vars(module))
+
+    def set_aside(self, packages: Iterable[str]) -> None:
+        """Within `with`: have these packages imported anew, if they are the user's."""
+        if self._hide and (cached := (set(packages) - self._names) & sys.modules.keys()):
+            for name in users_modules(cached):
+                self._own(name)
+
+    def pin(self) -> Sources:
+        """Within `with`: also read the modules that the loaded files may import later on."""
+        sources, searched = self.sources, set[str]()
+        while waiting := sources.files.keys() - searched:
+            packages = {
+                location.file: name if location.folders else name.rpartition(".")[0]
+                for name, location in sources.modules.items()
+            }
+            for path in waiting:
+                with suppress(SyntaxError, ValueError):  # that is for its importer to meet
+                    tree = ast.parse(sources.files[path], path)
+                    for name in self._may_import(tree, packages.get(path, "")):
+                        self._pin_module(name)
+            searched |= waiting
+        return sources
+
+    def _may_import(self, tree: ast.Module, package: str) -> Iterator[str]:
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                with suppress(ImportError):
+                    module = resolve_name("." * node.level + (node.module or ""), package)
+                    yield from (f"{module}.{alias.name}" for alias in node.names)
+            elif isinstance(node, ast.Call):
+                called = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
+                if called not in _BY_COMPUTED_NAME:
+                    continue
+                match node.args:
+                    case [ast.Constant(str(name)), *_] if not name.startswith("."):
+                        yield name
+                    case _:
+                        yield from self._all_beside()
+
+    def _all_beside(self) -> Iterator[str]:
+        """Every module in the folder and in the packages found, where any of them may be meant."""
+        places = [("", [str(self._folder)])] if self._folder else []
+        places += [(f"{n}.", at.folders) for n, at in self.sources.modules.items() if at.folders]
+        for prefix, folders in places:  # the list grows on the way
+            for module in iter_modules(folders, prefix):
+                yield module.name
+                location = self.sources.modules.get(module.name)
+                if location and location.folders:
+                    places.append((f"{module.name}.", location.folders))
+
+    def _pin_module(self, name: str) -> None:
+        modules, parent = self.sources.modules, name.rpartition(".")[0]
+        if name in modules or name.partition(".")[0] in sys.stdlib_module_names:
+            return
+        if parent:
+            self._pin_module(parent)
+            folders = modules[parent].folders if parent in modules else None
+            # By its last part alone, or the search would want its parent to be imported.
+            spec = PathFinder.find_spec(name.rpartition(".")[2], folders) if folders else None
+        else:
+            spec = _search(name, None)
+        if spec and is_users(spec):
+            with suppress(OSError):
+                if spec.origin:
+                    self.sources.read(spec.origin)
+                modules[name] = _location(spec)
+
+    def _compile(self, source: bytes, path: str) -> CodeType:
+        tree = ast.parse(source, path)
         imported = set()
         for node in ast.walk(tree):
             if isinstance(node, ast.Import):
@@ -102,7 +221,7 @@ class Neighbours:
         packages = {name.partition(".")[0] for name in imported}
         if "protocol" in packages and (theirs := self._own_protocol(imported)):
             raise NameTaken(f"rename {theirs}: `protocol` is part of bandit-market")
-        self._set_aside(packages)
+        self.set_aside(packages)
         return compile(tree, path, "exec", dont_inherit=True)
 
     def _own_protocol(self, imported: set[str]) -> Path | None:
@@ -119,18 +238,14 @@ class Neighbours:
         if _Finder not in sys.meta_path:
             sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder)
         PathFinder.invalidate_caches()
+        self.set_aside(self.sources.modules)
         if not self._folder:
             return list(sys.path)
-        self._set_aside(module.name for module in iter_modules([str(self._folder)]))
+        self.set_aside(module.name for module in iter_modules([str(self._folder)]))
         # The folder follows the libraries, so that it shadows none, and precedes the script's.
         given = os.environ.get("PYTHONPATH", "").split(os.pathsep)
         first = [each for each in sys.path if is_installed(str(each)) or (each and each in given)]
         return list(dict.fromkeys([*first, str(self._folder), *sys.path]))
-
-    def _set_aside(self, packages: Iterable[str]) -> None:
-        if self._hide and (cached := (set(packages) - self._names) & sys.modules.keys()):
-            for name in users_modules(cached):
-                self._own(name)
 
     def _own(self, name: str) -> None:
         if name not in self._names and name in sys.modules:
@@ -139,7 +254,7 @@ class Neighbours:
 
 
 class _Finder:
-    """Notes the user's modules that a policy imports. At other times it does nothing."""
+    """Finds the user's modules for the innermost `LocalImports`. At other times it does nothing."""
 
     @staticmethod
     def find_spec(
@@ -147,21 +262,42 @@ class _Finder:
     ) -> ModuleSpec | None:
         if not (latest := _entered[-1:]) or latest[0][0] != threading.get_ident():
             return None
-        neighbours = latest[0][1]
+        imports = latest[0][1]
         parent = name.rpartition(".")[0]
-        if parent and parent not in neighbours._names and neighbours._hide:
+        if parent and parent not in imports._names and imports._hide:
             return None
-        if not (spec := PathFinder.find_spec(name, path, target)) or not is_users(spec):
-            return None
-        neighbours._names.add(name)
-        if spec.origin:
-            spec.loader = _Loader(name, spec.origin)
-        return spec
+        if name not in imports.sources.modules:
+            if not (found := _search(name, path)) or not is_users(found):
+                return None
+            imports.sources.modules[name] = _location(found)
+        imports._names.add(name)
+        file, folders = imports.sources.modules[name]
+        if file is None:
+            spec = ModuleSpec(name, None, is_package=True)
+            spec.submodule_search_locations = folders
+            return spec
+        loader = _Loader(name, file)
+        return spec_from_file_location(
+            name, file, loader=loader, submodule_search_locations=folders
+        )
 
 
 class _Loader(SourceFileLoader):
-    def get_code(self, fullname: str) -> CodeType:
-        return _entered[-1][1].compile(self.path)
+    def exec_module(self, module: ModuleType) -> None:
+        _entered[-1][1].execute(self.path, module)
+
+
+def _search(name: str, path: Sequence[str] | None) -> ModuleSpec | None:
+    """As `import` searches, so that a package that is installed as editable is found too."""
+    for finder in sys.meta_path[sys.meta_path.index(_Finder) + 1 :]:
+        if hasattr(finder, "find_spec") and (spec := finder.find_spec(name, path)):
+            return spec
+    return None
+
+
+def _location(spec: ModuleSpec) -> Location:
+    folders = spec.submodule_search_locations
+    return Location(spec.origin, None if folders is None else list(folders))
 
 
 def _spec(module: object) -> ModuleSpec | None:

@@ -2,6 +2,7 @@
 
 import dis
 import functools
+import hashlib
 import io
 import json
 import linecache
@@ -9,7 +10,7 @@ import marshal
 import operator
 import pickle
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec, resolve_name
 from itertools import accumulate
@@ -19,23 +20,38 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
-from agent_client.runtime.callables import codes_in
 from protocol.errors import InputError
-from protocol.usercode.local_imports import Neighbours, is_users, users_modules
-from protocol.usercode.tracebacks import LINES, describe_exception
+from protocol.usercode.inspection import codes_in, name_of, without_partials
+from protocol.usercode.local_imports import (
+    LINES,
+    LocalImports,
+    is_installed,
+    is_users,
+    users_modules,
+)
+from protocol.usercode.tracebacks import describe_exception
 
 FORMAT = 1
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
-
-def wrap(label: str, folder: str | None, content: bytes) -> bytes:
-    """`content` is the pickle of the function, and of the modules that came with it."""
-    head = {"format": FORMAT, "python": PYTHON, "label": label, "folder": folder}
-    return json.dumps(head).encode() + b"\n" + content
+# Looks at a function and at what was pickled with it, and raises InputError to refuse it.
+Inspect = Callable[[Any, "Pickler"], None]
 
 
-def unwrap(data: bytes) -> tuple[str, Any, Neighbours]:
-    """Its label, a new copy of the function, and its modules. This executes code."""
+def dump_function(function: Any, label: str, inspect: Inspect | None) -> tuple[bytes, str]:
+    """A line of JSON followed by the function's pickle, and its fingerprint.
+
+    The fingerprint is the same exactly when the code and the values that it carries are.
+    """
+    with LocalImports(hide=False):  # what must be imported for the pickle is then forgotten
+        pickler, content = _pickle(function, inspect)
+        unloadable = Fingerprinter(pickler.names, pickler.imports).pickle(function)
+    head = {"format": FORMAT, "python": PYTHON, "label": label, "folder": _folder(function)}
+    return json.dumps(head).encode() + b"\n" + content, hashlib.sha256(unloadable).hexdigest()[:12]
+
+
+def load_function(data: bytes) -> tuple[Any, LocalImports]:
+    """A new copy of the function, and its modules. This executes code."""
     line, _, content = data.partition(b"\n")
     head = json.loads(line)
     if head["format"] > FORMAT:
@@ -45,14 +61,48 @@ def unwrap(data: bytes) -> tuple[str, Any, Neighbours]:
             f"{head['label']} was saved by Python {head['python']}, and this is {PYTHON}: use that"
             " version, or give the policy again, as in resume(folder, policy=…)"
         )
-    with Neighbours(head["folder"] and Path(head["folder"])) as neighbours:
+    with LocalImports(head["folder"] and Path(head["folder"])) as imports:
         try:
             function, modules = pickle.loads(content)
         except Exception as error:
             raise InputError(f"cannot load {head['label']}: {describe_exception(error)}") from error
         for module in modules:
-            neighbours.add(module)
-    return head["label"], function, neighbours
+            imports.add(module)
+    return function, imports
+
+
+def _pickle(function: Any, inspect: Inspect | None) -> tuple["Pickler", bytes]:
+    """A module gives the attributes that some code names, and those may name more."""
+    names: set[str] = set()
+    imports: set[str] = set()
+    while True:
+        pickler = Pickler(names, imports)
+        try:
+            content = pickler.pickle(function)
+        except Exception as error:
+            if inspect:
+                inspect(function, pickler)  # it may be able to name the variable
+            cause = describe_exception(error)
+            raise InputError(
+                f"{name_of(function)} cannot be sent to another process: {cause}"
+            ) from error
+        if (pickler.names, pickler.imports) == (names, imports):
+            if inspect:
+                inspect(function, pickler)
+            return pickler, content
+        names, imports = pickler.names, pickler.imports
+
+
+def _folder(given: Any) -> str | None:
+    """Where to look for a module whose name the function works out as it plays."""
+    function = without_partials(given)[0]
+    module = sys.modules.get(str(getattr(function, "__module__", "")).partition(".")[0])
+    if not (file := getattr(module, "__file__", None)):
+        return str(Path.cwd())
+    if is_installed(file):
+        return None
+    folder = Path(file).resolve().parent
+    return str(folder.parent if hasattr(module, "__path__") else folder)
 
 
 MARSHAL = 2  # later versions write what depends on reference counts

@@ -1,0 +1,147 @@
+"""The replay: one trial is played again, alone and from fresh state, and must go the same way.
+
+Trials that share a process can leak into each other through a global, and a policy can draw numbers
+that no seed decides. Either would give wrong results with no other sign.
+"""
+
+import threading
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+
+from bandit_market.launch.children import can_start_children
+from bandit_market.launch.in_process import play_in_process
+from bandit_market.launch.job import Interrupted, Job, Played
+from bandit_market.launch.memory import memory_available, memory_needed
+from bandit_market.launch.processes import Killed, launch
+from bandit_market.launch.worker import WATCH_SECONDS, answer_and_exit, call_in_a_child
+from market_server.cli.terminal import Progress
+from market_server.play.run import Run
+from market_server.play.trace import Difference
+from market_server.serving.loop import stop_signals
+from protocol.errors import InputError, RunError
+
+_MOST_AGENTS_BESIDE = 100  # more would compete with the run for open files
+_PATIENCE = 10  # times the run's time-out, since the replay gives way to the run
+
+
+class Replay:
+    """It plays beside the run where there is room, and else after it. Play `job` in its place."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self._abandoned = threading.Event()
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self._future: Future[Played] | None = None
+        has_own_policy = not all(spec.is_built_in for spec in job.specs)
+        # An outside program may not bear being started twice.
+        if job.execution.replay and has_own_policy and not any(s.is_command for s in job.specs):
+            self.job = replace(job, traced=_chosen_trial(job.header.settings.trials))
+
+    def __enter__(self) -> "Replay":
+        if self.job.traced is not None and _fits_beside(self.job, self._alone()):
+            self._start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._abandoned.set()
+        self._thread.shutdown()
+
+    def judge(self, played: Played, progress: Progress) -> Played:
+        """Wait for the replay, and write its verdict into the results."""
+        if played.trace is None or not played.finished:
+            return played
+        try:
+            again = self._wait(played, progress)
+        except (Killed, InputError, OSError) as error:
+            return played.with_notices([f"the replay could not be played: {error}"])
+        except RunError as error:
+            difference = f"played again alone, trial {self._number} failed: {error}"
+        else:
+            assert again.trace
+            found = played.trace.first_difference(again.trace)
+            difference = self._in_words(found) if found else ""
+        results = [
+            replace(result, replayed=not difference, replay_difference=difference)
+            for result in played.results
+        ]
+        return replace(played, results=results)
+
+    @property
+    def _number(self) -> int:
+        return self.job.header.trial_id(self.job.traced or 0) + 1
+
+    def _alone(self) -> Job:
+        """It is played in the way that the run is, since agents in one process share libraries."""
+        job, trial = self.job, self.job.traced or 0
+        header = job.header.part(range(trial, trial + 1))
+        kind = _InAChild if job.execution.in_process and can_start_children() else Job
+        return kind(
+            header=replace(header, settings=replace(header.settings, measures={})),
+            specs=job.specs,
+            execution=replace(job.execution, restarts=0, timeout=_PATIENCE * job.execution.timeout),
+            traced=0,
+            is_replay=True,
+        )
+
+    def _start(self) -> Future[Played]:
+        self._future = self._future or self._thread.submit(self._play, self._alone())
+        return self._future
+
+    def _play(self, job: Job) -> Played:
+        def watch(share: float) -> None:
+            if self._abandoned.is_set():
+                raise CancelledError
+
+        if isinstance(job, _InAChild):
+            return call_in_a_child(play_in_process, job, watch, "its process", unseen=True)
+        if job.execution.in_process:
+            return play_in_process(job, watch)
+        with launch(job, watch) as played:
+            return played
+
+    def _wait(self, played: Played, progress: Progress) -> Played:
+        future = self._start()
+        with stop_signals() as stop:
+            while not wait([future], WATCH_SECONDS).done:
+                if stop.is_set():
+                    raise Interrupted(played.results[0])
+                progress(1.0)
+        return future.result()
+
+    def _in_words(self, difference: Difference) -> str:
+        where = f"from round {difference.earliest:,}"
+        if difference.latest != difference.earliest:
+            where = f"from a round between {difference.earliest:,} and {difference.latest:,}"
+        if difference.agent is not None:
+            where += f", first at agent {self.job.header.market.agents[difference.agent]}"
+        causes = [
+            "a global, default argument or class attribute that trials share",
+            "random numbers that are not from world.rng",
+        ]
+        if any(spec.traits and spec.traits.lanes for spec in self.job.specs):
+            causes.append("a sum or a maximum over all lanes")
+        return (
+            f"played again alone, trial {self._number} differs {where}. Likely causes:"
+            f" {'; '.join(causes)}"
+        )
+
+
+class _InAChild(Job):
+    """Its process ends with the last round, so no policy can save over what the run's saves."""
+
+    def conclude(self, run: Run) -> Played:
+        answer_and_exit(super().conclude(run))
+
+
+def _chosen_trial(trials: int) -> int:
+    """The last but one: a shared variable may keep the first trial's value, or the last one's."""
+    return trials - 2 if trials > 2 else trials - 1
+
+
+def _fits_beside(job: Job, replay: Job) -> bool:
+    if not can_start_children():
+        return False
+    if len(job.specs) > _MOST_AGENTS_BESIDE and not job.execution.in_process:
+        return False
+    free = memory_available()
+    return free is None or memory_needed(job) + memory_needed(replay) <= free
