@@ -8,13 +8,13 @@ import numpy as np
 from agent_client.beliefs import apart
 from agent_client.estimates import Estimates, ranked
 from agent_client.interface import Array, Outcome, Play, World, policy
-from agent_client.parameters import Horizon
+from agent_client.parameters import Horizon, NonNegative
 from agent_client.subprotocols import ONE_TO_ONE, estimate_index, round_robin, walk
 from protocol.messages import PASS
 
 
 @policy(feedback="public", lanes=True, needs=(*ONE_TO_ONE, "no-ties"), ranks_by_lane=True)
-def etgs(world: World, horizon: Horizon = 100_000) -> Play[None]:
+def etgs(world: World, horizon: Horizon = 100_000, width: NonNegative = 6) -> Play[None]:
     """Explore in turn until every agent is sure of its ranking, then walk for good."""
     estimates = Estimates(world)
     index = yield from estimate_index(world)
@@ -33,7 +33,7 @@ def etgs(world: World, horizon: Horizon = 100_000) -> Play[None]:
     for subphase in count(1):
         for _ in range(2**subphase):
             estimates.learn((yield from play(round_robin(world, index, next(turns)))))
-        radius = np.sqrt(6 * math.log(horizon) / estimates.matches)
+        radius = np.sqrt(width * math.log(horizon) / estimates.matches)
         ready = apart(estimates.means(), radius, best=world.agents)
         seen = np.zeros(world.lanes, int)
         # One monitoring round, or as many as it takes to give each of N > K agents an arm.

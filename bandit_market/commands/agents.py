@@ -18,6 +18,7 @@ MEANINGS: dict[Need, str] = {
     "no-refusals": "no agent or arm refuses another",
     "enough-arms": "there are at least as many arms as agents",
     "known-arms": "the arms know their preferences",
+    "no-ties": "no agent or arm likes two others equally",
     "unit-means": "the means lie in [0, 1], unless the policy is given a sigma",
 }
 

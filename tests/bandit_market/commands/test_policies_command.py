@@ -9,7 +9,12 @@ from bandit_market import policies
 def test_it_shows_who_plays_which_markets_and_who_knows_the_horizon(cli):
     listed = json.loads(cli("policies", "--json").stdout)["policies"]
     assert listed["round-robin-etc"]["parameters"] == {"horizon": "T", "c": 2}
-    assert listed["round-robin-etc"]["needs"] == ["one-seat", "no-refusals", "enough-arms"]
+    assert listed["round-robin-etc"]["needs"] == [
+        "one-seat",
+        "no-refusals",
+        "enough-arms",
+        "no-ties",
+    ]
     assert listed["ca-ucb"]["needs"] == []
     assert [name for name in BUILT_IN if listed[name]["knows_horizon"]] == [
         "etgs",
