@@ -40,6 +40,9 @@ services:
       SIGMA: ${SIGMA:-}
       FRESH_MARKETS: ${FRESH_MARKETS:-}
       ARM_POLICY: ${ARM_POLICY:-}
+      MEASURES: ${MEASURES:-}
+      MODEL_FILE: ${MODEL_FILE:-}
+      ONLY_TRIAL: ${ONLY_TRIAL:-}
       ROUNDS: ${ROUNDS:-}
       TRIALS: ${TRIALS:-}
       SEED: ${SEED:-}
@@ -53,6 +56,8 @@ services:
     secrets:
       - source: market
         target: /input/${MARKET_FILE:-none}
+      - source: model
+        target: /input/${MODEL_FILE:-no-model}
 
   agent:
     <<: *confined
@@ -80,6 +85,8 @@ services:
 secrets:
   market:
     file: ${MARKET_FILE:-LICENSE}
+  model:
+    file: ${MODEL_FILE:-LICENSE}
   policy:
     file: ${POLICY_FILE:-LICENSE}
 

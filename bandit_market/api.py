@@ -1,30 +1,25 @@
 """The Python API. Programs take these names from `bandit_market` itself."""
 
-from inspect import isfunction
-
-from bandit_market.analysis.export import figure, plot, table
-from bandit_market.analysis.study_files import load_study
-from bandit_market.arguments import checked
-from bandit_market.compliance.checks import assert_complies, check
-from bandit_market.description import describe
-from bandit_market.exporters.environment import parallel_env
-from bandit_market.exporters.rounds import load_rounds
-from bandit_market.importers import import_choices, import_matrices, import_pairs, import_scores
-from bandit_market.importers.constructors import market_from_arrays, market_from_preferences
+from bandit_market import description, importers
+from bandit_market.analysis import export, study_files
+from bandit_market.arguments import check_construction, checked
+from bandit_market.compliance import checks
+from bandit_market.exporters import environment, rounds
+from bandit_market.importers import constructors
+from bandit_market.launch import policy_spec
+from bandit_market.launch import resume as resuming
+from bandit_market.launch import run as running
 from bandit_market.launch.job import Interrupted
-from bandit_market.launch.policy_spec import policies
-from bandit_market.launch.resume import resume
-from bandit_market.launch.run import run
-from bandit_market.leaderboard.play import benchmark
+from bandit_market.leaderboard import play as leaderboard
+from bandit_market.reproduction import reproduce as reproduction
 from bandit_market.reproduction.experiments import Scale
-from bandit_market.reproduction.reproduce import reproduce
-from bandit_market.studies.run import compare, study
-from market_server.files import load_market, save_market
-from market_server.markets.generators import generate
+from bandit_market.studies import run as studies
+from market_server import files
+from market_server.markets import generators
 from market_server.markets.market import Market
 from market_server.markets.rewards import Rewards
+from market_server.results import storage
 from market_server.results.result import Result
-from market_server.results.storage import load_result
 from protocol.errors import InputError, RunError
 
 __all__ = [
@@ -63,8 +58,38 @@ __all__ = [
     "table",
 ]
 
-for _name in __all__:
-    if isfunction(globals()[_name]):
-        globals()[_name] = checked(globals()[_name], "bandit_market")
-for _class in Market, Rewards, Scale:
-    _class.__init__ = checked(_class.__init__)  # type: ignore[method-assign]
+# Playing
+run = checked(running.run)
+resume = checked(resuming.resume)
+compare = checked(studies.compare)
+study = checked(studies.study)
+benchmark = checked(leaderboard.benchmark)
+reproduce = checked(reproduction.reproduce)
+parallel_env = checked(environment.parallel_env)
+
+# Markets
+generate = checked(generators.generate)
+market_from_arrays = checked(constructors.market_from_arrays)
+market_from_preferences = checked(constructors.market_from_preferences)
+load_market = checked(files.load_market)
+save_market = checked(files.save_market)
+describe = checked(description.describe)
+import_choices = checked(importers.import_choices)
+import_matrices = checked(importers.import_matrices)
+import_pairs = checked(importers.import_pairs)
+import_scores = checked(importers.import_scores)
+
+# Policies
+policies = checked(policy_spec.policies)
+check = checked(checks.check)
+assert_complies = checked(checks.assert_complies)
+
+# Results
+load_result = checked(storage.load_result)
+load_study = checked(study_files.load_study)
+load_rounds = checked(rounds.load_rounds)
+figure = checked(export.figure)
+plot = checked(export.plot)
+table = checked(export.table)
+
+check_construction(Market, Rewards, Scale)

@@ -6,7 +6,6 @@ as 1e5 for a whole number or a file's name for a market, is taken as that.
 
 import inspect
 import os
-import re
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import wraps
@@ -20,12 +19,14 @@ from market_server.files.values import as_path, number, whole
 from market_server.markets.market import Market
 from market_server.markets.names import one_of, quote
 from market_server.markets.rewards import Rewards
+from market_server.options import flag_of
 from protocol.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _WORDS: dict[Any, str] = {
     NoneType: "None",
+    bool: "True or False",
     int: "a whole number",
     float: "a number",
     str: "text",
@@ -37,14 +38,15 @@ _WORDS: dict[Any, str] = {
     Callable: "a function",
     Rewards: "Rewards or a family's name",
 }
+_INTERNAL = ("UserCode", "PolicySpec")  # which we pass, and users do not
 
 
 class _Unfit(Exception):
     """The value is not of this kind, though it may be of another that the annotation allows."""
 
 
-def checked(function: F, module: str | None = None) -> F:
-    """`module` is where users find it, if that is not where it is defined."""
+def checked(function: F, module: str | None = "bandit_market") -> F:
+    """The function for users. `module` is where they find it, if not where it is defined."""
     signature = inspect.signature(function)
 
     @wraps(function)
@@ -72,8 +74,7 @@ def checked(function: F, module: str | None = None) -> F:
 
 def _translate_flags(error: InputError, names: Container[str]) -> None:
     """Advice is worded for the command line. A note shows in a traceback, and not there."""
-    flags = {flag: flag[2:].replace("-", "_") for flag in re.findall(r"--[a-z-]+", str(error))}
-    pairs = [f"{flag} is the argument `{name}`" for flag, name in flags.items() if name in names]
+    pairs = [f"{flag_of(name)} is the argument `{name}`" for name in error.options if name in names]
     if pairs and not hasattr(error, "__notes__"):
         error.add_note(f"In Python, {' and '.join(pairs)}.")
 
@@ -87,11 +88,14 @@ def _converted(name: str, value: Any, annotation: Any, seed: int) -> Any:
         if "\0" in str(value):
             raise InputError(f"{name} is no path: {quote(value)}")
         return as_path(value) if os.fspath(value).startswith("~") else value
+    if isinstance(value, str) and str in kinds and Rewards in kinds:  # its sigma may come apart
+        return value
     # A dictionary would also pass for a list of its keys.
     for kind in sorted(kinds, key=lambda kind: kind is not Mapping):
         with suppress(_Unfit):
             return _as(kind, kinds[kind], name, value, seed)
-    words = dict.fromkeys(_WORDS.get(kind) or f"a {kind.__name__}" for kind in kinds)
+    public = [kind for kind in kinds if kind.__name__ not in _INTERNAL]
+    words = dict.fromkeys(_WORDS.get(kind) or f"a {kind.__name__}" for kind in public)
     raise InputError(f"{name} must be {' or '.join(words)}, not {quote(value)}")
 
 
@@ -105,15 +109,18 @@ def _as(kind: Any, hint: Any, name: str, value: Any, seed: int) -> Any:
             float(value)  # a whole number may be too large for one
             return value
     elif kind is bool:
-        with suppress(ValueError, TypeError):
-            return bool(value)
+        if not (isinstance(value, str | bytes) and value):  # "false" and "no" would count as true
+            with suppress(ValueError, TypeError):
+                return bool(value)
     elif kind is Literal:
         return one_of(get_args(hint), value, name)
     elif kind is Market:
         return _market(value, seed)
-    elif kind is Rewards and isinstance(value, str | Mapping):
+    elif kind is Rewards and isinstance(value, Mapping):
         with suppress(TypeError):
-            return Rewards(cast(Any, value)) if isinstance(value, str) else Rewards(**value)
+            return Rewards(**value)
+    elif kind is Rewards and (isinstance(value, str) or callable(value)):
+        return Rewards(value)
     elif kind in (Sequence, tuple) and isinstance(value, Iterable):
         axes = getattr(value, "ndim", 1)
         if axes == 1 or (axes > 1 and str not in get_args(hint)):
@@ -141,3 +148,9 @@ def _is_checkable(kind: Any) -> bool:
         and kind not in unchecked
         and not getattr(kind, "_is_protocol", False)
     )
+
+
+def check_construction(*classes: type) -> None:
+    """Have these classes check their arguments too. They are defined below this module's layer."""
+    for kind in classes:
+        kind.__init__ = checked(kind.__init__, module=None)  # type: ignore[misc]

@@ -27,6 +27,7 @@ from market_server.serving.loop import FAREWELL_SECONDS
 from protocol.codec import decode_request
 from protocol.errors import InputError, ProtocolError, RunError
 from protocol.messages import FEEDBACK_LEVELS, End, Feedback, Hello, Request
+from protocol.usercode.code import NoSuchFile, is_function, parameter_names
 
 log = logging.getLogger(__name__)
 
@@ -66,21 +67,21 @@ def compose_options() -> list[Option]:
     return [option for option in declared if option.name != "feedback"] + timeout
 
 
-def _variable(name: str, kind: Any, default: object = None) -> Callable[[Any], Any]:
-    return click.option(
-        flag_of(name), envvar=variable_of(name), show_envvar=True, type=kind, default=default
-    )
+def _variable(name: str, kind: Any, **settings: Any) -> Callable[[Any], Any]:
+    envvar = variable_of(name)
+    return click.option(flag_of(name), envvar=envvar, show_envvar=True, type=kind, **settings)
 
 
 def _declared_variable(option: Option) -> Callable[[Any], Any]:
     default = None if option.name == "seed" else option.default  # a seed that nobody can guess
-    return _variable(option.name, type_of(option), default)
+    return _variable(option.name, type_of(option), default=default, multiple=option.repeated)
 
 
 @click.command()
 @together(*map(_declared_variable, compose_options()))
 @_variable("market_file", str)
-@_variable("resume", bool, False)
+@_variable("model_file", str)
+@_variable("resume", bool, default=False)
 @click.pass_obj
 def _serve(
     listener: Listener, /, agents: int, timeout: float, resume: bool, **settings: Any
@@ -101,17 +102,35 @@ def _serve(
     log.info("the results are in ./results")
 
 
-def _header(agents: int, market_file: str | None, **settings: Any) -> Header:
-    if market_file is None:
-        return new_header({**settings, "agents": agents})
-    mounted = Path(os.path.normpath(f"{INPUT}/{market_file}"))
-    if not mounted.is_file():
-        raise InputError(f"MARKET_FILE={market_file} is no file; check its spelling")
+def _header(agents: int, market_file: str | None, model_file: str | None, **options: Any) -> Header:
+    if model_file and model_file.startswith("/"):
+        options = {key: _as_mounted(value, model_file) for key, value in options.items()}
+    if market_file is not None:
+        options["market_file"] = Path(os.path.normpath(f"{INPUT}/{market_file}"))
+        if not options["market_file"].is_file():
+            raise InputError(f"MARKET_FILE={market_file} is no file; check its spelling")
     try:
-        return new_header({**settings, "market_file": mounted})
+        own_market = is_function(options["generate"])
+        if market_file is None and (
+            not own_market or "agents" in parameter_names(options["generate"])
+        ):
+            options["agents"] = agents
+        return new_header(options)
+    except NoSuchFile as error:
+        advice = (
+            f"MODEL_FILE mounts only {model_file}" if model_file else "mount it with MODEL_FILE"
+        )
+        raise InputError(f"{error}; {advice}") from None
     except InputError as error:
         spelled = {"market": "MARKET_FILE"}
         raise error.reworded(lambda name: spelled.get(name, variable_of(name))) from None
+
+
+def _as_mounted(value: Any, file: str) -> Any:
+    """An option's value, with a file of the host at the place where it is mounted."""
+    if isinstance(value, tuple):
+        return tuple(_as_mounted(each, file) for each in value)
+    return value.replace(file, f"{INPUT}{file}", 1) if isinstance(value, str) else value
 
 
 def _check_seats(header: Header, agents: int) -> None:

@@ -31,6 +31,10 @@ class Option:
         return flag_of(self.name)
 
 
+class Default(int):
+    """A whole number in a signature, which can be told from the same number given by the user."""
+
+
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -82,12 +86,12 @@ def options_of(*holders: type) -> list[Option]:
 
 
 def values_for(holder: type, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords that build a dataclass, from those of its options that are given and not None.
+    """The keywords that build a dataclass, from those of its options that are given.
 
     A public function names each option in its signature, and passes its `locals()` here.
     """
     return {
         option.field: given[option.name]
         for option in options_of(holder)
-        if given.get(option.name) is not None
+        if not isinstance(given.get(option.name), Default | None)
     }

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bandit_market.studies.cells import Cell, Scenario, specs_by_key
 from market_server.markets.market import Market
 from market_server.markets.rewards import Rewards
+from market_server.play.settings import Settings
 
 
 def market_of(means, arm_ranks, rewards=None):
@@ -58,3 +60,13 @@ def is_alive(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] not in "ZX"
     except OSError:
         return False
+
+
+def cells_of(markets, policies, **options):
+    """Every policy on every market, as a study has them."""
+    specs, settings = specs_by_key(policies), Settings.of({"rounds": 9, "trials": 5} | options)
+    return [
+        Cell.of(str(number), Scenario.of(market, settings), key, spec)
+        for number, market in enumerate(markets)
+        for key, spec in specs.items()
+    ]

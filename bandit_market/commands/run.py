@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from bandit_market.launch.job import Interrupted
 from bandit_market.launch.policy_spec import DEFAULT_POLICY
@@ -27,6 +28,8 @@ from protocol.errors import InputError, RunError
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+
+_NOT_FOR_ONE_TRIAL = ("out", "overwrite", "journals", "scheduler", "as_json")
 
 agent_policy_option = click.option(
     "--agent-policy",
@@ -67,11 +70,38 @@ def saving(out: Path | None, kept: str, again: str) -> Iterator[None]:
             log.info(again)
         raise
     except RunError as error:
+        lines = [str(error)]
+        if error.trial and (command := _command_for_trial(error.trial)):
+            lines.append(f"to play trial {error.trial} alone: {command}")
         if out and any(out.glob(kept)):
-            raise RunError(f"{error}\n{again}") from error
-        raise
+            lines.append(again)
+        raise RunError("\n".join(lines)) from error
     if out:
         log.info("saved in %s", out)
+
+
+def _command_for_trial(trial: int) -> str | None:
+    """This command with `--only-trial`, and with nothing saved. None if it cannot be so."""
+    context = click.get_current_context()
+    if context.params.get("only_trial", "no such flag") is not None:
+        return None
+    words = context.command_path.split()
+    for parameter in context.command.params:
+        name = parameter.name or ""
+        if name in _NOT_FOR_ONE_TRIAL:
+            continue
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            words += _as_typed(parameter, context.params[name])
+    return shlex.join([*words, "--only-trial", str(trial)])
+
+
+def _as_typed(parameter: click.Parameter, value: Any) -> list[str]:
+    if isinstance(parameter, click.Argument):
+        return [str(value)]
+    if isinstance(value, bool):
+        return parameter.opts[:1] if value else parameter.secondary_opts[:1]
+    values = value if parameter.multiple else [value]
+    return [word for each in values for word in (parameter.opts[0], str(each))]
 
 
 def play_and_show(play: Callable[..., Result], out: Path | None, as_json: bool) -> None:

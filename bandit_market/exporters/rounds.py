@@ -21,10 +21,23 @@ if TYPE_CHECKING:
 def load_rounds(
     folder: str | Path, trial: int = 1, *, first: int = 1, rounds: int | None = None
 ) -> "DataFrame":
-    """A row for each round and agent: its `proposal`, `matched`, `blocked` and `reward`.
+    """Read one trial of a saved run, round by round.
 
-    A proposal is an arm's name, and missing for a pass. Trials and rounds count from 1. It goes
-    from round `first` for so many `rounds`, or as far as the run's journal does.
+    The journal holds only the proposals. So if the run had your own rewards or arm policy, this
+    executes the copy of that code which the journal holds.
+
+    Args:
+        folder: The `out` of a run, or the folder of a cell that was played with `journals=True`.
+        trial: Which trial. They count from 1.
+        first: The first round to read. They count from 1.
+        rounds: How many rounds to read. The default is all that the journal has.
+
+    Returns:
+        A row for each round and agent, with its `proposal`, `matched`, `blocked` and `reward`. A
+        proposal is an arm's name, and is missing for a pass.
+
+    Raises:
+        InputError: The folder has no journal, the run has no such trial, or pandas is missing.
     """
     pandas, folder = need_pandas(), Path(folder)
     if first < 1 or (rounds is not None and rounds < 1):

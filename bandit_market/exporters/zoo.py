@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from market_server.markets.generators import market_of
-from market_server.markets.market import Market
 from market_server.markets.names import check_agents, quote
+from market_server.markets.user_markets import alike
 from market_server.play.engine import Engine, Move
-from market_server.play.header import Header
-from market_server.play.settings import Settings
+from market_server.play.header import Header, fresh_recipe
 from protocol.arrays import ARM
 from protocol.errors import InputError
 from protocol.messages import PASS
@@ -24,16 +23,6 @@ from protocol.messages import PASS
 Observations = dict[str, NDArray[np.float32]]
 Infos = dict[str, dict[str, Any]]
 Flags = dict[str, bool]
-
-
-@dataclass(frozen=True)
-class _Episode(Header):
-    """One trial of a run that has no last one."""
-
-    trial: int = 0
-
-    def trial_ids(self, batch: int) -> list[int]:
-        return [self.trial]
 
 
 class MarketEnv(ParallelEnv):  # type: ignore[misc]
@@ -46,8 +35,10 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     metadata = {"name": "bandit_market_v0", "render_modes": []}  # noqa: RUF012
     render_mode = None
 
-    def __init__(self, market: Market, settings: Settings) -> None:
-        self._market, self._settings, self._next_trial = market, settings, 0
+    def __init__(self, header: Header) -> None:
+        """`header` is that of a run of one trial."""
+        self._header, self._next_trial = header, 0
+        self._market = market = header.market
         self.possible_agents, self.agents = list(market.agents), list[str]()
         # The same bounds for every market: narrower ones would tell of its rewards.
         low, high = np.array([[0, 0, -np.inf], [1, 1, np.inf]], np.float32)
@@ -65,11 +56,13 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[Observations, Infos]:
         """Begin the next trial, or with a seed the first trial of the run with that seed."""
         if seed is not None:
-            self._settings, self._next_trial = replace(self._settings, seed=seed), 0
-        market, trial = self._market, self._next_trial
-        if self._settings.fresh_markets and market.recipe:
-            market = market_of(market.recipe, trial)
-        self._engine = Engine(_Episode(market, self._settings, markets=(market,), trial=trial), 0)
+            settings = replace(self._header.settings, seed=seed)
+            self._header, self._next_trial = replace(self._header, settings=settings), 0
+        header, trial = replace(self._header, first_trial=self._next_trial), self._next_trial
+        if header.settings.fresh_markets:
+            market = market_of(fresh_recipe(header.market), trial)
+            header = replace(header, markets=alike([header.market, market], [0, trial])[1:])
+        self._engine = Engine(header, 0)
         self._next_trial, self.agents = trial + 1, list(self.possible_agents)
         return {agent: np.zeros(3, np.float32) for agent in self.agents}, self._infos()
 
@@ -101,6 +94,18 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             dict.fromkeys(agents, engine.finished),
             self._infos(),
         )
+
+    def measures(self) -> dict[str, Any]:
+        """Each measure of this episode so far: a number, or one for each agent or arm.
+
+        They are for you, and no agent may know them.
+        """
+        if not self._next_trial:
+            raise InputError("no episode has begun: call reset()")
+        ledger = self._engine.ledger
+        ledger.checkpoint()
+        values = {key: curve[-1][:, 0] for key, curve in ledger.values.items()}
+        return {key: rows.item() if len(rows) == 1 else rows.copy() for key, rows in values.items()}
 
     def render(self) -> None:
         """There is nothing to draw."""

@@ -13,7 +13,7 @@ from bandit_market.importers.means import levels_of, rank_scale_of, scale_of, sp
 from bandit_market.importers.ranks import Ranks, option_for, sides_of, unranked, warn_of_rankings
 from market_server.files.values import located, number
 from market_server.markets.chance import stream
-from market_server.markets.gaps import choose_gap
+from market_server.markets.generators import choose_gap
 from market_server.markets.market import NOISE, Market
 from market_server.markets.names import one_of, some_of
 from market_server.markets.recipe import check_size

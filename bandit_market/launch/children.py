@@ -42,7 +42,8 @@ def require_children() -> None:
     if not can_start_children():
         raise InputError(
             "this system cannot start agents as processes: use WSL or Docker Compose, or play with"
-            " --in-process"
+            " --in-process",
+            options=["in_process"],
         )
 
 

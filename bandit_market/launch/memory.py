@@ -67,18 +67,19 @@ def check_memory(job: Job) -> None:
     if available is None or needed <= available:
         return
     lanes, curves = _of_lanes(job), _of_curves(job)
-    ways = []
+    ways = {}  # by the option that each names
     if needed - lanes < available and job.header.settings.lanes > 1:
-        ways.append("fewer --lanes")
+        ways["lanes"] = "fewer --lanes"
     elif needed - lanes - curves < available:
-        ways.append("fewer --trials")
+        ways["trials"] = "fewer --trials"
     if not job.execution.in_process:
-        ways.append("--in-process")
-    ways.append("separate machines for the agents (see market-server --help)")
+        ways["in_process"] = "--in-process"
+    advice = [*ways.values(), "separate machines for the agents (see market-server --help)"]
     raise InputError(
         f"{len(job.specs):,} agents on {job.header.settings.lanes:,} lanes need about"
         f" {needed >> 20:,} MB of memory, and {available >> 20:,} MB is free: use"
-        f" {', or '.join(ways)}"
+        f" {', or '.join(advice)}",
+        options=list(ways),
     )
 
 

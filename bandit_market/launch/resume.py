@@ -95,7 +95,8 @@ def _named_by_the_agents(journal: Journal) -> tuple[str, ...]:
     names = tuple(named.get(slot, "") for slot in range(len(journal.header.market.agents)))
     if not all(is_built_in(UserCode(name)) for name in names):
         raise InputError(
-            "this run's agents were started by hand: give --policy, or use market-server --resume"
+            "this run's agents were started by hand: give --policy, or use market-server --resume",
+            options=["policy"],
         )
     return names
 

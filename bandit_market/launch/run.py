@@ -36,6 +36,7 @@ from market_server.play.settings import (
 )
 from market_server.results.folder import clear_folder, using_folder
 from market_server.results.result import Result
+from market_server.results.scoring import check_measure_names
 from market_server.results.storage import save_result
 from protocol.messages import Feedback
 from protocol.sockets import allow_open_files
@@ -119,6 +120,7 @@ def run(
     specs = specs_by_slot(market, policy, own_specs(agent_policies))
     settings = Settings.of(options | {"feedback": feedback_for(specs, feedback)})
     header = Header.of(market, settings)
+    check_measure_names(header.settings)
     for warning in check_needs(specs, header.markets or [market], settings):
         log.warning(warning)
     job = Job(

@@ -24,7 +24,7 @@ from bandit_market.studies.packs import PackFailed
 from bandit_market.studies.run import run_cells
 from market_server.cli.terminal import Progress
 from market_server.play.settings import RESTARTS, TIMEOUT_SECONDS
-from market_server.results.folder import ADVICE, expendable, write_atomically
+from market_server.results.folder import expendable, in_the_way, write_atomically
 from market_server.results.labels import without_folders
 from market_server.results.result import Result
 from protocol.errors import InputError, RunError
@@ -142,7 +142,7 @@ def _claim(folder: Path, name: str, overwrite: bool) -> None:
         ours = False
     for file in SCORES, TABLE, REPORT:
         if (folder / file).exists() and not (ours or overwrite):
-            raise InputError(f"{folder} already holds {file}: {ADVICE}")
+            raise in_the_way(f"{folder} already holds {file}")
 
 
 def _as_many_as_can_be(

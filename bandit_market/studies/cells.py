@@ -19,6 +19,7 @@ from market_server.play.header import Header, check_scale, fresh_recipe, with_fu
 from market_server.play.settings import Settings
 from market_server.results.labels import policy_label, told_apart
 from market_server.results.result import Result
+from market_server.results.scoring import check_measure_names
 from protocol.errors import InputError
 from protocol.messages import Feedback
 from protocol.usercode.code import UserCode, is_pickled, pin_function
@@ -44,6 +45,7 @@ class Scenario:
         """Check it and pin its functions. Built-in fresh markets are left for a worker to draw."""
         check_scale(market.means.shape, settings)
         market, settings = with_functions(market, settings, pin)
+        check_measure_names(settings)
         if settings.fresh_markets and fresh_recipe(market).function:
             drawn = Header.drawn(market, settings)
             return cls(drawn.market, settings, drawn)

@@ -57,7 +57,9 @@ def open_executor(options: StudyOptions) -> Iterator[Executor]:
         yield Cores(count, in_process, memory_available() or math.inf)
         return
     if not find_spec("distributed"):
-        raise InputError("--scheduler needs Dask: pip install 'bandit-market[dask]'")
+        raise InputError(
+            "--scheduler needs Dask: pip install 'bandit-market[dask]'", options=["scheduler"]
+        )
     from bandit_market.studies.cluster import Cluster, connect
 
     with connect(options.scheduler) as client:

@@ -30,8 +30,7 @@ from market_server.play.settings import (
     Measures,
     Settings,
 )
-from market_server.results.folder import ADVICE, FIGURE, SUMMARY, expendable
-from protocol.errors import InputError
+from market_server.results.folder import FIGURE, SUMMARY, expendable, in_the_way
 from protocol.messages import Feedback
 
 log = logging.getLogger(__name__)
@@ -196,7 +195,7 @@ def compare(
     own = own_specs(agent_policies)
     cells = [Cell.of(COMPARED, scenario, key, spec, feedback, own) for key, spec in specs.items()]
     if options.out and (options.out / SUMMARY).exists() and not overwrite:
-        raise InputError(f"{options.out} already holds {SUMMARY}: {ADVICE}")
+        raise in_the_way(f"{options.out} already holds {SUMMARY}")
     with open_executor(options) as executor:
         return Comparison(run_cells(cells, executor, options, progress=progress).results[COMPARED])
 

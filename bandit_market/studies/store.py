@@ -109,7 +109,7 @@ class Store:
             return cell.named(result)
         if overwrite:
             return None
-        raise InputError(f"{self._folder} holds {cell} with {change}: {files.ADVICE}")
+        raise files.in_the_way(f"{self._folder} holds {cell} with {change}")
 
 
 @contextmanager
@@ -120,7 +120,7 @@ def open_store(folder: Path, overwrite: bool) -> Iterator[Store]:
         if not (holds_study(folder) if (folder / files.SUMMARY).exists() else marker.exists()):
             files.clear_folder(folder, overwrite)
             if (folder / RESULTS).exists() and not overwrite:
-                raise InputError(f"{folder} already holds {RESULTS}: {files.ADVICE}")
+                raise files.in_the_way(f"{folder} already holds {RESULTS}")
         elif (folder / journal.FILE_NAME).exists():  # a run went into an unfinished study's folder
             files.clear_folder(folder, overwrite)
         marker.parent.mkdir(exist_ok=True)

@@ -14,7 +14,7 @@ from market_server.play.header import Header
 from market_server.play.journal import Journal
 from market_server.play.run import Run
 from market_server.play.settings import Settings
-from market_server.results.scoring import result_of
+from market_server.results.scoring import check_measure_names, result_of
 from market_server.results.storage import save_result
 from market_server.serving.listener import Listener
 from market_server.serving.loop import Service, stop_signals
@@ -29,7 +29,9 @@ def new_header(options: Mapping[str, Any]) -> Header:
     if seed is None:
         seed = secrets.randbits(128)
     settings = Settings.of({**options, "seed": seed})
-    return Header.of(chosen_market(options, seed), settings)
+    header = Header.of(chosen_market(options, seed), settings)
+    check_measure_names(header.settings)
+    return header
 
 
 def host(

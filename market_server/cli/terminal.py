@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from time import monotonic
 from typing import Any
 
 from market_server.results.result import Result, run_table
@@ -16,7 +15,12 @@ from market_server.tables import WIDTH, Table, text
 
 log = logging.getLogger(__name__)
 
+Progress = Callable[[float], None]
+
 _LINE_SECONDS = 5.0
+_QUIET_SECONDS = 2.0  # in a notebook, a run that ends sooner shows no bar
+_REFRESH_SECONDS = 0.25
+_DEBUGGER_EVENTS = ("builtins.breakpoint", "pdb.Pdb")
 
 
 def show(table: Table) -> None:
@@ -40,10 +44,16 @@ def progress_display(title: str) -> Iterator[Callable[[float], None]]:
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.markup import escape
-        from rich.progress import Progress
+        from rich.progress import Progress as Bar
 
-        with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        with Bar(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
             task = bar.add_task(escape(title), total=1)
+
+            def make_way_for_a_debugger(event: str, arguments: object) -> None:
+                if event in _DEBUGGER_EVENTS and bar.live.is_started:
+                    bar.stop()
+
+            sys.addaudithook(make_way_for_a_debugger)
             yield lambda share: bar.update(task, completed=share)
         return
     logged, shown = time.monotonic(), 0
@@ -65,12 +75,6 @@ def show_result(result: Result, as_json: bool) -> None:
     print(f"digest   {result.digest}", flush=True)
 
 
-Progress = Callable[[float], None]
-
-_QUIET_SECONDS = 2.0  # a run that ends sooner shows none
-_REFRESH_SECONDS = 0.25
-
-
 @contextmanager
 def notebook_progress(given: Progress | None = None) -> Iterator[Progress]:
     """The caller's own `progress`, or else a bar in a notebook, and nothing in a script."""
@@ -78,12 +82,12 @@ def notebook_progress(given: Progress | None = None) -> Iterator[Progress]:
     if given or not (ipython and hasattr(ipython.get_ipython(), "kernel")):
         yield given or (lambda share: None)
         return
-    began = monotonic()
+    began = time.monotonic()
     due, bar = began + _QUIET_SECONDS, None
 
     def report(share: float) -> None:
         nonlocal due, bar
-        if (now := monotonic()) < due:
+        if (now := time.monotonic()) < due:
             return
         due, words = now + _REFRESH_SECONDS, f"playing: {share:.0%}, {now - began:,.0f} s"
         html = f'<progress value="{share:.3f}"></progress> {words}'

@@ -93,4 +93,4 @@ def check_destination(path: FilePath, *, overwrite: bool) -> None:
     if as_path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: the name must end in .json, .toml, .yaml, .csv or .tsv")
     if os.path.lexists(as_path(path)) and not overwrite:
-        raise InputError(f"{path} exists; use --overwrite to replace it")
+        raise InputError(f"{path} exists; use --overwrite to replace it", options=["overwrite"])

@@ -1,8 +1,8 @@
 """Random markets: of exactly one class, or of whichever they turn out to be.
 
-The paper draws markets until one has the gap and the class that it wants, which cannot reach its
-own 11×15 size. Here both hold by construction; a draw is repeated only if its class is narrower
-than the one asked for, or it has one stable matching where several are wanted.
+Basu et al. (2021) draw markets until one has the gap and the class that they want, which cannot
+reach their own 11×15 size. Here both hold by construction. A draw is repeated only if its class is
+narrower than the one asked for, or it has one stable matching where several are wanted.
 """
 
 from collections.abc import Mapping
@@ -13,35 +13,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_server.markets.chance import stream
-from market_server.markets.gaps import check_even_gap, choose_gap
-from market_server.markets.market import Market
+from market_server.markets.market import NOISE, Market
 from market_server.markets.names import default_agents, default_arms
 from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import NameOrFunction, Rewards, rewards_of
 from market_server.markets.stable import agent_optimal, arm_optimal, classify
 from market_server.markets.user_markets import alike, call_market_function, recipe_of_function
-from market_server.options import values_for
+from market_server.options import Default, values_for
 from protocol.errors import InputError
 from protocol.usercode.code import is_function
 
 Scores = NDArray[np.float64]  # a row per chooser; higher is better, and only the order counts
 
-AGENTS = 5
+AGENTS, SEATS = Default(5), Default(1)
+PAPER_GAP = 0.05  # of Basu et al. (2021)
+SMALLEST_GAP = 1e-9
 # The search for one market ends after this many draws, or about this many means.
 _DRAWS, _MEANS = 20_000, 50_000_000
 
 
 def generate(
     market_class: NameOrFunction,
-    agents: int | None = None,
+    agents: int = AGENTS,
     arms: int | None = None,
     *,
     seed: int = 0,
     min_gap: float | None = None,
     gap: float | None = None,
     correlation: float | None = None,
-    several_stable: bool | None = None,
-    seats: int | None = None,
+    several_stable: bool = False,
+    seats: int = SEATS,
     rewards: Rewards | NameOrFunction | None = None,
     sigma: float | None = None,
     **parameters: Any,
@@ -53,7 +54,7 @@ def generate(
             class, and in no narrower one. With "random" both sides' rankings are uniform. Or your
             function `market(rng, **parameters)`, also as `file.py:function`. Its parameters are
             the arguments below that you give, except `seed` and `rewards`.
-        agents: How many agents. The default is 5.
+        agents: How many agents.
         arms: How many arms. The default is one more than the agents.
         seed: The same seed gives the same market.
         min_gap: Each agent's means are uniform on [0, 1], given that they are this far apart. The
@@ -61,7 +62,7 @@ def generate(
         gap: Put each agent's means exactly this far apart, around 0.5.
         correlation: How alike the agents' rankings are: 0 not at all, 100 nearly the same.
         several_stable: Insist on more than one stable matching.
-        seats: The seats of each arm; 1 by default. The class is that of the market with one seat.
+        seats: The seats of each arm. The class is that of the market with one seat.
         rewards: A `Rewards`, a family's name or your function. The default is Bernoulli, or what
             your market function chose.
         sigma: The standard deviation of Gaussian rewards.
@@ -111,8 +112,7 @@ def _default_class(given: Mapping[str, Any]) -> str:
 
 def fresh_markets(recipe: Recipe, trials: range) -> tuple[Market, ...]:
     """The market of each of these trials, which count from 0."""
-    markets = tuple(market_of(recipe, trial) for trial in trials)
-    return alike(markets, trials) if recipe.function else markets
+    return alike([market_of(recipe, trial) for trial in trials], trials)
 
 
 def market_of(recipe: Recipe, trial: int | None = None) -> Market:
@@ -145,11 +145,34 @@ def market_of(recipe: Recipe, trial: int | None = None) -> Market:
     )
 
 
+def choose_gap(arms: int, min_gap: float | None) -> float:
+    """Check the gap asked for. The default is the paper's, or half the widest that fits."""
+    spaces = arms - 1
+    if min_gap is None:
+        return PAPER_GAP if spaces * PAPER_GAP <= 1 else 0.5 / spaces
+    if not SMALLEST_GAP <= min_gap <= 1:
+        raise InputError(f"the gap must be between {SMALLEST_GAP:g} and 1, not {min_gap}")
+    if spaces * min_gap > 1 + NOISE:
+        raise InputError(
+            f"{arms} means cannot lie {min_gap:g} apart between 0 and 1; "
+            f"the widest gap that fits is 1/{spaces}, about {1 / spaces:.3g}"
+        )
+    return min_gap
+
+
+def _check_even_gap(arms: int, gap: float, rewards: Rewards) -> None:
+    """The means of unbounded rewards may leave [0, 1], so any gap fits them."""
+    if rewards.is_bounded:
+        choose_gap(arms, gap)
+    elif not gap >= SMALLEST_GAP:
+        raise InputError(f"the gap must be at least {SMALLEST_GAP:g}, not {gap}")
+
+
 def _ladders(rng: np.random.Generator, recipe: Recipe) -> NDArray[np.float64]:
     """(agents, arms): rising rows, even or like sorted uniforms that happen to be a gap apart."""
     agents, arms = recipe.agents, recipe.arms
     if recipe.gap is not None:
-        check_even_gap(arms, recipe.gap, recipe.rewards or Rewards())
+        _check_even_gap(arms, recipe.gap, recipe.rewards or Rewards())
         return np.tile(
             (0.5 + recipe.gap * (np.arange(arms) - (arms - 1) / 2)).round(12), (agents, 1)
         )

@@ -1,6 +1,6 @@
 """Markets that the user's own function makes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
 from functools import lru_cache
@@ -11,7 +11,7 @@ import numpy as np
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
 from market_server.markets.recipe import Recipe
-from market_server.markets.rewards import NameOrFunction, Rewards, rewards_of
+from market_server.markets.rewards import NameOrFunction, Rewards, as_text, rewards_of
 from protocol.errors import InputError, RunError
 from protocol.usercode.code import UserCode, UserFunction, parameter_names
 
@@ -57,19 +57,20 @@ def call_market_function(recipe: Recipe, rng: np.random.Generator, *, twice: boo
     return copy(market).made_by(sized)  # the function may return one object every time
 
 
-def alike(markets: tuple[Market, ...], trials: range) -> tuple[Market, ...]:
+def alike(markets: Sequence[Market], trials: Sequence[int]) -> tuple[Market, ...]:
     """Markets that can be the trials of one run. If their names differ, they get the usual ones."""
     first = markets[0]
-    assert first.recipe and first.recipe.function
+    if not (first.recipe and first.recipe.function):
+        return tuple(markets)
     for trial, market in zip(trials, markets, strict=True):
-        if _shape_of(market) != _shape_of(first):
+        if _shape_of(market) != _shape_of(first) or not _same_rewards(market, first):
             what = (
                 f"made {_shape_of(first)} for trial {trials[0] + 1}, and {_shape_of(market)} for"
-                f" trial {trial + 1}: the markets of a run must share a shape"
+                f" trial {trial + 1}: the markets of a run must share a shape and their rewards"
             )
             raise InputError(_loaded(first.recipe.function).mistake(what))
     if all((market.agents, market.arms) == (first.agents, first.arms) for market in markets):
-        return markets
+        return tuple(markets)
     agents, arms = default_agents(len(first.agents)), default_arms(len(first.arms))
     return tuple(replace(m, agents=agents, arms=arms).made_by(m.recipe) for m in markets)
 
@@ -97,12 +98,15 @@ def _equal(one: Market, other: Market) -> bool:
     return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in _ARRAYS)
 
 
+def _same_rewards(one: Market, other: Market) -> bool:
+    """Two closures of one function have one name, but not one address."""
+    return as_text(one.rewards.family) == as_text(other.rewards.family)
+
+
 def _shape_of(market: Market) -> str:
     """In words, all that the trials of a run must have in common."""
     agents, arms = market.means.shape
     words = f"a {agents}×{arms} market with {market.rewards} rewards"
-    if market.rewards.function and market.rewards.function.fingerprint:
-        words += f" ({market.rewards.function.fingerprint})"
     if market.arm_means is not None:
         words += " and arm means"
     return words

@@ -31,7 +31,11 @@ FILES = (
     journal.FILE_NAME,
     OTHER_CODE,
 )
-ADVICE = "choose another folder, or --overwrite"
+
+
+def in_the_way(what: str) -> InputError:
+    """The error for earlier results that new ones would replace."""
+    return InputError(f"{what}: choose another folder, or --overwrite", options=["overwrite"])
 
 
 @contextmanager
@@ -57,7 +61,7 @@ def clear_folder(folder: Path, overwrite: bool) -> None:
     with at_rest(folder / STUDY_LOCK), at_rest(folder / journal.FILE_NAME):
         earlier = [folder / name for name in FILES if (folder / name).exists()]
         if earlier and not overwrite:
-            raise InputError(f"{folder} already holds {earlier[0].name}: {ADVICE}")
+            raise in_the_way(f"{folder} already holds {earlier[0].name}")
         for path in earlier:
             path.unlink()
 

@@ -14,13 +14,25 @@ from market_server.play.ledger import Ledger
 from market_server.play.measures import MEASURES
 from market_server.play.recordings import Recorded
 from market_server.play.run import UNNAMED, Run
+from market_server.play.settings import Settings
 from market_server.results.labels import policy_label
 from market_server.results.measure import KEPT_AGENT_TRIALS, Measure
 from market_server.results.result import SETTLED, Ending, Result
+from market_server.results.storage import RESERVED_NAMES
+from protocol.errors import InputError
+from protocol.usercode.code import UserFunction
 
 T = TypeVar("T")
 
 _SEVERAL_OPTIMAL = "with these ties, several stable matchings are the best for every agent"
+
+
+def check_measure_names(settings: Settings) -> None:
+    """Before play: a measure of the user's must not have a name that a result already uses."""
+    for name, code in settings.measures.items():
+        if name in MEASURES or name in RESERVED_NAMES:
+            what = f"cannot be the measure {name!r}, since that name is taken: give it as NAME=F"
+            raise InputError(UserFunction(code).mistake(what))
 
 
 def result_of(run: Run) -> Result:

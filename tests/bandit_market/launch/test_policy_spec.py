@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from bandit_market import InputError, generate, run
-from bandit_market.launch.policy_spec import PolicySpec, feedback_for, loaded, specs_by_agent
+from bandit_market.launch.policy_spec import PolicySpec, feedback_for, own_specs, specs_by_slot
 
 MARKET = generate("general", 2, seed=0)
 SMALL = {"rounds": 40, "trials": 2}
@@ -42,15 +42,18 @@ def test_an_outside_command_takes_the_seat_that_it_was_given():
 def test_files_and_programs_are_found_again_from_another_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("agent").touch(0o700)
-    lineup = specs_by_agent(MARKET, "mine.py:stay:arm=1", {"b": "exec:./agent 'two words'"})
-    assert tuple(spec.address for spec in lineup) == (
+    Path("mine.py").write_text("def stay(world, arm):\n    while True: yield arm\n")
+    specs = specs_by_slot(
+        MARKET, "mine.py:stay:arm=1", own_specs({"b": "exec:./agent 'two words'"})
+    )
+    assert tuple(spec.address for spec in specs) == (
         f"{tmp_path}/mine.py:stay:arm=1",
         f"exec:{tmp_path}/agent 'two words'",
     )
 
 
 def level_for(specs, chosen):
-    return feedback_for(loaded(map(PolicySpec, specs)), chosen)
+    return feedback_for(map(PolicySpec.of, specs), chosen)
 
 
 def test_a_run_gets_the_lowest_level_that_serves_all():
@@ -71,6 +74,6 @@ def test_a_run_gets_the_lowest_level_that_serves_all():
         ({"policy": print}, "a policy is text"),
     ],
 )
-def test_a_lineup_that_cannot_play_is_refused(options, words):
+def test_policies_that_cannot_play_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         run(MARKET, **SMALL, **options)

@@ -7,23 +7,25 @@ import pytest
 
 from agent_client.runtime.loader import BUILT_IN, load_policy
 from bandit_market import RunError
+from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.leaderboard import stored
 from bandit_market.leaderboard.board import CURVE, Score
 from bandit_market.leaderboard.suite import FULL, QUICK, SUITE, plan
-from bandit_market.studies.packs import Pack, play
+from bandit_market.studies.packs import Pack, play_pack
 from benchmarks import baselines
+from market_server.play.settings import Execution
 
 BOARDS = {size: stored.load_baselines(size) for size in (FULL, QUICK)}
 
 
 def planned(name, size):
     policy = load_policy(name)
-    return plan(name, name, policy.traits.feedback, policy.needs, size)
+    return plan(name, PolicySpec.of(name), policy.traits.feedback, policy.needs, size)
 
 
 def replay(cell, **settings):
     cell = replace(cell, settings=replace(cell.settings, **settings))
-    return play(Pack((cell,)), True, lambda share: None).results[0]
+    return play_pack(Pack((cell,), Execution(in_process=True)), lambda share: None).results[0]
 
 
 @pytest.mark.parametrize("size", BOARDS, ids=lambda size: size.name)

@@ -5,14 +5,14 @@ import pytest
 
 from bandit_market import InputError, compare, generate, load_study, run, study
 from bandit_market.launch import memory
-from bandit_market.studies import executors as cores
-from bandit_market.studies.cells import Scenario, grid
 from bandit_market.studies.executors import Cores
 from bandit_market.studies.packs import MAX_LANES, Pack, pack_cells
 from bandit_market.timeline import draw_timeline
+from market_server.play.settings import Execution
 from market_server.results.storage import summary_of
+from tests.harness import cells_of
 
-HERE = {"in_process": True, "jobs": 1, "figure": False}
+HERE = {"in_process": True, "jobs": 1, "figure": False, "replay": False}
 MINE = """
 from agent_client import Hold, policy
 
@@ -78,9 +78,9 @@ def test_a_pack_of_real_processes_gives_the_digests_of_runs(study_file):
     ],
 )
 def test_packs_are_even_bounded_and_enough_for_the_workers(markets, workers, options, sizes):
-    scenarios = {str(seed): Scenario(generate("spc", 2, seed=seed)) for seed in range(markets)}
-    cells = grid(scenarios, ["ucb-d4", "ucb-d3"], **{"rounds": 9, "trials": 5, "seed": 0} | options)
-    packs = pack_cells(cells, workers, lambda pack: True)
+    drawn = [generate("spc", 2, seed=seed) for seed in range(markets)]
+    cells = cells_of(drawn, ["ucb-d4", "ucb-d3"], **options)
+    packs = pack_cells(cells, Execution(), workers, lambda pack: True)
     assert [len(pack.cells) for pack in packs] == sizes
     assert {cell for pack in packs for cell in pack.cells} == set(cells)
 
@@ -96,14 +96,13 @@ def test_journals_are_kept_on_request_and_a_cell_without_one_is_played_again(stu
 
 
 def test_packs_and_workers_shrink_to_the_memory_and_what_cannot_fit_is_refused(monkeypatch, caplog):
-    scenarios = {str(seed): Scenario(generate("spc", seed=seed)) for seed in range(8)}
-    cells, workers = grid(scenarios, ["ucb-d4"], rounds=9, trials=50, seed=0), Cores(4, False)
+    cells = cells_of([generate("spc", seed=seed) for seed in range(8)], ["ucb-d4"], trials=50)
 
     def with_room_for(count, spare=0):
-        room = memory.memory_needed(Pack(tuple(cells[:count])).outline()) + spare
-        for module in memory, cores:
-            monkeypatch.setattr(module, "memory_available", lambda: room)
-        packs = workers.pack(cells)
+        room = memory.memory_needed(Pack(tuple(cells[:count]), Execution()).outline()) + spare
+        monkeypatch.setattr(memory, "memory_available", lambda: room)
+        workers = Cores(4, False, room)
+        packs = pack_cells(cells, Execution(), workers.packs_wanted, workers.fits)
         return [len(pack.cells) for pack, _ in workers.map(lambda *_: None, packs, lambda _: None)]
 
     assert with_room_for(2) == [2, 2, 2, 2]
