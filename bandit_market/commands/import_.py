@@ -1,18 +1,20 @@
 """`bandit-market import`"""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
 
 import click
+from click.core import ParameterSource
 
 from bandit_market.commands.markets import writes_market
 from bandit_market.importers import Imported, import_choices, import_matrices, import_pairs
-from bandit_market.importers.choices.lists import Layout
-from bandit_market.importers.matrices.layout import Named
-from bandit_market.importers.ranks import Ranks
-from bandit_market.importers.rules import Ties, Unlisted
+from bandit_market.importers.choices import Best, Layout
+from bandit_market.importers.evidence import Unproved
+from bandit_market.importers.matrices import Named
+from bandit_market.importers.rules import Ranks, Ties, Unlisted
 from market_server.cli.options import PATH, WHOLE, encoding_option, sheet_option, together
 from market_server.markets.market import Market
 from protocol.errors import InputError
@@ -23,6 +25,9 @@ def _one_of(literal: object) -> "click.Choice[str]":
 
 
 _matching_options = together(
+    click.option(
+        "--agents", type=WHOLE, metavar="N", help="Take a sample of N agents.  [default: all]"
+    ),
     click.option(
         "--capacities", type=PATH, metavar="FILE", help="A table of each arm's number of seats."
     ),
@@ -62,7 +67,7 @@ def import_command() -> None:
     """Make a market file of scores, ranks or lists of choices.
 
     Tables are CSV, TSV or xlsx. Every strict preference is kept, blanks go last, and the seed
-    breaks ties. Whatever was assumed is reported.
+    breaks ties. Each command shows what it read.
     """
 
 
@@ -86,9 +91,6 @@ def pairs(file: Path, where: tuple[str, ...], **settings: Any) -> tuple[Market, 
 @import_command.command()
 @click.argument("agent_scores", type=PATH)
 @click.argument("arm_scores", type=PATH)
-@click.option(
-    "--agents", type=WHOLE, metavar="N", help="Take a sample of N agents.  [default: all]"
-)
 @click.option("--arms", type=WHOLE, metavar="K", help="Take a sample of K arms.  [default: all]")
 @click.option("--scale-seats", is_flag=True, help="Scale the capacities to the sample.")
 @click.option(
@@ -112,6 +114,14 @@ def matrices(**settings: Any) -> tuple[Market, dict[str, Any]]:
 @click.option("--agent", metavar="COL", help="The column of AGENT_LISTS that names the agent.")
 @click.option("--arm", metavar="COL", help="The column of ARM_LISTS that names the arm.")
 @click.option(
+    "--choices",
+    metavar="COL,…",
+    help="The columns of choices, best first: headings, numbers from 1, or a range such as 4-9.",
+)
+@click.option("--best", type=_one_of(Best), help="Which number in a grid is best.")
+@click.option("--arm-choices", metavar="COL,…", help="As --choices, for ARM_LISTS.")
+@click.option("--arm-best", type=_one_of(Best), help="As --best, for ARM_LISTS.")
+@click.option(
     "--layout", type=_one_of(Layout), help="How the lists are laid out.  [default: as it seems]"
 )
 @_matching_options
@@ -122,9 +132,29 @@ def choices(**settings: Any) -> tuple[Market, dict[str, Any]]:
 
     Each file is a table, such as a form exports, with a list in each row or in each column.
     AGENT_LISTS may also be a PrefLib or a Glasgow text file. Arms with no lists rank the agents by
-    the seed.
+    the seed. If the cells do not prove a layout, the error gives the command to try.
     """
-    return _made(import_choices, **settings)
+    try:
+        return _made(import_choices, **settings)
+    except Unproved as doubt:
+        raise InputError(f"{doubt}, as in: {_as_typed(doubt.options)} {doubt.cure}") from None
+
+
+def _as_typed(without: tuple[str, ...]) -> str:
+    """The running command, as a shell would take it."""
+    context = click.get_current_context()
+    words = ["bandit-market", "import", "choices"]
+    for parameter in context.command.params:
+        name = parameter.name or ""
+        if (
+            context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+            and name not in without
+        ):
+            if isinstance(parameter, click.Option):
+                words.append(parameter.opts[0])
+            if not isinstance(context.params[name], bool):
+                words.append(str(context.params[name]))
+    return shlex.join(words)
 
 
 def _made(importer: Callable[..., Imported], **settings: Any) -> tuple[Market, dict[str, Any]]:
@@ -137,7 +167,7 @@ def _conditions(where: tuple[str, ...]) -> dict[str, str]:
     for text in where:
         column, equals, value = map(str.strip, text.partition("="))
         if not (column and equals):
-            raise InputError(f"--where takes COL=VALUE, not {text!r}")
+            raise InputError(f"--where takes COL=VALUE, not {text!r}", options=["where"])
         if conditions.setdefault(column, value) != value:
             raise InputError(f"--where gives {column!r} two values, and no row can have both")
     return conditions

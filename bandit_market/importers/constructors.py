@@ -7,9 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_market.importers.frames import as_matrix, labels_of
-from bandit_market.importers.grid import Floats, Names, order_of
-from bandit_market.importers.rules import Unlisted
+from bandit_market.importers.rules import Floats, Names, Unlisted
+from bandit_market.importers.scores import as_matrix, is_frame, labels_of, order_of
 from bandit_market.importers.seats import Capacities, seats_for
 from market_server.files import market_from_dict
 from market_server.files.mapping import UNLISTED, is_list
@@ -33,20 +32,38 @@ def market_from_arrays(
     ties: Literal["keep"] | None = None,
     rewards: Rewards | None = None,
 ) -> Market:
-    """`means` is (agents, arms). Row k of `arm_preferences` lists arm k's agents, best first.
+    """Make a market of arrays. DataFrames are put in the order of the labels of `means`.
 
-    Agents are given by their row in `means`, from 0. Names default to a, b, … and 1, 2, ….
-    `arm_means`, (arms, agents), may stand in place of `arm_preferences`. `capacities` is a list,
-    arm → seats, or one number for all. A pair is refused where `refused`, (agents, arms), is true;
-    with `unlisted="refused"`, also where a mean is NaN, or an arm's list leaves the agent out.
+    Args:
+        means: (agents, arms): each agent's mean reward at each arm.
+        arm_preferences: For each arm, its agents, best first, by their rows in `means` from 0.
+        arm_means: (arms, agents): the arms' mean rewards, beside or in place of their preferences.
+        agents: The agents' names. The default is a, b, ….
+        arms: The arms' names. The default is 1, 2, ….
+        capacities: The arms' seats: a file, arm → seats, a list, or one number for all.
+        refused: (agents, arms): true for each pair that is refused.
+        unlisted: With "refused", so is a pair whose mean is NaN, or that a list leaves out.
+        ties: "keep" allows equal means, and a nested list for agents who are tied.
+        rewards: How rewards are drawn. The default is Bernoulli.
+
+    Returns:
+        The market.
+
+    Raises:
+        InputError: An array has a wrong shape or value.
+
+    Example:
+        >>> market_from_arrays([[0.9, 0.4], [0.8, 0.6]], [[0, 1], [1, 0]]).agents
+        ('a', 'b')
     """
-    values, (rows, columns) = as_matrix(means, "means"), labels_of(means, "means")
+    values, (rows, columns) = as_matrix(means, "means"), _labels(means, "means")
     refuse = one_of(UNLISTED, unlisted, "unlisted") == "refused"
     closed = np.isnan(values) & refuse
     if arm_preferences is None and arm_means is None:
         raise InputError("arm_preferences or arm_means is needed")
     if refused is not None:
-        closed |= _beside(refused, "refused", values.shape, agent=rows, arm=columns) != 0
+        mask = _beside(refused, "refused", values.shape, agent=rows, arm=columns)
+        closed |= np.nan_to_num(mask) != 0
     ranks = received = None
     if arm_means is not None:
         received = _beside(arm_means, "arm_means", values.T.shape, arm=columns, agent=rows)
@@ -76,10 +93,23 @@ def market_from_preferences(
     seed: int = 0,
     rewards: Rewards | None = None,
 ) -> Market:
-    """Take name → list dictionaries, best first, and arm → seats, as the `matching` package does.
+    """Make a market of name → list dictionaries, as the `matching` package takes them.
 
-    Means are spaced evenly from 0.9 down to 0.1. A list within a list is a tie, which the seed
-    breaks. Those whom a list leaves out go "last", in an order from the seed, or are "refused".
+    Args:
+        agent_preferences: Agent → arms, best first. Means are spaced evenly from 0.9 to 0.1.
+        arm_preferences: Arm → agents, best first. A list within a list is a tie, on either side.
+        capacities: The arms' seats: a file, arm → seats, a list, or one number for all.
+        arm_means: Arm → agent → mean, beside or in place of `arm_preferences`.
+        unlisted: Those whom a list leaves out go "last" or are "refused".
+        ties: Ties go by the "seed", or you "keep" them.
+        seed: Orders those who are tied or left out.
+        rewards: How rewards are drawn. The default is Bernoulli.
+
+    Returns:
+        The market.
+
+    Raises:
+        InputError: A name is unknown or repeated.
     """
     data: dict[str, object] = {
         "agent_preferences": agent_preferences,
@@ -95,6 +125,14 @@ def market_from_preferences(
     return replace(market, capacities=seats_for(market.arms, capacities).astype(np.intp))
 
 
+def _labels(given: Any, name: str) -> list[Names]:
+    """Beside a frame that was sorted or shuffled, 0, 1, 2, … are labels too."""
+    if not is_frame(given):
+        return [None, None]
+    labels = zip(labels_of(given, name), given.shape, strict=True)
+    return [own or tuple(map(str, range(size))) for own, size in labels]
+
+
 def _beside(given: object, name: str, shape: tuple[int, ...], **labels: Names) -> Floats:
     """An array that goes with the means. DataFrames are put in the order of their labels."""
     matrix = as_matrix(given, name)
@@ -104,7 +142,9 @@ def _beside(given: object, name: str, shape: tuple[int, ...], **labels: Names) -
             f"each {next(iter(labels))}"
         )
     for axis, (side, wanted) in enumerate(labels.items()):
-        if wanted and (found := labels_of(given, name)[axis]):
+        found = _labels(given, name)[axis]
+        plain = tuple(map(str, range(shape[axis])))
+        if wanted and found and (plain not in (wanted, found) or set(wanted) == set(found)):
             with located(name):
                 matrix = matrix.take(np.arange(len(found))[order_of(side, wanted, found)], axis)
     return matrix
@@ -136,7 +176,7 @@ def _ranks(rankings: Floats, refuse: bool) -> tuple[NDArray[np.intp], NDArray[np
         if len(np.intersect1d(listed, agents)) < len(listed):
             raise InputError(
                 f"row {arm} of arm_preferences must list each agent from 0 to {len(agents) - 1} "
-                f"{'at most ' * refuse}once"
+                + ("at most once" if refuse else "once")
             )
         left_out[arm, listed.astype(int)] = False
         ranks[arm] = np.append(listed, agents[left_out[arm]]).argsort()

@@ -6,13 +6,13 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
-from bandit_market.importers.grid import Grid
-from bandit_market.importers.ranks import SIDES, Ranks, option_for, sides_of, warn_of_rankings
-from bandit_market.importers.rules import Imported, Rules, Ties, Unlisted, make_market
+from bandit_market.importers import rules as shared
+from bandit_market.importers.rules import Grid, Imported, Ranks, Ties, Unlisted
 from bandit_market.importers.seats import Capacities, with_seats
-from market_server.files.entries import is_rank, name_from_cell
+from market_server.files.cells import check_cell, name_from_cell
+from market_server.files.headings import is_rank
 from market_server.files.pair_rows import read_pairs, seats_columns
-from market_server.files.sheets import Row, Table, read_columns
+from market_server.files.tables import Row, Table, read_columns
 from market_server.files.text import FilePath
 from market_server.files.values import located
 from market_server.markets.names import quote
@@ -30,6 +30,7 @@ def import_pairs(
     agent_score: str,
     arm_score: str,
     where: Mapping[str, object] | None = None,
+    agents: int | None = None,
     ranks: Ranks | None = None,
     ties: Ties = "seed",
     capacities: Capacities | None = None,
@@ -41,13 +42,42 @@ def import_pairs(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Imported:
-    """Make a market of the rows of a CSV, TSV or xlsx file that have the values in `where`.
+    """Make a market of a table with a row for each pair. A pair with no row counts as blank.
 
-    The four names are columns: `agent_score` is what the agent gives the arm, and `arm_score`
-    what the arm gives the agent. A pair with no row counts as blank. Unless `ranks` says
-    otherwise, a column that is named as ranks is read as ranks. See `import_scores` for the rest.
+    Args:
+        path: A CSV, TSV or xlsx file.
+        agent: The column that names the agent.
+        arm: The column that names the arm.
+        agent_score: The column of what the agent gives the arm. One named as ranks holds ranks.
+        arm_score: The column of what the arm gives the agent.
+        where: Column → value. Only the rows that have these values are read.
+        agents: The size of a sample of the agents to take.
+        ranks: The sides on which 1 is best: "agents", "arms", "both" or "none".
+        ties: Ties go by the "seed" or by the "order" of listing, or you "keep" them.
+        capacities: The arms' seats: a file, arm → seats, a list, or one number for all.
+        refuse_at: An agent's score at or below this is a refusal.
+        unlisted: Blanks go "last" or are "refused".
+        seed: Decides every random choice.
+        min_gap: The least difference between two means of one agent.
+        rewards: How rewards are drawn. The default is Bernoulli.
+        encoding: The code page, if it is not Unicode or Windows-1252.
+        sheet: The sheet, if several fit.
+
+    Returns:
+        The `market`, and the `changes` that it took to make it.
+
+    Raises:
+        InputError: A column is missing, a pair is repeated, or a score is not a number.
     """
-    rules = Rules(ranks, ties, refuse_at, unlisted, seed, min_gap, rewards)
+    rules = shared.Rules(
+        ranks=ranks,
+        ties=ties,
+        refuse_at=refuse_at,
+        unlisted=unlisted,
+        seed=seed,
+        min_gap=min_gap,
+        rewards=rewards,
+    )
     where = where or {}
     with located(path):
         columns = [agent, arm, agent_score, arm_score, *where]
@@ -55,22 +85,25 @@ def import_pairs(
         if table.column(agent) == table.column(arm):
             raise InputError(f"the agents and the arms cannot both be the column {quote(arm)}")
         rows = _named(_selected(table, where), table.column(agent), table.column(arm))
+        if agents is not None:
+            rows = _sampled(rows, table.column(agent), agents, seed)
         seats_in = seats_columns(table) if capacities is None else []
         pairs = read_pairs(table, rows, agent, arm, (agent_score, arm_score, *seats_in))
         given, received = pairs.values[:2]
         grid = Grid(given, pairs.agents, pairs.arms, pairs.seats() if seats_in else None)
+    log.warning("%s, %s: one pair in each row", path, table.place())
     titles = [table.header[1][table.column(name)] for name in (agent_score, arm_score)]
-    sides = _ranked_sides(dict(zip(SIDES, titles, strict=True)), ranks)
+    sides = _ranked_sides(dict(zip(shared.SIDES, titles, strict=True)), ranks)
     if ranks is None:
-        warn_of_rankings(given, received, sides)
+        shared.warn_of_rankings(given, received, sides)
     grid = with_seats(grid, capacities, encoding)
     with located(path):
-        return make_market(grid, received, replace(rules, ranks=option_for(sides)))
+        return shared.make_market(grid, received, replace(rules, ranks=shared.option_for(sides)))
 
 
 def _ranked_sides(titles: dict[str, str], ranks: Ranks | None) -> list[str]:
     named = [side for side, title in titles.items() if is_rank(title)]
-    sides = named if ranks is None else sides_of(ranks)
+    sides = named if ranks is None else shared.sides_of(ranks)
     for side in named:
         if ranks is None:
             log.warning(
@@ -91,6 +124,7 @@ def _selected(table: Table, where: Mapping[str, object]) -> Iterator[Row]:
 
     @cache
     def plain(cell: str) -> str:
+        check_cell(cell)
         with suppress(InputError):
             cell = name_from_cell(cell)
         return cell.casefold()
@@ -116,6 +150,16 @@ def _named(rows: Iterator[Row], agent_at: int, arm_at: int) -> Iterator[Row]:
             skipped.append(row)
     if skipped:
         log.warning(
-            "Rows skipped for a blank agent or arm: %d, from row %d.",
-            *(len(skipped), skipped[0]),
+            "Rows skipped for a blank agent or arm: %d, from row %d.", len(skipped), skipped[0]
         )
+
+
+def _sampled(rows: Iterator[Row], agent_at: int, size: int, seed: int) -> Iterator[Row]:
+    by_agent: dict[str, list[Row]] = {}
+    for row in rows:
+        by_agent.setdefault(name_from_cell(row[1][agent_at]), []).append(row)
+        shared.check_agents(len(by_agent), sampled=True)
+    own = list(by_agent.values())
+    return iter(
+        sorted(row for at in shared.sample("agents", len(own), size, seed) for row in own[at])
+    )

@@ -26,6 +26,8 @@ _LONG_DOTTED_KEY = re.compile(
     rf"""\.(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){{{MAX_DEPTH}}}"""
 )
 
+_PARSER = yaml.CBaseLoader if yaml.__with_libyaml__ else yaml.BaseLoader
+_DUMPER = yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper
 _inline = partial(json.dumps, ensure_ascii=False)
 
 
@@ -34,6 +36,16 @@ class Duplicate:
     """Stands for an object with a duplicate key, so that whoever reads it can say where it is."""
 
     key: str
+
+
+def parse(text: str, suffix: str) -> object:
+    if suffix in (".yaml", ".yml"):
+        return parse_yaml(text)
+    if suffix == ".toml":
+        return parse_toml(text)
+    if suffix == ".json" or text.lstrip().startswith("{"):  # a pipe has no suffix
+        return parse_json(text)
+    raise InputError("the name must end in .json, .toml, .yaml, .csv, .tsv or .xlsx")
 
 
 def parse_json(text: str) -> object:
@@ -97,10 +109,6 @@ def format_toml(data: dict[str, Any]) -> str:
     return "\n".join(lines) + "\n"
 
 
-_PARSER = yaml.CBaseLoader if yaml.__with_libyaml__ else yaml.BaseLoader
-_DUMPER = yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper
-
-
 def parse_yaml(text: str) -> object:
     try:
         documents = list(_Builder(yaml.parse(text, _PARSER)).documents())
@@ -121,6 +129,9 @@ def format_yaml(data: dict[str, Any]) -> str:
     return yaml.dump(
         data, Dumper=_DUMPER, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
+
+
+WRITERS = {".json": format_json, ".toml": format_toml, ".yaml": format_yaml, ".yml": format_yaml}
 
 
 class _Builder:

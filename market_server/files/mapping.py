@@ -29,6 +29,7 @@ _KEYS = (
     *("version", "means", "agent_preferences", "arm_preferences", "arm_means"),
     *("capacities", "unlisted", "ties", "rewards", "description"),
 )
+_AGENT_KEYS, _ARM_KEYS = ("means", "agent_preferences"), ("arm_preferences", "arm_means")
 
 T = TypeVar("T")
 Floats = NDArray[np.float64]
@@ -183,7 +184,7 @@ def _checked_fields(data: object) -> dict[str, Any]:
         raise InputError("exactly one of the keys means and agent_preferences is needed")
     if not isinstance(fields.get("description", ""), str):
         raise InputError("description: expected text")
-    return with_names(fields)
+    return _with_names(fields)
 
 
 def _check_version(data: Mapping[Any, Any]) -> None:
@@ -229,14 +230,11 @@ def _means(value: object, others: Roster, refuse: bool) -> list[float]:
         try:
             means[position] = nan if refuse and is_nothing(mean) else number(mean)
         except InputError as error:
-            raise InputError(f"{quote(others.names[position])}: {error}") from None
+            raise error.at(quote(others.names[position])) from None
     return means
 
 
-_AGENT_KEYS, _ARM_KEYS = ("means", "agent_preferences"), ("arm_preferences", "arm_means")
-
-
-def with_names(fields: dict[str, Any]) -> dict[str, Any]:
+def _with_names(fields: dict[str, Any]) -> dict[str, Any]:
     """Where both sides are arrays, name the agents a, b, … and the arms 1, 2, …."""
     keys = [key for key in (*_AGENT_KEYS, *_ARM_KEYS) if key in fields]
     if not all(is_list(fields[key]) for key in keys):

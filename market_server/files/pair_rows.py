@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.files.entries import is_seats, name_from_cell, name_to_cell
-from market_server.files.sheets import Row, Table
+from market_server.files.cells import name_from_cell, name_to_cell
+from market_server.files.headings import is_seats
+from market_server.files.tables import Row, Table
 from market_server.files.values import keyword, located
 from market_server.markets.market import KEEP_TIES, NOISE, Market
 from market_server.markets.names import folded, quote
@@ -24,6 +25,9 @@ from protocol.limits import MAX_AGENTS, MAX_ARMS
 
 log = logging.getLogger(__name__)
 
+COLUMNS = ("agent", "arm", "mean")
+ARM_COLUMNS = ("arm_rank", "arm_mean")  # either will do
+_REFUSED = "refused"
 _BLOCK = 256  # rows read at once; with many more, the garbage collector costs what they save
 
 
@@ -43,7 +47,8 @@ class Pairs:
         """(arms,): the last column, where an arm's rows agree or are blank. All blank is 1."""
         given = self.values[-1]
         most = np.fmax.reduce(given)
-        for agent, arm in np.argwhere(given < most)[:1]:
+        if (given < most).any():
+            agent, arm = np.argwhere(given < most)[0]
             raise InputError(
                 f"rows {self.rows[agent, arm]} and {self.rows[np.nanargmax(given[:, arm]), arm]} "
                 f"give arm {quote(self.arms[arm])} the capacities {given[agent, arm]:g} and "
@@ -93,7 +98,8 @@ def read_pairs(
     pairs.rows[pairs.rows > row_of[-1]] = 0
     pairs.values[:, agent_of, arm_of] = np.hstack(numbers)
     first = pairs.rows[agent_of, arm_of]
-    for again in np.flatnonzero(first != row_of)[:1]:
+    if (first != row_of).any():
+        again = (first != row_of).argmax()
         label = pairs.label(agent_of[again], arm_of[again])
         raise InputError(f"row {row_of[again]}: the pair of {label} repeats row {first[again]}")
     return pairs
@@ -123,11 +129,6 @@ def _locate(table: Table, block: list[Row], ats: list[int], *sides: _Side) -> No
         for at, side in zip_longest(ats, sides):
             with located(f"row {row}, column {quote(table.header[1][at])}"):
                 _ = table.numbers.read(cells[at], row) if side is None else side[cells[at]]
-
-
-COLUMNS = ("agent", "arm", "mean")
-ARM_COLUMNS = ("arm_rank", "arm_mean")  # either will do
-_REFUSED = "refused"
 
 
 def market_from_table(table: Table, seed: int) -> Market:

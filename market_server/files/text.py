@@ -16,7 +16,6 @@ MAX_VALUES = 50_000_000  # the cells of a sheet; the values of YAML with its ali
 MAX_DEPTH = 20
 MAX_TITLE_ROWS = 100  # rows with anything in them above a table's header
 
-
 FilePath = str | PathLike[str]
 
 _MARKS = {  # UTF-32 comes first, since its little-endian mark begins with UTF-16's
@@ -52,7 +51,14 @@ def read_bytes(path: FilePath) -> bytes:
     return data
 
 
-def check_format(data: bytes, path: FilePath) -> None:
+def read_source(path: FilePath, encoding: str | None = None) -> str | bytes:
+    """A file's text, or the bytes of a workbook."""
+    data = read_bytes(path)
+    _check_format(data, path)
+    return data if data.startswith(b"PK\x03\x04") else decode(data, path, encoding)
+
+
+def _check_format(data: bytes, path: FilePath) -> None:
     """Name the format of a file that is some other program's own, and the way in from it."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel file; save it as xlsx or CSV")

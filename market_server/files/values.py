@@ -26,7 +26,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise error.at(place) from None
+        raise error if place is None else error.at(place) from None
 
 
 def number(value: object) -> float:

@@ -17,7 +17,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from market_server.files import market_to_dict
-from market_server.files.entries import name_to_cell
+from market_server.files.cells import name_to_cell
 from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards
 from market_server.options import options_of

@@ -212,6 +212,9 @@ def test_the_command_writes_the_market_and_says_what_it_assumed(cli, tmp_path):
     options = "form.csv --capacities seats.csv --unlisted refused -o m.json --json"
     done = cli("import", "choices", *options.split())
     assert json.loads(done.stdout)["refused"] == 3
-    assert "named the agents by 'Your name'" in done.stderr
+    assert "agents: 'Your name'" in done.stderr
+    assert "left out: 'Timestamp', 'Email address', 'Why that first choice?'" in done.stderr
+    assert "3 agents and 3 arms. The first is ann: Kiln > Loom > Mill" in done.stderr
+    assert not re.search(r"\b0\b", done.stderr)
     market = load_market(tmp_path / "m.json")
     assert (lists_of(market), market.capacities.tolist()) == (LISTS, [2, 1, 1])

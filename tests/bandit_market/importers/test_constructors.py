@@ -81,3 +81,11 @@ def test_ties_are_kept_only_when_asked():
     assert market_to_dict(listed) == market_to_dict(market)
     with pytest.raises(InputError, match='ties: "keep"'):
         market_from_arrays(MEANS, lists)
+
+
+def test_sorted_frames_go_by_their_row_numbers_and_nan_is_no_refusal():
+    means = pd.DataFrame([[0.7, 0.2], [0.3, 0.6]]).sort_values(0)
+    refused = pd.DataFrame([[np.nan, True], [np.nan, np.nan]])
+    market = market_from_arrays(means, arm_means=pd.DataFrame([[0.8, 0.4]] * 2), refused=refused)
+    assert market.means[market.arm_rankings[0, 0], 0] == 0.7
+    assert market.refused.tolist() == [[False, False], [False, True]]

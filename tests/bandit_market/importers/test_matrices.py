@@ -205,3 +205,10 @@ def test_a_fact_about_the_agents_becomes_an_arm_only_with_a_warning(
         (tmp_path / name).write_text("\n".join([f"name,Kiln,{heading}", *rows]))
     assert import_matrices(tmp_path / "a.csv", tmp_path / "b.csv").market.arms == ("Kiln", heading)
     assert (f"facts about the agents: '{heading}'" in caplog.text) == warned
+
+
+def test_a_fact_that_both_tables_repeat_under_its_heading_is_left_out(tmp_path, caplog):
+    (tmp_path / "a.csv").write_text("name,GPA,x,y\neve,3.5,1,7\nfox,2.5,8,2\n")
+    (tmp_path / "b.csv").write_text("name,GPA,x,y\neve,3.5,4,4\nfox,2.5,6,3\n")
+    assert import_matrices(tmp_path / "a.csv", tmp_path / "b.csv").market.arms == ("x", "y")
+    assert "Left out facts about the agents: 'GPA'" in caplog.text

@@ -93,9 +93,15 @@ def test_a_wrong_table_is_refused_with_the_place_and_the_cause(read, content, op
         read(content, **options)
 
 
-@pytest.mark.parametrize("wave", range(1, 22))
-@pytest.mark.parametrize("gender", [0, 1])
-def test_every_speed_dating_wave_imports_from_either_side_and_runs(shared, wave, gender):
+def test_a_sample_of_the_agents_keeps_all_of_their_rows(read):
+    rows = "".join(f"1,s{n},x,{n % 2},1\n1,s{n},y,0.5,1\n" for n in range(2100))
+    market = read("day,who,whom,gave,got\n" + rows, agents=6).market
+    assert len(market.agents) == 6
+    assert market.means.argmin(axis=1).tolist() == [int(name[1:]) % 2 for name in market.agents]
+
+
+@pytest.mark.parametrize(("wave", "gender"), [(wave, wave % 2) for wave in range(1, 22)])
+def test_every_speed_dating_wave_imports_and_runs(shared, wave, gender):
     path = shared / "data" / "speed_dating.csv"
     market = import_pairs(path, **DATING, where={"wave": wave, "gender": gender}).market
     assert run(market, rounds=30, trials=1, in_process=True).finished

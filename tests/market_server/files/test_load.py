@@ -254,7 +254,7 @@ def test_a_missing_or_oversized_file_is_refused(tmp_path):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(load, monkeypatch):
-    monkeypatch.setattr("market_server.files.sheets.MAX_BYTES", 2**20)
+    monkeypatch.setattr("market_server.files.xlsx.MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks past the limit"):
         load("xlsx", workbook(data=[[f"{n}" + "x" * 30_000] for n in range(40)]))
 

@@ -1,0 +1,247 @@
+"""What the first rows of a table of choices show about its header and its columns."""
+
+import csv
+import re
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from itertools import combinations, zip_longest
+
+from market_server.files import headings
+from market_server.files.cells import is_blank, number_in
+from market_server.files.values import keyword
+from market_server.markets.names import folded, quote, some_of
+from protocol.errors import InputError
+
+Cells = list[list[str]]
+
+_NO_CHOICE = re.compile(r"[-–—.?/]*|-1|no (preference|choice|answer)", re.IGNORECASE)
+_RANK_AND_LABEL = re.compile(r"(\d+)\W.*\b(best|worst|most|least|highest|lowest)\b.*", re.I)
+
+
+class Unproved(InputError):
+    """The cells do not bear out a guess. `cure` is the option and value that would settle it."""
+
+    cure = ""
+
+    def at(self, place: object) -> "Unproved":
+        self.args = (f"{place}: {self}",)
+        return self
+
+
+@dataclass(frozen=True)
+class Told:
+    """What the user said about one side's table. It needs no proof."""
+
+    side: str  # whose lists the table holds
+    layout: str | None
+    owner: str | None
+    choices: str | Sequence[str] | None
+    best: str | None
+    known: frozenset[str] = frozenset()  # what may be chosen, where another file says
+
+
+class Evidence:
+    """`cells` and `names` are by column. `names` has them in one spelling, blank for no choice."""
+
+    def __init__(self, rows: Cells, told: Told) -> None:
+        self.rows, self.told = rows, told
+        self.columns = [column for column in transposed(rows) if any(column)]
+        self._name = cache(self._spelling)
+        self.headed = self._has_header()
+        self.header = rows[0] if self.headed else [""] * len(rows[0])
+        self.body = rows[1:] if self.headed else rows
+        self.cells = transposed(self.body) or [[] for _ in self.header]
+        self.names = [[*map(self._name, column)] for column in self.cells]
+        self.numeric = {at for at, column in enumerate(self.names) if _are_numbers(column)}
+        numbers = enumerate(map(headings.choice_number, self.header))
+        self.numbered = {at: number for at, number in numbers if number is not None}
+        self.owner = [] if told.owner is None else self._positions([told.owner])
+        self.given = [] if told.choices is None else self._positions(told.choices)
+        self.ids = self.owner + [at for at, each in enumerate(self.header) if headings.is_id(each)]
+        self.free = [at for at in range(len(self.header)) if self._may_hold_choices(at)]
+
+    def shared(self, ats: Sequence[int]) -> dict[int, float]:
+        """The share of each column's names that are known, or stand in another of these too."""
+        columns = Counter(name for at in ats for name in set(self.names[at]))
+        columns.update(map(self._name, self.told.known))
+        filled = {at: [columns[name] > 1 for name in self.names[at] if name] for at in ats}
+        return {at: sum(found) / max(len(found), 1) for at, found in filled.items()}
+
+    def lists(self, ats: Sequence[int], separator: str | None = None) -> Cells:
+        """The names in these columns, by row."""
+        if separator:
+            return [[*map(self._name, split_list(cell, separator))] for cell in self.cells[ats[0]]]
+        return transposed([self.names[at] for at in ats])
+
+    def ranks(self, ats: Sequence[int]) -> list[list[float]]:
+        """The numbers in these columns, by row, with 0 for anything else."""
+        return [[rank_in(name) or 0 for name in names] for names in self.lists(ats)]
+
+    def separator(self, at: int, *, sure: bool) -> str | None:
+        """What parts the choices in a cell. The proof is two names that come in both orders."""
+        text = "".join(self.cells[at])
+        mark = next((mark for mark in "\n;>|, " if mark in text), None)
+        if mark is None or (sure and mark != " "):
+            return mark
+        pairs = {two for names in self.lists([at], mark) for two in combinations(names[:9], 2)}
+        turned = sum(one != other and (other, one) in pairs for one, other in pairs)
+        return mark if turned > len(pairs) / 10 else None
+
+    def doubt(self, cause: str, option: str, value: str | Sequence[int]) -> Unproved:
+        """`value` is the option's word, or the columns to give to it."""
+        if not isinstance(value, str):
+            titles = ",".join(self.header[at] for at in value)
+            numbers = ",".join(str(at + 1) for at in value)
+            if len(value) > 1 and list(value) == [*range(value[0], value[-1] + 1)]:
+                numbers = f"{value[0] + 1}-{value[-1] + 1}"
+            plain = [self.header.count(title) for title in titles.split(",") if title]
+            value = titles if len(titles) < 70 and plain == [1] * len(value) else numbers
+        if self.told.side == "arm" and option in ("choices", "best"):
+            option = f"arm_{option}"
+        cure = f"--{option.replace('_', '-')} {shlex.quote(value)}"
+        columns = some_of(self.rows[0], 30)
+        error = Unproved(f"{cause}. The columns are {columns}. Try {cure}", options=[option])
+        error.cure = cure
+        return error
+
+    def _spelling(self, cell: str) -> str:
+        if cell not in self.told.known and not is_chosen(cell):
+            return ""
+        return re.sub(r"^(\d+)[.,]0+$", r"\1", folded(cell))
+
+    def _may_hold_choices(self, at: int) -> bool:
+        title = self.header[at]
+        if self.headed and headings.is_counter(title) and at in self.numeric:
+            return any(self.header[1:at]) and not title  # a list may run past the header
+        others = headings.is_id, headings.is_remark, headings.is_seats, headings.is_summary
+        filled = title or any(self.cells[at])
+        return (
+            bool(filled)
+            and at not in self.owner
+            and not any(is_other(title) for is_other in others)
+        )
+
+    def _has_header(self) -> bool:
+        """A header has words for columns, or stands over numbers, or is chosen by nobody else."""
+        (corner, *first), *below = transposed(self.columns)
+        seen = {self._name(cell) for row in below for cell in row}
+        unseen = [cell for cell in self.rows[0] if cell and self._name(cell) not in seen]
+        told = f"{self.told.owner},{self.told.choices}"
+        if not corner or not first or headings.is_choices(corner) or are_titles(unseen, below):
+            return True
+        if any(len(cell) > 1 and not cell.isdigit() and cell in told for cell in unseen):
+            return True
+        neighbours = [*first[:1], *(row[0] for row in below[:1])]
+        if " " in corner and any(cell.startswith(corner.split()[0] + " ") for cell in neighbours):
+            return False  # one of a kind, as "Student A" is
+        if headings.may_head_names(corner) or not below:
+            return headings.may_head_names(corner)
+        for title, column in zip(first, transposed(below)[1:], strict=True):
+            if title in unseen and rank_in(title) is None and _are_numbers(column):
+                return True
+        alone = lone_rows([[*map(self._name, row)] for row in [first, *(row[1:] for row in below)]])
+        if re.search(r"\d", corner) and _stem(corner) in map(_stem, neighbours):
+            return False
+        if series := series_in(first):
+            over_ids = re.search(r"\d", below[0][0]) and not re.search(r"\d", corner)
+            return bool(over_ids) or len(series) > 5 or all(first[at] in unseen for at in series)
+        enough = len(below) > (1 if len(first) > 1 else 9)
+        return alone == [0] and enough and not re.search(r"\d", "".join(first))
+
+    def _positions(self, wanted: str | Sequence[str]) -> list[int]:
+        """Each column is given by its heading, by its number from 1, or in a range such as 4-9."""
+        if isinstance(wanted, str):
+            wanted = [wanted] if wanted in self.header else wanted.split(",")
+        titles = [{keyword(title), keyword(question_and_arm(title)[1])} for title in self.header]
+        found: list[int] = []
+        for name in map(str, wanted):
+            ats = [at for at, title in enumerate(self.header) if title == name]
+            ats = ats or [at for at, title in enumerate(titles) if keyword(name) in title]
+            if len(ats) != 1:
+                span = re.fullmatch(r"([1-9]\d{0,5})(?:-(\d{1,6}))?", name.strip())
+                if not span or not int(span[1]) <= int(span[2] or span[1]) <= len(titles):
+                    cause = f"there is {'more than one' if ats else 'no'} column {quote(name)}"
+                    raise InputError(f"{cause} among {some_of(self.rows[0], 30)}")
+                ats = [*range(int(span[1]) - 1, int(span[2] or span[1]))]
+            found += ats
+        return list(dict.fromkeys(found))
+
+
+def transposed(rows: Sequence[Sequence[str]]) -> Cells:
+    return [list(cells) for cells in zip_longest(*rows, fillvalue="")]
+
+
+def is_chosen(cell: str) -> bool:
+    return not is_blank(cell) and not _NO_CHOICE.fullmatch(cell)
+
+
+@lru_cache(2**14)
+def rank_in(cell: str) -> float | None:
+    """2 for `2`, "2nd" and "Second choice", and 1 for "1 (best)"."""
+    if is_blank(cell):
+        return None
+    labelled = _RANK_AND_LABEL.fullmatch(cell)
+    number = number_in(labelled[1] if labelled else cell)
+    return headings.choice_number(cell) if number is None else number
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    ranks = [rank_in(cell) for cell in cells]
+    return len(ranks) > 1 and ranks in ([*range(len(ranks))], [*range(1, len(ranks) + 1)])
+
+
+def series_in(header: Sequence[str]) -> list[int]:
+    """The first columns that count up with one stem, as "Option 1" and "Option 2" do."""
+    stems: dict[str, list[int]] = {}
+    for at, title in enumerate(header):
+        stems.setdefault(_stem(title), []).append(at)
+    for ats in stems.values():
+        if counts_up([re.sub(r"\D", "", header[at]) for at in ats]):
+            return ats
+    return []
+
+
+def are_titles(cells: Sequence[str], below: Cells) -> bool:
+    """Whether any is surely a column's heading. "Option A" is an arm if the next row has one."""
+    kinds = [headings.is_id, headings.is_remark, headings.choice_number]
+    if not any(headings.is_wish(cell) for row in below[:1] for cell in row):
+        kinds.append(headings.is_wish)
+    return any(is_kind(cell) for cell in cells for is_kind in kinds)
+
+
+def lone_rows(lists: Cells) -> list[int]:
+    """The rows that have no name in common with any other."""
+    rows = Counter(name for names in lists for name in set(names) if name)
+    return [at for at, names in enumerate(lists) if {rows[name] for name in names if name} == {1}]
+
+
+def question_and_arm(title: str) -> tuple[str, str]:
+    """Forms head the columns of a grid with "Rank these [Kiln]" or "Rank these - Kiln"."""
+    if bracketed := re.fullmatch(r"(.*?\[)(.+)\]", title, re.DOTALL):
+        return bracketed[1], bracketed[2]
+    question, *arm = re.split(r" - |->", title, maxsplit=1)
+    if arm and (headings.is_choices(question) or headings.is_rating(question)):
+        return question, arm[0]
+    return "", title
+
+
+def split_list(cell: str, separator: str) -> list[str]:
+    """The names in `Kiln;Loom`, `['Kiln', 'Loom']` or `1. Kiln, 2. Loom`."""
+    if bracketed := re.fullmatch(r"\[([^\]]*)\]|\(([^)]*)\)", cell):
+        cell = bracketed[1] or bracketed[2] or ""
+    names = cell.split(separator)
+    if cell.startswith(("'", '"')) and cell.isprintable() and len(cell) < csv.field_size_limit():
+        (names,) = csv.reader([cell], delimiter=separator, quotechar=cell[0], skipinitialspace=True)
+    return [re.sub(rf"^{at}[.):] +", "", name.strip()) for at, name in enumerate(names, 1)]
+
+
+def _are_numbers(column: Sequence[str]) -> bool:
+    numbers = [rank_in(cell) is not None for cell in column if is_chosen(cell)]
+    return sum(numbers) * 2 > len(numbers)
+
+
+def _stem(cell: str) -> str:
+    return re.sub(r"\d+", "#", cell)

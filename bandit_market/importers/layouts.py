@@ -1,0 +1,449 @@
+"""Guessing how a table holds its lists of choices, and proving the guess by its cells.
+
+There is one guess. If the cells do not bear it out, the table is refused, and no other is tried.
+"""
+
+import re
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import product
+from statistics import mode
+
+from bandit_market.importers.evidence import (
+    Cells,
+    Evidence,
+    are_titles,
+    counts_up,
+    lone_rows,
+    question_and_arm,
+    rank_in,
+    series_in,
+    transposed,
+)
+from market_server.files import headings
+from market_server.markets.names import quote, some_of
+from protocol.errors import InputError
+
+Ranks = list[list[float]]  # a row for each list, with 0 for a blank
+
+_GRADES = {"high", "medium", "low", "yes", "no", "maybe", "good", "bad", "like", "dislike"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    layout: str
+    table: Evidence  # transposed, if the layout is "columns"
+    owners: list[int]  # the columns of the name; with none, the lists are numbered
+    choices: list[int]  # best first; in a grid, the arms; in pairs, the choice and its rank
+    separator: str | None = None  # within a cell that holds a whole list
+
+
+def prove(table: Evidence) -> Reading:
+    """The reading that the cells bear out. Otherwise `Unproved` is raised."""
+    if not table.body or not (table.free or table.given):
+        raise InputError("there are no lists below the header")
+    layout = table.told.layout or _guess(table)
+    if layout == "columns":
+        return replace(_rows(Evidence(table.columns, table.told)), layout="columns")
+    return {"rows": _rows, "grid": _grid, "pairs": _pairs}[layout](table)
+
+
+def _guess(table: Evidence) -> str:
+    corner, *below = (row[0] for row in table.rows)
+    if table.numbered and not table.told.best:
+        return "rows"
+    if counts_up(below) and (headings.is_choices(corner) or headings.choice_number(below[-1])):
+        return "columns"
+    if _is_long(table):
+        return "pairs"
+    if table.told.best:
+        return "grid"
+    # The owners may stand in the first row, unless it is a header, or the columns are no lists.
+    turned = Evidence(table.columns, replace(table.told, owner=None, choices=None))
+    titled = table.ids or table.given or are_titles(table.header[1:], table.body)
+    titled = titled or (headings.may_head_names(corner) and not headings.is_counter(corner))
+    may_turn = not titled and turned.free[1:] and not _repeats(turned.lists(turned.free[1:]))
+    may_turn = may_turn and _has_owners(turned)
+    if may_turn and _repeats(table.lists(table.free)):
+        return "columns"
+    arms = [at for at in table.given or _arm_columns(table) if at in table.numeric]
+    texts = [at for at in table.free if at not in table.numeric]
+    if table.headed and len(arms) > 1 and (table.given or sum(table.shared(texts).values()) <= 1):
+        # Under "Project 1" and "Project 2", a 14 is no rank but a project.
+        titles = [table.header[at] for at in arms]
+        series = [arms[at] for at in series_in(titles)]
+        if table.given or all(map(headings.is_wish, titles)):
+            series = arms
+        if all(titles) and max(map(max, table.ranks(series)), default=0) <= len(arms):
+            return "grid"
+    return "columns" if may_turn and not _has_owners(table) else "rows"
+
+
+def _rows(table: Evidence) -> Reading:
+    """A list in each row. Unless the user or clear headings vouch for it, it must look like one."""
+    told = table.told
+    if table.given or table.numbered:
+        ats = table.given or _numbered(table)
+    elif table.ids:
+        ats = _pooled(table, table.free)
+    elif told.layout or _has_owners(table):
+        ats = _pooled(table, table.free[1:])
+    else:  # a first choice that comes twice proves that there are no names
+        first = table.free[0]
+        ats = _pooled(table, table.free)
+        if first not in ats or len(set(table.names[first])) == len(table.body):
+            raise table.doubt("the first column may hold names, or first choices", "layout", "rows")
+    whole = len(ats) == 1 and ats[0] not in table.numbered
+    separator = table.separator(ats[0], sure=True) if whole else None
+    lists = [[n for n in names if n not in ("", "0")] for names in table.lists(ats, separator)]
+    if not (told.layout or table.numbered):
+        if any(lists) and not separator and len(table.numeric.intersection(ats)) > len(ats) / 2:
+            _check_numbers_are_arms(table, ats)
+        if not table.given:
+            _check_lists(table, ats, lists)
+    return Reading("rows", table, _owners(table, ats), ats, separator)
+
+
+def _numbered(table: Evidence) -> list[int]:
+    """Clear headings need no proof, unless a number comes twice, or a choice may lack one."""
+    header, numbers = table.header, set(table.numbered.values())
+    ats = sorted(table.numbered, key=table.numbered.__getitem__)
+    shared = table.shared(sorted({*table.free, *ats}))
+    for at, number in table.numbered.items():
+        if [*table.numbered.values()].count(number) > 1:
+            once = [next(at for at in ats if table.numbered[at] == n) for n in sorted(numbers)]
+            raise table.doubt(f"two columns are both choice {number}", "choices", once)
+        if number > 1 and number - 1 not in numbers:  # such as after "Top choice"
+            alike = headings.is_choices(header[at - 1]) or shared.get(at - 1, 0) > 0.5
+            if at - 1 in ats or at - 1 not in table.free or not alike:
+                raise table.doubt(f"no column is choice {number - 1}", "choices", ats)
+            ats.insert(ats.index(at), at - 1)
+    after = max(ats) + 1
+    if not any(header[after:]):  # a list may run past the header
+        return [*ats, *range(after, len(header))]
+    # A column of the arms that were assigned repeats some choice. One more choice does not.
+    new = all(not row[-1] or row[-1] not in row[:-1] for row in table.lists([*ats, after]))
+    spare = headings.says(r"back ?up|reserve|alternat\w+|choice", header[after])
+    if new and spare and shared.get(after, 0) > 0.5:
+        raise table.doubt(f"{quote(header[after])} may be a choice", "choices", [*ats, after])
+    return ats
+
+
+def _pooled(table: Evidence, ats: list[int]) -> list[int]:
+    """The columns that draw on one pool of names, where every other column surely does not."""
+    header = table.header
+    filled = {at: [name for name in table.names[at] if name] for at in ats}
+    ats = [at for at in ats if filled[at] and not headings.is_trait(header[at])]
+    titled = [at for at in ats if headings.is_choices(header[at]) or headings.is_wish(header[at])]
+    series = [at for at in series_in(header) if at in ats]
+    shared = table.shared(ats)
+    pooled = [at for at in ats if shared[at] and shared[at] >= max(shared.values()) / 3]
+    if len(titled) == 1 and table.separator(titled[0], sure=True):
+        return titled
+    if not pooled and len(whole := [at for at in ats if table.separator(at, sure=False)]) == 1:
+        return whole
+    # The chance that a name in the pool stands in a second column, and the look of most names.
+    cells = sum(len(filled[at]) for at in pooled)
+    usual = sum(shared[at] * len(filled[at]) for at in pooled) / (cells + 2)
+    looks = {at: mode(map(_look, filled[at])) for at in ats}
+    likeliest = pooled or series or titled or ats
+    chosen, unsure = [], []
+    for at in ats:
+        count, different = len(filled[at]), len(set(filled[at]))
+        unlike = looks[at] != looks[likeliest[-1]] and count > 1
+        unlikely = different > 1 and (1 - usual) ** count < 0.01
+        foreign = shared[at] < 0.1 and (unlike or (unlikely and (header[at] or count > 9)))
+        outside = header[at] and at not in series and (series or (titled[1:] and at not in titled))
+        sparse = not header[at] and not unlikely and (count < different + 3 or not ats[1:])
+        if outside and at in pooled and at not in table.numeric:
+            unsure.append(at)
+        elif outside or (foreign and at not in titled):
+            continue
+        elif sparse or at in pooled + titled + series or headings.names_side(header[at], "arm"):
+            chosen.append(at)
+        else:
+            unsure.append(at)
+    if not ats:
+        raise InputError(f"no column holds choices, among {some_of(table.rows[0], 30)}")
+    if table.told.layout:
+        return chosen or ats
+    if unsure or not chosen:
+        columns = some_of([table.rows[0][at] for at in unsure or ats])
+        raise table.doubt(
+            f"nothing proves that there are choices under {columns}", "choices", chosen or ats
+        )
+    return chosen
+
+
+def _check_lists(table: Evidence, ats: list[int], lists: Cells) -> None:
+    rows = zip(table.body, lists, strict=True)
+    pool = {name for row, names in rows for name in names if not headings.is_seats(row[0])}
+    bare = [name for name in pool if re.fullmatch(r"\d\d?", name)]
+    graded = [name for name in pool if name in _GRADES or headings.choice_number(name)]
+    lone = lone_rows(lists)
+    stems = len({re.sub(r"\d+| \w$", "#", row[0]) for row in table.body})
+    if _repeats(lists):
+        cause = "many rows repeat a choice"
+    elif sum(not names for names in lists) > max(1, len(lists) / 4) or _gaps(table, ats) > max(
+        1, len(lists) / 2
+    ):
+        cause = "many rows have gaps, or no choice"
+    elif (bare and any(name[0].isalpha() for name in pool)) or len(graded) > len(pool) / 2:
+        cause = f"some choices look like ranks or ratings: {some_of(sorted(graded + bare))}"
+    elif lone[:1] == [0] and lists[2:] and stems > 1 and not (table.headed or table.told.known):
+        cause = "the first row may be a header, since no other row has any of its choices"
+    else:
+        return
+    raise table.doubt(f"these may be no lists: {cause}", "layout", "rows")
+
+
+def _check_numbers_are_arms(table: Evidence, ats: list[int]) -> None:
+    """Scores have fractions, ties or one sum, or are spread more thinly than arms' numbers."""
+    rows = [[number for number in row if number] for row in table.ranks(ats)]
+    pool = {number for row in rows for number in row} or {0}
+    titles = [table.header[at] for at in ats if table.header[at]]
+    vouched = table.given or any(map(headings.is_wish, titles))
+    ties = sum(len(set(row)) < len(row) for row in rows) > len(rows) / (4 if vouched else 100)
+    one_sum = len({*map(sum, rows)}) == 1 and len({*map(frozenset, rows)}) > 2
+    thin = min(pool) <= 100 and max(pool) > max(20, 3 * len(pool))
+    if (
+        (ties and rows[2:])
+        or one_sum
+        or any(number % 1 for number in pool)
+        or (thin and not vouched)
+    ):
+        cause = "its numbers may be scores, or the arms that were chosen (--layout rows)"
+        if table.headed:
+            raise table.doubt(cause, "best", "highest")
+        raise table.doubt("with no header, its numbers may be scores, or arms", "layout", "rows")
+
+
+def _grid(table: Evidence) -> Reading:
+    """A column for each arm, which holds its rank."""
+    told, ats = table.told, table.given or _arm_columns(table)
+    if not table.headed or not table.numeric.intersection(ats):
+        raise InputError("a grid needs a header that names the arms, and numbers below it")
+    if not told.best:
+        ats = table.given or ats[_ranked_part(table.ranks(ats))]
+        ranks, titles = table.ranks(ats), [table.header[at] for at in ats]
+        words = {question_and_arm(title)[0] for title in titles}
+        words |= {name for at in ats for name in table.names[at] if re.search("[a-z]", name)}
+        _check_ranks(table, ranks, len(ats), ["rank"] if told.layout else sorted(words))
+        if not (told.layout or any(words)):
+            if all(names.count("0") == 1 for names in table.lists(ats)) and ranks[1:]:
+                raise table.doubt("0 may be the best rank, or the least score", "best", "lowest")
+            if not _gaps(table, ats) and (counts_up(titles) or all(map(headings.is_wish, titles))):
+                cause = "its numbers may be ranks (--layout grid), or the arms that were chosen"
+                raise table.doubt(cause, "layout", "rows")
+    owners = _owners(table, ats)
+    corner = table.header[owners[0]] if owners else ""
+    of_arms = headings.names_side(corner, "arm") and not headings.names_side(corner, "agent")
+    if of_arms and told.side == "agent" and not (told.layout or table.owner):
+        cause = f"a grid needs agents as rows, and its rows are headed {quote(corner)}"
+        raise table.doubt(cause, "layout", "grid")
+    return Reading("grid", table, owners, ats)
+
+
+def _arm_columns(table: Evidence) -> list[int]:
+    """The columns of numbers that may be a grid's arms, with the empty ones among them."""
+    header, ats = table.header, table.free
+    if ats[:1] == [0] and not table.ids and not question_and_arm(header[0])[0]:
+        repeated = len(set(table.names[0])) < len(table.body)
+        if headings.may_head_names(header[0]) or not (
+            repeated or all(map(_is_strict, table.ranks(ats)))
+        ):
+            ats = ats[1:]  # the first column holds the names
+    texts = [at for at in range(len(header)) if at not in table.numeric and any(table.names[at])]
+    first = min(table.numeric.intersection(ats), default=0)
+    start = max((at for at in texts if at < first), default=0)
+    ats = [
+        at for at in ats if at >= start and at not in texts and (header[at] or at in table.numeric)
+    ]
+    asked = [at for at in ats if question_and_arm(header[at])[0]]
+    return asked or [at for at in ats if not headings.is_trait(header[at])]
+
+
+def _ranked_part(ranks: Ranks) -> slice:
+    """All columns, unless a few at either end spoil what is otherwise a ranking in each row."""
+    width, rows = len(ranks[0]), ranks[:200]
+    if len(rows) > 2 and sum(map(_is_strict, rows)) < len(rows) / 2:
+        for start, cut in sorted(product(range(5), range(4)), key=sum):
+            part = slice(start, width - cut)
+            if width - start - cut > 1 and sum(_is_strict(row[part]) for row in rows) >= 0.9 * len(
+                rows
+            ):
+                return part
+    return slice(None)
+
+
+def _is_long(table: Evidence) -> bool:
+    """Whether names repeat as they do with a row for each choice, or a heading says so."""
+    owners = _owners(table, table.given, repeated=True)
+    ats = table.given or [at for at in table.free if at not in owners and any(table.names[at])]
+    if not owners or not table.numeric.intersection(ats):
+        return False
+    titles = [table.header[at] for at in ats if at in table.numeric]
+    if len(ats) == 2 and len(titles) == 1 and not question_and_arm(titles[0])[0]:
+        called = headings.is_choices(titles[0]) or headings.is_rating(titles[0])
+        if called and not any(table.separator(at, sure=False) for at in ats):
+            return True
+    names = list(zip(*(table.names[at] for at in owners), strict=True))
+    named = table.headed and headings.may_head_names(table.header[owners[0]])
+    return len(set(names)) <= 0.75 * len(names) and (
+        named or owners[0] not in table.numeric or len(titles) < len(ats)
+    )
+
+
+def _pairs(table: Evidence) -> Reading:
+    """A row for each choice, with its owner and its rank."""
+    header, owners = table.header, _owners(table, table.given, repeated=True)
+    rows: dict[tuple[str, ...], list[int]] = {}
+    for row, name in enumerate(zip(*(table.cells[at] for at in owners), strict=True)):
+        rows.setdefault(name, []).append(row)
+
+    def by_owner(at: int) -> Cells:
+        return [[table.names[at][row] for row in own] for own in rows.values()]
+
+    def ranks_in(at: int) -> Ranks:
+        return [[rank_in(name) or 0 for name in names] for names in by_owner(at)]
+
+    ats = table.given or [at for at in table.free if at not in owners and any(table.names[at])]
+    if len(ats) == 1 and table.told.layout:  # the order of the rows is the order of choice
+        return Reading("pairs", table, owners, ats)
+    numeric = [at for at in ats if at in table.numeric]
+    titled = [at for at in numeric if headings.is_choices(header[at])]
+    if sum(headings.is_rank(header[at]) for at in titled) > 1:
+        raise InputError("it has both sides' ranks; use `bandit-market import pairs`")
+    ranked = [at for at in numeric if all(map(_is_ranking, ranks_in(at)))]
+    titled = titled or [at for at in numeric if headings.is_rating(header[at])]
+    ranks = table.given[1:2] or titled[-1:] or ranked or numeric[-1:]
+    others = [at for at in ats + table.ids if at not in ranks[-1:] + owners]
+    chosen = table.given[:1] or [at for at in others if not _repeats(by_owner(at))]
+    if not ranks or not chosen:
+        raise table.doubt(
+            "names repeat, but no two columns hold a choice and a rank", "layout", "rows"
+        )
+    choice = max(chosen, key=lambda at: headings.names_side(header[at], "arm"))
+    if ranks[1:]:
+        raise table.doubt("two columns may hold each choice's rank", "choices", [choice, ranks[-1]])
+    if not table.told.best:
+        most = max(len(set(table.names[choice])), 20)  # the arms may not all be chosen
+        _check_ranks(table, ranks_in(ranks[0]), most, [header[ranks[0]]])
+    return Reading("pairs", table, owners, [choice, ranks[0]])
+
+
+def _check_ranks(table: Evidence, ranks: Ranks, most: int, words: list[str]) -> None:
+    """Ranks go no higher than the number of arms. Unless called ranks, they must count from 1."""
+    rows = [row for row in ranks if any(row)]
+    called = any(headings.is_rank(word) or headings.choice_number(word) for word in words)
+    if sum(max(row) > most for row in rows) > len(rows) / 10:
+        cause = f"{max(map(max, rows)):g} is no rank among {most}"
+    elif rating := next(filter(headings.is_rating, words), None):
+        cause = f"{quote(rating)} speaks of scores"
+    elif not called and sum(map(_is_ranking, rows)) < 0.8 * len(rows):
+        cause = "its numbers do not run 1, 2, 3 as ranks do"
+    else:
+        return
+    cause += ", so say if the lowest or the highest is best (if they are arms, give --layout rows)"
+    ranked = sum(map(_is_ranking, rows)) * 2 > len(rows) and not any(map(headings.is_rating, words))
+    raise table.doubt(cause, "best", "lowest" if ranked else "highest")
+
+
+def _has_owners(table: Evidence) -> bool:
+    """Whether the first column holds names, which are distinct and are not what is chosen."""
+    first, *rest = table.free
+    names, lists = table.names[first], table.lists(rest)
+    pool = {name for row in lists for name in row if name}
+    chosen = sum(name in pool for name in names) / max(len(names), 1)
+    if chosen < 0.1 or (table.header[first] and headings.may_head_names(table.header[first])):
+        return True
+    if len(set(names)) < len(names):
+        return False
+    # Both sides may be 1, 2, 3 or A, B, C. A first choice would not come again in its own row.
+    if any(name in row for name, row in zip(names, lists, strict=True)):
+        return all(len(name) == 1 for name in names) or first in table.numeric
+    whole = all({name, *row} >= pool for name, row in zip(names, lists, strict=True))
+    return first in table.numeric and (chosen < 0.6 or (counts_up(names) and not whole))
+
+
+def _owners(table: Evidence, choices: list[int], *, repeated: bool = False) -> list[int]:
+    """The likeliest column of names, or those of first and last names, or none."""
+    header, side, rows = table.header, table.told.side, len(table.body)
+    ats = [at for at in range(len(header)) if at not in choices and any(table.cells[at])]
+    ats = [
+        at for at in ats if not headings.is_remark(header[at]) and not headings.is_seats(header[at])
+    ]
+    if table.owner or not ats:
+        return table.owner
+    parts = [at for at in ats if headings.says("^(first|last|given|family|sur) ?name$", header[at])]
+    options = [[at] for at in ats]
+    if len(parts) == 2:
+        options = [parts] + [[at] for at in ats if at not in parts]
+
+    def count(option: list[int]) -> int:
+        names = zip(*(table.cells[at] for at in option), strict=True)
+        return rows if repeated else len({" ".join(n).casefold() for n in names if any(n)})
+
+    # Namesakes need their ids. A form numbers its answers, so an address counts for more.
+    mails = [count([at]) for at in ats if headings.says("e ?mail", header[at])]
+    ids = [count([at]) for at in table.ids if at in ats]
+    people = max([number for number in mails if number > rows / 2] or ids, default=0)
+
+    def fitness(option: list[int]) -> tuple[int, ...]:
+        title = header[option[0]]
+        counter = table.headed and headings.is_counter(title) and option[0] in table.numeric
+        own = option is parts or headings.names_side(title, side)
+        titled = own or (table.headed and headings.may_head_names(title) and not counter)
+        named = own and side == "agent" and headings.says(r"\w*name", title)
+        enough = count(option) >= rows * 2 / 3
+        return (
+            enough,
+            titled,
+            own,
+            count(option) >= people,
+            named,
+            not counter,
+            own or count(option),
+        )
+
+    best = max(options, key=fitness)
+    sure = headings.is_id(header[best[0]]) or best is parts
+    resent = table.numbered or (sure and choices[1:])  # a form may have been sent twice
+    if rows - count(best) > (max(1, rows / 3) if resent else rows / 10):
+        if table.numbered and not fitness(best)[1]:
+            return []  # a column such as Gender
+        if len(choices) == 1:
+            raise table.doubt("names repeat, so each row may be one choice", "layout", "pairs")
+        raise table.doubt("names repeat, and only the last list of each would count", side, best)
+    return best
+
+
+def _repeats(lists: Cells) -> bool:
+    """Whether many lists name something twice. The longer one is, the likelier is a slip in it."""
+    counts = [Counter(name for name in names if name not in ("", "0")) for names in lists]
+    return sum(len(own) < 0.85 * own.total() for own in counts) > max(1, len(lists) / 4)
+
+
+def _gaps(table: Evidence, ats: list[int]) -> int:
+    """How many rows have an empty cell before a filled one."""
+    rows = transposed([table.cells[at] for at in ats])
+    return sum("" in row and any(row[row.index("") :]) for row in rows)
+
+
+def _look(name: str) -> tuple[bool, bool, bool]:
+    return rank_in(name) is not None, name[0].isdigit(), "@" in name
+
+
+def _is_strict(row: list[float]) -> bool:
+    ranks = sorted(filter(None, row))
+    return bool(ranks) and ranks == [*range(1, len(ranks) + 1)]
+
+
+def _is_ranking(row: list[float]) -> bool:
+    """Ties may be written 1, 2, 2, 4 or 1, 2.5, 2.5, 4; or, where they are few, 1, 2, 2, 3."""
+    ranks = sorted(filter(None, row))
+    places = {rank: (bisect_left(ranks, rank) + 1, bisect_right(ranks, rank)) for rank in ranks}
+    if all(rank in (low, (low + high) / 2) for rank, (low, high) in places.items()):
+        return True
+    return _is_strict([*places]) and len(places) >= 0.75 * len(ranks)

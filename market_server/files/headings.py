@@ -1,0 +1,110 @@
+"""What a column's heading suggests. The importers prove a guess by the cells below it."""
+
+import re
+from functools import lru_cache
+
+from market_server.files.values import keyword
+
+_WHO = "agent|student|applicant|candidate|participant|person|pupil|rater|resident|respondent|user"
+_WHAT = "arm|project|school|college|hospital|course|supervisor|cent(re|er)|topic|firm|company"
+_ID = "id|name|surname|username|e ?mail( address)?"
+_ORDINALS = (
+    *("first", "second", "third", "fourth", "fifth", "sixth"),
+    *("seventh", "eighth", "ninth", "tenth", "eleventh", "twelfth"),
+)
+_NTH = rf"\d+(?:st|nd|rd|th)|{'|'.join(_ORDINALS)}"
+_CHOICE = "choice|preference|pref|pick|wish|priority|rank"
+
+
+@lru_cache(2**14)
+def words(heading: str) -> str:
+    """The heading "StudentID:" is `student id`, and "Choice#2" is `choice 2`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=\d)", " ", heading[:1000])
+    return " ".join(re.findall(r"[^\W_]+", keyword(spaced)))
+
+
+def says(pattern: str, heading: str) -> bool:
+    """Whether these words stand in the heading."""
+    return bool(re.search(rf"\b({pattern})\b", words(heading)))
+
+
+def _is(pattern: str, heading: str) -> bool:
+    return bool(re.fullmatch(pattern, words(heading)))
+
+
+def is_seats(heading: str) -> bool:
+    before = rf"(max|maximum|total|available|upper|(number|no|num)( of)?|{_WHAT}) "
+    seats = "capacity|capacities|seats|quota|places|slots|spots|vacancies"
+    return _is(rf"({before})?({seats})( available| max)?|max(imum)? ({_WHO})s", heading)
+
+
+def is_id(heading: str) -> bool:
+    """Whether it is surely over names or ids, and so is no arm."""
+    names = rf"((full|first|last|your|{_WHO}) ?)?({_ID})"
+    return _is(rf"{names}|({_WHO})( (no|nr|number))?|id number", heading)
+
+
+def may_head_names(heading: str) -> bool:
+    """Whether it would do for the corner of a table."""
+    names = rf"\b({_WHO}|{_WHAT}|{_ID})s?\b"
+    return is_counter(heading) or is_id(heading) or _is(rf"\D*{names}\D*", heading)
+
+
+def names_side(heading: str, side: str) -> bool:
+    """Whether it speaks of that side, "agent" or "arm", or of a name with no side."""
+    nouns = _WHO if side == "agent" else _WHAT
+    return says(nouns, heading) or _is(rf"((full|your) )?({_ID})|.* your (full )?name", heading)
+
+
+def is_counter(heading: str) -> bool:
+    """Whether it is over the row numbers that pandas, R or a spreadsheet adds."""
+    return _is(r"|unnamed \d+|index|row|no|nr", heading)
+
+
+def is_remark(heading: str) -> bool:
+    times = "time ?stamp|date|(start|end|completion|last modified) (time|date)|submitted( at| on)?"
+    return _is(rf"(\w+ )?(remark|comment|note)s?|{times}", heading)
+
+
+def is_summary(heading: str) -> bool:
+    return _is("(grand )?totals?|sum|mean|average", heading)
+
+
+def is_trait(heading: str) -> bool:
+    """Whether it is likelier over a fact about each agent than over an arm's scores."""
+    facts = r"(\w+ )?(age|grades?|marks?|credits|ects|score|phone)|year( of \w+)?|semester"
+    return says("c?gpa|grade point", heading) or _is(facts, heading)
+
+
+def is_rank(heading: str) -> bool:
+    ranks = says(r"\w*rank(s|ed|ing|ings)?", heading)
+    return ranks and not says("score|rating|points|frank", heading)
+
+
+def is_choices(heading: str) -> bool:
+    """Whether it speaks of choices, with or without their number."""
+    return says(rf"({_CHOICE}|ranking|order)s?", heading)
+
+
+def is_wish(heading: str) -> bool:
+    """Whether it has a word for a choice that is less sure, or is not English."""
+    return says(r"option|\w*wunsch|\w*wahl|choix|v(œ|oe)u|opci[oó]n|\w*keuze|scelta", heading)
+
+
+def is_rating(heading: str) -> bool:
+    """Whether it speaks of a scale on which more is better, as "(5 = best)" does."""
+    top = r"([2-9]|\d\d) (is |being )?(the )?(best|most|highest)"
+    return says(rf"rat(e|ings?)|scores?|points|stars|{top}", heading)
+
+
+def choice_number(heading: str) -> int | None:
+    """2 for "Choice 2", "2nd" and "Which project is your second preference?"."""
+    found = re.search(
+        rf"\b(?:{_CHOICE})(?: no| number)? (\d+)\b|\b({_NTH}|\d+) (?:\w+ )?(?:{_CHOICE})\b"
+        rf"|^({_NTH})(?: option| project)?$",
+        words(heading),
+    )
+    if not found or says("why|reasons?|comments?|explain|motivation|justification", heading):
+        return None
+    nth = found[1] or found[2] or found[3]
+    return _ORDINALS.index(nth) + 1 if nth in _ORDINALS else int(nth.rstrip("stndrh")[:9])

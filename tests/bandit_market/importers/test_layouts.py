@@ -1,0 +1,208 @@
+"""A table of choices is read rightly, or refused with an option that makes it read."""
+
+import random
+import shlex
+
+import pandas as pd
+import pytest
+
+from bandit_market import import_choices, load_market
+from bandit_market.importers.evidence import Unproved
+from market_server.files import market_to_dict
+from protocol.errors import InputError
+
+LISTS = {"eve": ["Dock", "Farm", "Mine"], "fox": ["Farm", "Mine", "Dock"], "gil": ["Mine", "Dock"]}
+NUMBERED = dict(zip("123", LISTS.values(), strict=True))
+ROWS = "Dock,Farm,Mine", "Farm,Mine,Dock", "Mine,Dock,"
+RANKS = "1,2,3", "3,1,2", "2,,1"
+LONG = [(agent, arm, rank) for agent, arms in LISTS.items() for rank, arm in enumerate(arms, 1)]
+
+
+def table(header, *columns):
+    """The agents' names, and then these columns."""
+    rows = map(",".join, zip(LISTS, *columns, strict=True))
+    return "\n".join([header, *rows]).strip()
+
+
+def lists_of(market):
+    means = market_to_dict(market)["means"]
+    return {agent: sorted(row, key=row.get, reverse=True) for agent, row in means.items()}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(*texts, **options):
+        paths = [tmp_path / name for name in ("agents.csv", "arms.csv")[: len(texts)]]
+        for path, text in zip(paths, texts, strict=True):
+            path.write_text(text)
+        return import_choices(*paths, unlisted="refused", **options).market
+
+    return read
+
+
+PROVED = {
+    "the agents' own ranks": table("name,rank,0,1,2", "231", ROWS),
+    "semicolons within cells": table(
+        "Name,Mentor,Fields,Choice 1,Choice 2,Choice 3",
+        ["Any", "No preference 3", "Any"],
+        ["Law;", "Art;Law;", "Art;Law;"],
+        ROWS,
+    ),
+    "a grid under any corner": table("Cadet,Dock,Farm,Mine", RANKS),
+    "a first choice with no number": table("Name,Favourite,Second choice,Third choice", ROWS),
+    "brackets": table("id,ranking", [f'"[{row.strip(",")}]"' for row in ROWS]),
+    "Python's lists": table("id,prefs", [f'"{arms}"' for arms in LISTS.values()]),
+    "a class": table("Nimi,Luokka,Ykkönen,Kakkonen,Kolmonen", ["5a", "5b", "5a"], ROWS),
+    "addresses and no header": table("", [f"{n}@x.example" for n in range(3)], ROWS),
+    "the arm that was assigned": table("Name,1st,2nd,3rd,Placed", ROWS, ["Dock", "Mine", "Mine"]),
+    "grades before a grid": table("Name,GPA,Year,Dock,Farm,Mine", ["3.1,2", "2.5,1", "4,1"], RANKS),
+    "other numbers around a grid": table("Name,Jahr,Dock,Farm,Mine,Punkte", "121", RANKS, "798"),
+    "ranks with labels": table("Name,Dock,Farm,Mine", RANKS).replace("1", "1 (best)"),
+    "a row of totals": table("Name,Dock,Farm,Mine", RANKS) + "\nTotal,6,3,6",
+    "long, with no header": "\n".join(f"{a};{b};{r};{16 >> r}" for a, b, r in LONG),
+    "three rows of headings": "Q1,Q2_1,Q2_2,Q2_3,Progress\n"
+    + table(
+        "Your name,Rank them - Dock,Rank them - Farm,Rank them - Mine,Progress\n"
+        + ",".join(['"{""ImportId"":""QID1""}"'] * 5),
+        RANKS,
+        ["100"] * 3,
+    ),
+    "options below their question": table("Name,Rank the sites,,\n,Dock,Farm,Mine", RANKS),
+}
+
+
+@pytest.mark.parametrize("kind", PROVED)
+def test_a_table_whose_cells_prove_its_layout_needs_no_option(read, kind):
+    assert lists_of(read(PROVED[kind])) == LISTS
+
+
+def test_lists_with_no_names_are_numbered(read):
+    text = "\n".join([*ROWS, "Dock,Mine,Farm"]).replace(",", " ")
+    assert lists_of(read(text)) == NUMBERED | {"4": ["Dock", "Mine", "Farm"]}
+
+
+CURED = {
+    "points": table("Name,Dock,Farm,Mine", ["70,30,0", "5,55,40", "25,,75"]),
+    "ratings": table("Name,Dock,Farm,Mine", ["5,2,1", "1,5,2", "2,,5"]),
+    "a scale in the question": table(
+        "Name,Rate [Dock],Rate [Farm],Rate [Mine]", ["3,2,1", "1,3,2", "1,,2"]
+    ),
+    "a score in each row": "student,site,score\n"
+    + "\n".join(f"{a},{b},{9 - r}" for a, b, r in LONG),
+    "a choice in each row": "student,project\n" + "\n".join(f"{a},{b}" for a, b, _ in LONG),
+    "two questions": table("Name,Choice 1,Choice 2,Choice 3,Lunch choice 1", ROWS, "xyx"),
+    "a spare choice": table("Name,Choice 1,Choice 2,Backup", ROWS),
+    "a column like the choices": table("Name,Pfad,Eins,Zwei,Drei", ["Bus"] * 3, ROWS),
+}
+
+
+@pytest.mark.parametrize("kind", CURED)
+def test_a_refusal_lists_the_columns_and_one_option_cures_it(read, kind):
+    with pytest.raises(Unproved, match=r"agents\.csv: .*The columns are '(Name|student)'") as doubt:
+        read(CURED[kind])
+    (option,), value = doubt.value.options, shlex.split(doubt.value.cure)[1]
+    assert lists_of(read(CURED[kind], **{option: value})) == LISTS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2 2\neve : Dock Farm\nfox : Farm\nDock : 1 : eve\nFarm : 1 : fox eve\n",
+        "eve: Dock Farm\nfox: Farm\nDock: eve\nFarm: fox eve\n",
+        "2\nOld Dock\nNew Dock\neve\nfox\n1,1 2,2\n2,1 1,2\n",
+        table("Name,Dock,Farm,Mine", ["High,Low,Medium", "Low,High,Medium", "Medium,Low,High"]),
+        table("Name,Dock,Farm,Mine", ["x,x,", ",x,x", "x,,x"]),
+        table("Name,Dock,Farm,Mine", ["0,1,2", "2,0,1", "1,2,0"]),
+        table("Name,Option 1,Option 2,Option 3", ["1,2,3", "3,1,2", "2,3,1"]),
+        table("Name,Town,Subject", ["Ely,Law", "Rye,Art", "Ayr,Law"]),
+        "Project,eve,fox\nDock,1,2\nFarm,2,1\n",
+        "a,b,c\nb,c,a\nc,a,b\n",
+    ],
+)
+def test_what_could_be_meant_in_two_ways_or_is_no_table_of_choices_is_refused(read, text):
+    with pytest.raises(InputError, match=r"--(layout|best|choices)"):
+        read(text)
+
+
+def test_the_user_says_which_end_is_best_and_which_columns_hold_choices(read):
+    from_zero = table("Name,Dock,Farm,Mine", ["0,1,2", "2,0,1", "1,,0"])
+    assert lists_of(read(from_zero, best="lowest")) == LISTS
+    backwards = {"eve": ["Mine", "Dock"], "fox": ["Dock", "Farm"], "gil": ["Mine"]}
+    for choices in ["c", "A"], "c,a", "4,2":
+        assert lists_of(read(table("who,a,b,c", ROWS), choices=choices)) == backwards
+    assert lists_of(read(table("", ROWS), choices="2-4")) == LISTS
+    arms = "Site,eve,fox,gil\nDock,10,90,50\nFarm,7,3,\nMine,1,2,30\n"
+    market = read(table("", ROWS), arms, arm_best="highest")
+    assert market_to_dict(market)["arm_preferences"]["Dock"] == ["fox", "gil", "eve"]
+
+
+def test_the_command_that_a_refusal_gives_works(cli, tmp_path):
+    (tmp_path / "my points.csv").write_text(CURED["points"])
+    done = cli("import", "choices", "my points.csv", "--unlisted", "refused", "-o", "m.json")
+    assert done.returncode == 2
+    assert not (tmp_path / "m.json").exists()
+    assert cli(*shlex.split(done.stderr.split("bandit-market ")[-1])).returncode == 0
+    assert lists_of(load_market(tmp_path / "m.json")) == LISTS
+
+
+def test_a_name_that_looks_like_a_blank_is_that_name_if_it_is_known(read):
+    agents = "Name,Choice 1,Choice 2\nNone,Dock,NA\nNa,Dock,Null\n"
+    market = read(agents, "Site,Choice 1,Choice 2,Choice 3\nDock,Na,NA,None\nNull,Na\n")
+    assert market_to_dict(market)["arm_preferences"] == {"Dock": ["Na", "None"], "Null": ["Na"]}
+
+
+def test_a_zero_that_only_ends_lists_is_an_arm_with_a_notice(read, caplog):
+    assert "0" in read("id,choice 1,choice 2\neve,0,1\nfox,1,0\n").arms
+    assert "only ends lists" not in caplog.text
+    assert "0" in read("id,choice 1,choice 2\neve,2,1\nfox,1,0\n").arms
+    assert "only ends lists" in caplog.text
+
+
+def test_namesakes_are_told_apart_by_their_ids_and_a_second_answer_by_its_address(read):
+    text = "id,firstname,lastname,1st\n7,Al,Li,x\n8,Jo,Wu,y\n9,Al,Li,y\n"
+    assert read(text).agents == ("7", "8", "9")
+    text = "ID,Email,Name,1st\n1,a@x.example,Al,x\n2,j@x.example,Jo,y\n3,a@x.example,Al,y\n"
+    assert lists_of(read(text)) == {"Al": ["y"], "Jo": ["y"]}
+
+
+def test_the_capacities_are_those_of_the_column_that_names_the_arms(read, tmp_path):
+    (tmp_path / "seats.csv").write_text("Tutor,Site,Capacity\nLi,Dock,4\nWu,Farm,2\nLi,Mine,1\n")
+    market = read(table("", ROWS), capacities=tmp_path / "seats.csv")
+    assert market_to_dict(market)["capacities"] == {"Dock": 4, "Farm": 2, "Mine": 1}
+
+
+def test_preflib_says_when_voters_are_missing_and_keeps_numbered_arms_apart(read, caplog):
+    names = "# ALTERNATIVE NAME 1: Dock\n# ALTERNATIVE NAME 2: DOCK\n"
+    assert len(read(f"# NUMBER VOTERS: 9\n{names}2: 1,2\n").arms) == 2
+    assert "declares 9 voters but holds 2" in caplog.text
+    assert len(read(f"{names}9000: 1,2\n", agents=5).agents) == 5
+
+
+@pytest.mark.parametrize("blank", [float("nan"), pd.NA, pd.NaT, None])
+def test_what_pandas_pads_a_list_with_is_a_blank(blank):
+    padded = LISTS | {"gil": [blank, "Mine", "Dock"]}
+    assert lists_of(import_choices(padded, unlisted="refused").market) == LISTS
+
+
+def test_too_many_agents_are_refused_unread_and_can_be_sampled(read, caplog):
+    text = "name,choice 1\n" + "".join(f"s{n},p{n % 3}\n" for n in range(2500))
+    with pytest.raises(InputError, match="1 to 2,000 agents; --agents N"):
+        read(text + 'late,"a stray quote')
+    small, large = (lists_of(read(text, "Site,1st\np0,s3\n", agents=n)) for n in (5, 9))
+    assert len(small) == 5
+    assert small.keys() < large.keys()
+    assert all(arms in ([], [f"p{int(agent[1:]) % 3}"]) for agent, arms in large.items())
+    assert "Left out" not in caplog.text
+
+
+def test_one_very_long_row_is_refused_before_the_others_are_padded(read):
+    with pytest.raises(InputError, match="limit of 10,000,000 cells"):
+        read("name,choice 1\neve," + "p," * 30_000 + "q\n" + "fox,p\n" * 1000)
+
+
+def test_many_alike_titles_get_a_few_examples_and_a_count(read, caplog):
+    rng = random.Random(1)
+    stems = ["".join(rng.choices("abcdefgh", k=12)) for _ in range(50)]
+    read("name,1st,2nd\n" + "".join(f"s{n},On {s},On {s}s\n" for n, s in enumerate(stems)))
+    assert caplog.text.count("two arms") == 1
+    assert "47 more such pairs" in caplog.text
