@@ -125,12 +125,13 @@ def import_choices(
         rules = replace(rules, unlisted="refused")
         log.warning("In this format the unlisted are refused; if not, give --unlisted last.")
     by_agent, by_arm = _latest(chosen, "agent"), _latest(ranked, "arm") if ranked else {}
-    names = list(by_agent)
-    by_agent = {names[at]: by_agent[names[at]] for at in sample("agents", len(names), agents, seed)}
     seats = named_seats(capacities, [*_mentions(by_agent)], encoding)
     known = [*by_arm, *chosen.offered, *(seats if isinstance(seats, dict) else ())]
     by_agent = _without_blanks(by_agent, known)
-    agent_names, arms = Roster("agent", [*by_agent]), _arms_of(by_agent, known)
+    arms, names = _arms_of(by_agent, known), list(by_agent)
+    by_agent = {names[at]: by_agent[names[at]] for at in sample("agents", len(names), agents, seed)}
+    check_size(len(by_agent), len(arms))
+    agent_names = Roster("agent", [*by_agent])
     given = _ranks_in(by_agent, agent_names, arms, ())
     received = _ranks_in(_without_blanks(by_arm, everyone), arms, agent_names, everyone).T
     if idle := [name for name, tiers in by_agent.items() if not any(tiers)]:
@@ -232,7 +233,7 @@ def _arms_of(by_agent: dict[str, Tiers], known: Sequence[str]) -> Roster:
     spellings = _first_of_each([*known, *(name for name, _ in mentions.most_common())])
     listed = _first_of_each(known)
     arms = [spellings[key] for key in _first_of_each([*known, *mentions])]
-    check_size(len(by_agent), len(arms))
+    check_size(1, len(arms))
     if listed and listed.keys().isdisjoint(map(folded, mentions)):
         raise InputError(
             f"the agents choose {some_of([*mentions])}, but the arms are {some_of([*known])}"

@@ -61,7 +61,7 @@ def read_table(source: str | bytes, told: Told, sheet: str | None, sampled: bool
     proved: list[tuple[Table, list[Row], Reading]] = []
     doubts: list[InputError] = []
     for table, top in sorted(zip(tables, tops, strict=True), key=lambda each: -len(each[1])):
-        rows = [cells for _, cells in top]
+        rows = [top[0][1], *(cells for _, cells in top[1:] if not headings.is_summary(cells[0]))]
         try:
             with located(f"sheet {quote(table.sheet)}" if table.sheet else None):
                 reading = prove(Evidence(rows[: max(20, _PROOF_CELLS // len(rows[0]))], told))
