@@ -11,7 +11,14 @@ Generator = np.random.Generator
 
 
 def uniforms(world: World) -> Iterator[Array]:
-    """One uniform per lane each time."""
+    """Draw random numbers for all lanes at once, each lane from its own generator.
+
+    Args:
+        world: The policy's world.
+
+    Returns:
+        An iterator. Each `next` gives (lanes,) numbers that are uniform on [0, 1).
+    """
     return _blocks(world, Generator.random, (256,))
 
 

@@ -1,11 +1,13 @@
-"""What the built-in policies remember of the arms, and how they choose among them."""
+"""What policies remember of the arms, and how they choose among them."""
 
 import math
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from agent_client.interface import Array, Outcome, World
-from protocol.messages import PASS
+from agent_client.interface import AnyOutcome, Array, Outcome, World
+from protocol.messages import LEVELS, PASS
 
 # Counts start here and not at 0, which makes a bound finite and above any other. A first match
 # rounds it away.
@@ -35,27 +37,74 @@ class Blocks:
 
 
 class Estimates:
-    """Each arm's matches and reward sum, as (lanes, arms)."""
+    """Each arm's matches and reward sum, for one trial or on lanes.
 
-    def __init__(self, world: World) -> None:
-        self.matches: Array = np.full((world.lanes, world.arms), _UNTRIED)
-        self.rewards: Array = np.zeros((world.lanes, world.arms))
+    Its arrays are (arms,) for an agent and (agents, arms) for a platform. On lanes, the lane is a
+    further first axis.
+
+    Args:
+        world: The policy's world.
+        side: "arms" makes a platform's estimates of what each arm gets from each agent, from
+            `outcome.arm_reward`. They too are (agents, arms).
+
+    Attributes:
+        matches: How often the arm was had. An untried arm has a tiny number in place of 0, so
+            that dividing by it is safe: test it with `matches < 1`.
+        rewards: The sum of its rewards.
+
+    Example:
+        ```python
+        estimates = Estimates(world)
+        while True:
+            outcome = yield estimates.ucb(1, world.round).argmax(axis=-1)
+            estimates.learn(outcome)
+        ```
+    """
+
+    def __init__(self, world: World, side: Literal["agents", "arms"] = "agents") -> None:
+        platform = LEVELS[world.feedback].all_agents
+        if side != "agents" and not (side == "arms" and platform and world.arm_ranks is None):
+            raise ValueError(
+                'side is "agents", or "arms" for a platform whose arms learn (--arm-policy leader)'
+            )
+        rows = (*world.shape, world.agents) if platform else world.shape
+        self.matches: Array = np.full((*rows, world.arms), _UNTRIED)
+        self.rewards: Array = np.zeros((*rows, world.arms))
         self._flat = self.matches.ravel(), self.rewards.ravel()
-        self._rows = np.arange(world.lanes) * world.arms
+        self._rows = np.arange(math.prod(rows)).reshape(rows) * world.arms
+        self._field = "arm_reward" if side == "arms" else "reward"
 
-    def learn(self, outcome: Outcome) -> None:
-        # A pass adds zeros, so it does no harm that its cell is another lane's.
+    def learn(self, outcome: AnyOutcome) -> None:
+        """Count an outcome. Rounds in which the agent passed or was blocked add nothing.
+
+        Args:
+            outcome: What a proposal or a hold was sent back.
+        """
+        # A pass adds zeros, so it does no harm that its cell is another row's.
         cells, (matches, rewards) = self._rows + outcome.arm, self._flat
         matched = outcome.matched if outcome.rounds == 1 else outcome.matches
-        np.add.at(matches, cells, matched.astype(float))
-        np.add.at(rewards, cells, outcome.reward)
+        np.add.at(matches, cells, np.asarray(matched, float))
+        np.add.at(rewards, cells, getattr(outcome, self._field))
 
     def means(self) -> Array:
+        """The sample means.
+
+        Returns:
+            Each arm's mean reward so far, or 0 if it is untried.
+        """
         means: Array = self.rewards / np.maximum(self.matches, 1)
         return means
 
     def ucb(self, gamma: float, t: int) -> Array:
-        """m + sqrt(2γ ln t / n), and as good as infinite at n = 0."""
+        """The upper confidence bounds.
+
+        Args:
+            gamma: γ, which sets their width.
+            t: The round, usually `world.round`.
+
+        Returns:
+            m + sqrt(2γ ln t / n) for each arm, which is as good as infinite at n = 0.
+        """
         width = 2 * gamma * math.log(t) or math.sqrt(_UNTRIED)
         bound: Array = width / self.matches
         np.sqrt(bound, out=bound)
@@ -63,9 +112,10 @@ class Estimates:
         return bound
 
     def posterior(self) -> tuple[Array, Array]:
-        """The two parameters of each arm's Beta posterior.
+        """The Beta posteriors. Gaussian sums can leave [0, n], so they are clipped to it.
 
-        Gaussian sums can leave [0, n], so they are clipped to it.
+        Returns:
+            The two parameters of each arm's posterior, from a uniform prior.
         """
         successes = np.minimum(np.maximum(self.rewards, 0), self.matches)
         return 1 + successes, 1 + self.matches - successes
@@ -93,6 +143,13 @@ def unless_empty(arms: Array, otherwise: Array) -> Array:
     return either
 
 
-def ranked(scores: Array) -> Array:
-    """In each lane, the arms from the highest score down, the lowest arm first on a tie."""
-    return (-scores).argsort(kind="stable")
+def ranked(scores: ArrayLike) -> Array:
+    """Order the arms by their scores.
+
+    Args:
+        scores: A number for each arm, along the last axis.
+
+    Returns:
+        The arms from the highest score down. Of equal ones, the lowest arm comes first.
+    """
+    return (-np.asarray(scores, float)).argsort(kind="stable")

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.errors import InputError
-from protocol.messages import FEEDBACK_LEVELS, NEEDS, Feedback, Need
+from protocol.messages import FEEDBACK_LEVELS, LEVELS, NEEDS, Feedback, Need
 
 Array = NDArray[Any]
 T = TypeVar("T")
@@ -24,17 +24,35 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 @dataclass
 class World:
-    """All that an agent knows beforehand, and the round that it is about to play."""
+    """All that a policy knows beforehand, and the round that it is about to play.
+
+    What its feedback level is not told is None.
+
+    Attributes:
+        agents: The number of agents, N.
+        arms: The number of arms, K.
+        rngs: A private random generator for each lane.
+        shape: The shape of a per-trial value: () for one trial, and else (lanes,).
+        identity: At `public`, which agent this is, from 0.
+        arm_ranks: At `public` and `platform`, (arms, agents): how many agents the arm strictly
+            prefers to each one, so 0 is its favourite. None where arms learn.
+        round: The round that the next proposal is for, from 1.
+        capacities: At `public` and `platform`, (arms,): each arm's seats.
+        closed: True for a refused pair. At `public` it is (arms,), for this agent, and at
+            `platform` it is (agents, arms).
+        feedback: The level that the policy asked for.
+    """
 
     agents: int
     arms: int
-    rngs: tuple[np.random.Generator, ...]  # one per lane
-    shape: tuple[int, ...]  # of a per-trial value: () for one trial, else (lanes,)
-    identity: int | None = None  # public: which agent this is, from 0
-    arm_ranks: Array | None = None  # public: (arms, agents), 0 for an arm's favourite
+    rngs: tuple[np.random.Generator, ...]
+    shape: tuple[int, ...]
+    identity: int | None = None
+    arm_ranks: Array | None = None
     round: int = 1
-    capacities: Array | None = None  # public: (arms,), each arm's seats
-    closed: Array | None = None  # public: (arms,), true where the arm and this agent are refused
+    capacities: Array | None = None
+    closed: Array | None = None
+    feedback: Feedback = "own"
     # What plays the policy fills these in.
     _keep: Callable[[int, dict[str, Any]], None] = field(default=lambda *_: None, repr=False)
     _look: Callable[[], Any] = field(default=lambda: None, repr=False)
@@ -48,22 +66,34 @@ class World:
 
     @property
     def lanes(self) -> int:
+        """How many trials this copy of the policy plays."""
         return len(self.rngs)
 
     @property
     def matching(self) -> Any:
-        """public: each agent's arm in the last round that was played, or -1."""
+        """At `public`, each agent's arm in the last round that was played, or -1."""
         return self._look()
 
     def record(self, /, **values: Any) -> None:
-        """Keep numbers or small arrays for the results, as they are before the coming round."""
+        """Keep values for the results, as they are before the coming round.
+
+        Args:
+            **values: Numbers or small arrays. Each name must keep its shape.
+
+        Raises:
+            ValueError: A value is no number, is too large, or has changed its shape.
+        """
         self._keep(self.round, values)
 
 
 class Hold(NamedTuple):
-    """Propose to `arm` for up to `rounds` rounds, stopping in the round of being blocked.
+    """A proposal that stands for several rounds, and stops in the round of being blocked.
 
-    On lanes, a block in any lane stops them all.
+    On lanes, a block in any lane stops them all. For a platform, so does a block of any agent.
+
+    Attributes:
+        arm: The arm. A platform gives one for each agent.
+        rounds: The most rounds that it stands for.
     """
 
     arm: Any
@@ -71,24 +101,64 @@ class Hold(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What became of a proposal."""
+    """What became of an agent's proposal.
 
-    arm: Any  # as proposed; at the central level, as assigned
-    rounds: int  # how many were played: 1, unless it was a hold
-    matched: Any  # in the last of them
-    blocked: Any  # in the last of them
-    reward: Any  # summed over them
-    winners: Any = None  # public: each full arm's least-liked agent in the last of them, or -1
+    Attributes:
+        arm: The arm as proposed, or at `central` as assigned. -1 is a pass.
+        rounds: How many rounds were played: 1, unless it was a hold.
+        matched: Whether the arm took the agent in the last of them.
+        blocked: Whether the arm turned it away in the last of them.
+        reward: The sum over them.
+        winners: At `public`, each full arm's least-liked agent in the last of them, or -1.
+    """
+
+    arm: Any
+    rounds: int
+    matched: Any
+    blocked: Any
+    reward: Any
+    winners: Any = None
 
     @property
     def matches(self) -> Any:
         """In how many of the rounds the agent was matched."""
-        if self.rounds == 1:
-            return self.matched * 1
-        return (self.matched | self.blocked) * self.rounds - self.blocked
+        return _matches(self)
 
 
+class PlatformOutcome(NamedTuple):
+    """What became of a platform's proposal. All but `rounds` are arrays by agent.
+
+    Attributes:
+        arm: Each agent's arm, as proposed. -1 is a pass.
+        rounds: How many rounds were played: 1, unless it was a hold.
+        matched: Whether the arm took the agent in the last of them.
+        blocked: Whether the arm turned it away in the last of them.
+        reward: The agent's sum over them.
+        arm_reward: The sum that the agent's arm drew from it. None unless arms learn.
+    """
+
+    arm: Any
+    rounds: int
+    matched: Any
+    blocked: Any
+    reward: Any
+    arm_reward: Any = None
+
+    @property
+    def matches(self) -> Any:
+        """In how many of the rounds each agent was matched."""
+        return _matches(self)
+
+
+AnyOutcome = Outcome | PlatformOutcome
 Play = Generator[Any, Outcome, T]
+PlatformPlay = Generator[Any, PlatformOutcome, T]
+
+
+def _matches(outcome: AnyOutcome) -> Any:
+    if outcome.rounds == 1:
+        return outcome.matched * 1
+    return (outcome.matched | outcome.blocked) * outcome.rounds - outcome.blocked
 
 
 @dataclass(frozen=True)
@@ -108,14 +178,31 @@ def policy(
     needs: Collection[Need] | Need = (),
     ranks_by_lane: bool = False,
 ) -> Callable[[F], F]:
-    """Declare the feedback that a policy needs, and whether it plays all lanes as arrays.
+    """Declare what a policy needs, and whether it plays all lanes as arrays.
 
-    `needs` is what it cannot play without: `one-seat` at each arm, `no-refusals`, `enough-arms`
-    for all agents, `known-arms` that do not learn, or `no-ties`.
-    With `unit_means` it needs means in [0, 1],
-    unless it is given a `sigma`. With `ranks_by_lane`, a public policy on lanes takes `arm_ranks`,
-    `capacities` and `closed` with the lane as their first axis; without, lanes that have different
-    markets get a copy of it each.
+    Args:
+        feedback: Its level: "own", "public", "central" or "platform".
+        lanes: Whether one copy plays many trials at once, as arrays.
+        unit_means: Whether it needs means in [0, 1], unless it is given a `sigma`.
+        needs: What it cannot play without: "one-seat" at each arm, "no-refusals", "enough-arms"
+            for all agents, "known-arms" that do not learn, or "no-ties".
+        ranks_by_lane: Whether a public policy on lanes takes `arm_ranks`, `capacities` and
+            `closed` with the lane as their first axis. If not, lanes that have different markets
+            get a copy of it each. A platform on lanes always takes them so.
+
+    Returns:
+        A decorator for a generator function or a class.
+
+    Raises:
+        InputError: A level or a need is unknown, or `ranks_by_lane` comes without `lanes`.
+
+    Example:
+        ```python
+        @policy(feedback="central")
+        def in_order(world):
+            while True:
+                yield list(range(world.arms))
+        ```
     """
     if feedback not in FEEDBACK_LEVELS:
         raise InputError(f"feedback must be one of {', '.join(FEEDBACK_LEVELS)}")
@@ -124,9 +211,15 @@ def policy(
         raise InputError(f"a policy can need {', '.join(NEEDS)}; not {unknown[0]!r}")
     if ranks_by_lane and not lanes:
         raise InputError("ranks_by_lane is for a policy with lanes=True")
+    traits = Traits(
+        feedback=feedback,
+        lanes=lanes,
+        unit_means=unit_means,
+        needs=needed,
+        ranks_by_lane=ranks_by_lane or (lanes and LEVELS[feedback].all_agents),
+    )
 
     def declare(function: F) -> F:
-        traits = Traits(feedback, lanes, unit_means, needed, ranks_by_lane)
         function.traits = traits  # type: ignore[attr-defined]
         return function
 

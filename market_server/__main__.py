@@ -13,6 +13,7 @@ from market_server.cli import options
 from market_server.cli.exits import HELP, execute
 from market_server.cli.hosting import host, new_header
 from market_server.play.journal import Journal
+from market_server.play.run import who
 from market_server.play.settings import Execution, Settings
 from market_server.results.folder import clear_folder, using_folder
 from market_server.serving.listener import Listener
@@ -96,9 +97,8 @@ def cli(
             journal = stack.enter_context(Journal.open(out := resume, write=True))
             stack.enter_context(using_folder(resume))
         header = journal.header if resume else new_header(settings)
-        names = header.market.agents
         listener = Listener(
-            bind, len(names), tickets=tickets, insecure=insecure, advertise=advertise
+            bind, header.slots, tickets=tickets, insecure=insecure, advertise=advertise
         )
         stack.enter_context(listener)
         if not resume:  # only now, so that a port in use leaves the folder as it was
@@ -107,7 +107,7 @@ def cli(
                 clear_folder(out, overwrite)
             journal = stack.enter_context(Journal.create(out, header))
         if tickets:
-            _list_tickets(tickets, listener, names)
+            _list_tickets(tickets, listener, [who(header, slot) for slot in range(header.slots)])
         again = _resuming_command(context, listener.endpoint, out)
         host(journal, listener, out, execution.timeout, join_timeout, as_json=as_json, again=again)
 
@@ -137,10 +137,10 @@ def _resuming_command(context: click.Context, endpoint: str, out: Path | None) -
     return shlex.join(words)
 
 
-def _list_tickets(folder: Path, listener: Listener, names: tuple[str, ...]) -> None:
+def _list_tickets(folder: Path, listener: Listener, names: list[str]) -> None:
     assert listener.keys
     for name, file in zip(names, listener.keys.seats, strict=True):
-        log.info("ticket for agent %s: %s", name, folder / file)
+        log.info("ticket for %s: %s", name, folder / file)
     if (earlier := listener.keys.endpoint) != listener.endpoint:
         log.warning("these tickets name %s: give agents --connect %s", earlier, listener.endpoint)
 

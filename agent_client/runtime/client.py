@@ -5,11 +5,11 @@ import math
 import os
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 
-from agent_client.interface import Array, Hold, Outcome, T, World
+from agent_client.interface import AnyOutcome, Array, Hold, Outcome, PlatformOutcome, World
 from agent_client.runtime.exits import WHILE_CLOSING
 from agent_client.runtime.lanes import Copies
 from agent_client.runtime.loader import Policy
@@ -20,12 +20,14 @@ from protocol.errors import InputError, ProtocolError, RunError
 from protocol.limits import MAX_AGENTS, MAX_ARMS, MAX_LANES, MAX_TEXT
 from protocol.messages import (
     ANSWERS,
+    LEVELS,
     PASS,
     SESSION_BYTES,
     VERSION,
     Bye,
     Feedback,
     Hello,
+    Level,
     Propose,
     Start,
 )
@@ -41,6 +43,7 @@ class Client:
     _world: World
     _round: int
     _hold: Hold
+    _step: Callable[[AnyOutcome], Hold]
 
     def __init__(
         self,
@@ -71,7 +74,7 @@ class Client:
         if type(reply) is messages.Outcome and type(request) is Propose and reply.seq == self._seq:
             self._round += reply.rounds
             self._latest = reply
-            self._propose(read_outcome(reply, self._hold, self._world, self._feedback))
+            self._propose(self._step(read_outcome(reply, self._hold, self._world)))
             return True
         if isinstance(request, Bye):
             return False
@@ -104,8 +107,15 @@ class Client:
         self._session = self._random_bytes(SESSION_BYTES)
         self._seq, self._outbox = 0, Outbox()
         policy = self._policy
-        about = policy.label[-MAX_TEXT // 4 :], ",".join(policy.needs) or None, policy.horizon
-        self.request = Hello(VERSION, self._session, self._feedback, self._claim, *about)
+        self.request = Hello(
+            version=VERSION,
+            session=self._session,
+            feedback=self._feedback,
+            claim=self._claim,
+            policy=short_label(policy),
+            needs=",".join(policy.needs) or None,
+            horizon=policy.horizon,
+        )
 
     def _start(self, start: messages.Start) -> None:
         try:
@@ -117,17 +127,27 @@ class Client:
         world._look = lambda: matching(self._round)
         self._round, self._latest, self._outbox.rows = 1, None, {}
         self._copies = Copies(self._policy, world, self._outbox, self._holds)
+        self._propose(self._copies.start())
         self._step = self._copies.player.step
-        self._propose(None)
 
-    def _propose(self, outcome: Outcome | None) -> None:
-        self._hold = arms, rounds = self._step(outcome)
+    def _propose(self, hold: Hold) -> None:
+        assert self._copies
+        self._hold = hold
         self._seq += 1
-        data, records = (
-            arms.astype(ARM).tobytes(),
-            self._outbox.empty() if self._outbox.rows else None,
+        self.request = Propose(
+            session=self._session,
+            seq=self._seq,
+            round=self._round,
+            arms=hold.arm.astype(ARM).tobytes(),
+            hold=hold.rounds,
+            records=self._outbox.empty() if self._outbox.rows else None,
+            stop=self._copies.newly_stopped(),
         )
-        self.request = Propose(self._session, self._seq, self._round, data, rounds, records)
+
+
+def short_label(policy: Policy) -> str:
+    """As much as fits a message, whatever its characters."""
+    return policy.label[-MAX_TEXT // 4 :]
 
 
 def read_start(start: Start, feedback: Feedback) -> World:
@@ -135,49 +155,47 @@ def read_start(start: Start, feedback: Feedback) -> World:
     agents, arms, lanes = start.agents, start.arms, len(start.seeds) // 8
     if not (1 <= agents <= MAX_AGENTS and 1 <= arms <= MAX_ARMS and 1 <= lanes <= MAX_LANES):
         raise ProtocolError("start", f"{agents} agents, {arms} arms and {lanes} lanes cannot be")
-    seeds = read_array(start.seeds, SEED, lanes, "seeds")
-    world = World(agents, arms, tuple(map(np.random.default_rng, seeds.tolist())), (lanes,))
-    for name in ("identity", "arm_ranks", "capacities", "closed"):
-        _due(getattr(start, name), name, feedback == "public")
-    if feedback == "public":
-        markets = 1 if len(start.closed or b"") == arms else lanes
+    seeds, level = read_array(start.seeds, SEED, lanes, "seeds"), LEVELS[feedback]
+    _check_told(start, ("identity", "arm_ranks", "capacities", "closed"), level)
+    markets = 1 if len(start.capacities or b"") == arms * AGENT.itemsize else lanes
 
-        def by_lane(name: str, dtype: np.dtype[Any], *shape: int) -> Array:
-            values = read_array(getattr(start, name), dtype, markets * math.prod(shape), name)
-            return np.broadcast_to(values.reshape(markets, *shape), (lanes, *shape))
+    def by_lane(name: str, dtype: np.dtype[Any], *shape: int) -> Array | None:
+        if (data := getattr(start, name)) is None:
+            return None
+        values = read_array(data, dtype, markets * math.prod(shape), name)
+        return np.broadcast_to(values.reshape(markets, *shape), (lanes, *shape))
 
-        world.identity, world.closed = start.identity, by_lane("closed", FLAG, arms)
-        world.capacities = by_lane("capacities", AGENT, arms)
-        world.arm_ranks = by_lane("arm_ranks", AGENT, arms, agents)
-        ranks = world.arm_ranks[:markets]
-        if start.identity not in range(agents) or not 0 <= ranks.min() <= ranks.max() < agents:
-            raise ProtocolError("start", "`identity` or `arm_ranks` does not fit the market")
-    return world
-
-
-def read_matching(reply: messages.Outcome | None, world: World) -> Array | None:
-    """(lanes, agents), at `public`. With one seat at each arm it follows from the winners."""
-    if reply is None or reply.winners is None:
-        return None
-    if reply.matching is not None:
-        return _numbers(reply.matching, "matching", (world.lanes, world.agents), world.arms)
-    winners = _numbers(reply.winners, "winners", (world.lanes, world.arms), world.agents)
-    matching = np.full((world.lanes, world.agents + 1), PASS)
-    np.put_along_axis(matching, winners, np.arange(world.arms), axis=1)
-    return matching[:, :-1]
+    ranks = by_lane("arm_ranks", AGENT, arms, agents)
+    wrong_ranks = ranks is not None and (
+        ranks[:markets].min() < 0 or ranks[:markets].max() >= agents
+    )
+    if wrong_ranks or start.identity not in (None, *range(agents)):
+        raise ProtocolError("start", "`identity` or `arm_ranks` does not fit the market")
+    pairs = (agents, arms) if level.all_agents else (arms,)
+    return World(
+        agents=agents,
+        arms=arms,
+        rngs=tuple(map(np.random.default_rng, seeds.tolist())),
+        shape=(lanes,),
+        identity=start.identity,
+        arm_ranks=ranks,
+        capacities=by_lane("capacities", AGENT, arms),
+        closed=by_lane("closed", FLAG, *pairs),
+        feedback=feedback,
+    )
 
 
-def read_outcome(reply: messages.Outcome, hold: Hold, world: World, feedback: Feedback) -> Outcome:
-    (lanes,), (arm, rounds), flags, winners = world.shape, hold, reply.blocked, None
-    blocked = read_array(flags, FLAG, lanes, "blocked")
-    rewards = read_array(reply.rewards, REWARD, lanes, "rewards")
-    if feedback != "own" or reply.winners is not None or reply.assigned is not None:
-        if _due(reply.winners, "winners", feedback == "public"):
-            winners = _numbers(reply.winners, "winners", (lanes, world.arms), world.agents)
-        if _due(reply.assigned, "assigned", feedback == "central"):
-            arm = _numbers(reply.assigned, "assigned", (lanes,), world.arms)
-    if reply.matching is not None and feedback != "public":
-        _due(reply.matching, "matching", False)
+def read_outcome(reply: messages.Outcome, hold: Hold, world: World) -> AnyOutcome:
+    level, (arm, rounds), flags, winners = LEVELS[world.feedback], hold, reply.blocked, None
+    _check_told(reply, ("winners", "assigned", "matching", "arm_rewards"), level)
+    if reply.winners is not None:
+        winners = _numbers(reply.winners, "winners", (world.lanes, world.arms), world.agents)
+    if reply.assigned is not None:
+        arm = _numbers(reply.assigned, "assigned", (world.lanes,), world.arms)
+    blocked = read_array(flags, FLAG, arm.size, "blocked")
+    rewards = _rewards(reply.rewards, "rewards", arm.size)
+    if level.all_agents:
+        blocked = blocked.reshape(arm.shape)
     matched = ~blocked
     if 0xFF in arm.tobytes():  # there may be a pass
         if np.count_nonzero(blocked[arm == PASS]):
@@ -187,17 +205,46 @@ def read_outcome(reply: messages.Outcome, hold: Hold, world: World, feedback: Fe
         raise ProtocolError("outcome", "`blocked` must be 0 or 1")
     if reply.rounds != rounds and not (1 in flags and 1 <= reply.rounds < rounds):
         raise ProtocolError("wake", f"a hold of {rounds} ended after {reply.rounds} rounds")
+    if not level.all_agents:
+        return Outcome(arm, reply.rounds, matched, blocked, rewards, winners)
+    drawn = None
+    if reply.arm_rewards is not None:
+        drawn = _rewards(reply.arm_rewards, "arm_rewards", arm.size).reshape(arm.shape)
+    return PlatformOutcome(arm, reply.rounds, matched, blocked, rewards.reshape(arm.shape), drawn)
+
+
+def read_matching(reply: messages.Outcome | None, world: World) -> Array | None:
+    """(lanes, agents), at `public`."""
+    if reply is None or reply.winners is None:
+        return None
+    if reply.matching is not None:
+        return _numbers(reply.matching, "matching", (world.lanes, world.agents), world.arms)
+    winners = _numbers(reply.winners, "winners", (world.lanes, world.arms), world.agents)
+    return matching_of(winners, world)
+
+
+def matching_of(winners: Array, world: World) -> Array:
+    """With one seat at each arm, the matching follows from the winners."""
+    matching = np.full((world.lanes, world.agents + 1), PASS)
+    np.put_along_axis(matching, winners, np.arange(world.arms), axis=1)
+    return matching[:, :-1]
+
+
+def _check_told(reply: messages.Reply, names: tuple[str, ...], level: Level) -> None:
+    """These optional fields must be those that the level is told."""
+    for name in names:
+        if getattr(reply, name) is not None:
+            if name not in level.told:
+                raise ProtocolError("privacy", f"`{name}` is above the agent's level")
+        elif name in level.told and name not in level.only_some_runs:
+            raise ProtocolError("privacy", f"`{name}` is missing")
+
+
+def _rewards(data: bytes, name: str, size: int) -> Array:
+    rewards = read_array(data, REWARD, size, name)
     if 0 in np.isfinite(rewards).tobytes():
         raise ProtocolError("outcome", "a reward is not finite")
-    return Outcome(arm, reply.rounds, matched, blocked, rewards, winners)
-
-
-def _due(field: T | None, name: str, due: bool) -> TypeGuard[T]:
-    """Check a field that must be there at one feedback level, and at no other."""
-    if (field is not None) != due:
-        state = "missing" if due else "above the agent's level"
-        raise ProtocolError("privacy", f"`{name}` is {state}")
-    return due
+    return rewards
 
 
 def _numbers(data: bytes, name: str, shape: tuple[int, ...], count: int) -> Array:

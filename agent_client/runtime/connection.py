@@ -132,7 +132,7 @@ class Connection:
             if self._connected or self._answered:
                 continue
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                raise RunError(f"{self._endpoint} refused the ticket: it opens no seat there")
+                raise RunError(f"{self._endpoint} refused the ticket: it opens no slot there")
             self._failed_handshakes += 1
             # A server that is just stopping also breaks off a handshake, but only once.
             if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or self._failed_handshakes >= 3:

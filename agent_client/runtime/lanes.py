@@ -1,6 +1,6 @@
 """Playing a policy on a batch's lanes, and cutting holds short without its noticing."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import repeat
@@ -8,34 +8,61 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from agent_client.interface import Array, Hold, Outcome, World
+from agent_client.interface import AnyOutcome, Array, Hold, Outcome, PlatformOutcome, World
 from agent_client.runtime.loader import Policy
 from agent_client.runtime.recorder import Outbox, Recorder
 from agent_client.runtime.stepping import Runner
 from protocol.arrays import stray
+from protocol.messages import LEVELS
 
 _MARKET = ("arm_ranks", "capacities", "closed")
 _PLAIN = {int, np.int64}
 
 
 class Player(Protocol):
-    def step(self, outcome: Outcome | None) -> Hold: ...
+    def step(self, outcome: Any) -> Hold: ...
 
 
 class Copies:
-    """As many copies of a policy as a batch takes, which together are one `player`."""
+    """As many copies of a policy as a batch takes. Once started, they are one `player`."""
+
+    player: Player
 
     def __init__(self, policy: Policy, batch: World, outbox: Outbox, holds: bool) -> None:
-        self._policy, self._batch, self._outbox = policy, batch, outbox
+        self._policy, self._batch, self._outbox, self._holds = policy, batch, outbox, holds
+        self._platform = LEVELS[policy.traits.feedback].all_agents
         self._runners: list[Runner] = []
+        self._going: list[Runner] = []  # a platform's copies that have yet to be seen to return
+        self._starting: Array | None = None  # the lanes of the copy that is being made
+
+    def start(self) -> Hold:
+        """Make the copies, and return their first proposal."""
         whole: Player
-        if not policy.traits.lanes:
-            whole = SideBySide([self._copy(lane) for lane in range(batch.lanes)])
-        elif len(groups := self._groups()) > 1:
-            whole = ByMarket({self._copy(lanes): lanes for lanes in groups})
+        lanes = range(self._batch.lanes)
+        if self._policy.traits.lanes:
+            runners = [self._copy(group) for group in self._groups()]
+            whole = runners[0] if len(runners) == 1 else ByMarket(runners)
+        elif self._platform:
+            whole = Platforms([self._copy(lane) for lane in lanes])
         else:
-            whole = self._copy(groups[0])
-        self.player = whole if holds else RoundByRound(whole)
+            whole = SideBySide([self._copy(lane) for lane in lanes])
+        self.player = whole if self._holds else RoundByRound(whole)
+        self._going = self._runners if self._platform else []
+        return self.player.step(None)
+
+    def newly_stopped(self) -> bytes | None:
+        """A flag for each lane in which a platform has returned since the last call, if any has."""
+        if not self._going or not (done := [each for each in self._going if each.final]):
+            return None
+        self._going = [runner for runner in self._going if not runner.final]
+        flags = np.zeros(self._batch.lanes, bool)
+        for runner in done:
+            flags[runner.lanes] = True
+        return flags.tobytes()
+
+    def running(self) -> Array | None:
+        """The lanes of the copy whose own code is running now, if there is one."""
+        return next((each.lanes for each in self._runners if each.is_running), self._starting)
 
     def close(self) -> None:
         """Close every copy, though one may fail to."""
@@ -46,7 +73,7 @@ class Copies:
     def _groups(self) -> list[Array]:
         """The lanes that one copy can play together: all, unless it is told of several markets."""
         batch = self._batch
-        if batch.identity is None or self._policy.traits.ranks_by_lane:
+        if batch.closed is None or self._policy.traits.ranks_by_lane:
             return [np.arange(batch.lanes)]
         groups: dict[bytes, list[int]] = {}
         for lane in range(batch.lanes):
@@ -70,10 +97,12 @@ class Copies:
             _keep=Recorder(self._outbox, lanes, batch.lanes, one_trial),
             _look=matching,
         )
-        if batch.identity is not None and not self._policy.traits.ranks_by_lane:
-            for name in _MARKET:
-                setattr(world, name, getattr(batch, name)[lanes[0]])
-        self._runners.append(Runner(self._policy, world))
+        for name in _MARKET:
+            if (told := getattr(batch, name)) is not None and not self._policy.traits.ranks_by_lane:
+                setattr(world, name, told[lanes[0]])
+        self._starting = lanes
+        self._runners.append(Runner(self._policy, world, lanes))
+        self._starting = None
         return self._runners[-1]
 
 
@@ -83,20 +112,28 @@ class Piecewise:
     def __init__(self, inner: Player) -> None:
         self._inner = inner
         self.hold = Hold(None, 0)
-        self._rounds, self._reward = 0, 0.0
+        self._so_far: AnyOutcome | None = None
 
-    def step(self, piece: Outcome | None, blocked: bool = False) -> Hold:
+    def step(self, piece: AnyOutcome | None, blocked: bool = False) -> Hold:
         """What is left of the hold after this piece, or else the player's next one."""
         if piece:
-            self._rounds += piece.rounds
-            self._reward = self._reward + piece.reward
-            if not blocked and self._rounds < self.hold.rounds:
-                return Hold(self.hold.arm, self.hold.rounds - self._rounds)
-            if self._rounds > piece.rounds:
-                piece = piece._replace(rounds=self._rounds, reward=self._reward)
+            if self._so_far:
+                piece = _joined(self._so_far, piece)
+            if not blocked and piece.rounds < self.hold.rounds:
+                self._so_far = piece
+                return Hold(self.hold.arm, self.hold.rounds - piece.rounds)
+        self._so_far = None
         self.hold = self._inner.step(piece)
-        self._rounds, self._reward = 0, 0.0
         return self.hold
+
+
+def _joined(earlier: Any, later: AnyOutcome) -> AnyOutcome:
+    arm, rounds, matched, blocked, reward, last = later
+    if type(later) is PlatformOutcome and last is not None:
+        last = earlier.arm_reward + last
+    return type(later)(
+        arm, earlier.rounds + rounds, matched, blocked, earlier.reward + reward, last
+    )
 
 
 class RoundByRound:
@@ -105,16 +142,16 @@ class RoundByRound:
     def __init__(self, inner: Player) -> None:
         self._inner = Piecewise(inner)
 
-    def step(self, outcome: Outcome | None) -> Hold:
+    def step(self, outcome: AnyOutcome | None) -> Hold:
         return Hold(self._inner.step(outcome, bool(outcome and outcome.blocked.any())).arm, 1)
 
 
 class ByMarket:
     """One copy of a policy on lanes per market. They hold for as long as the shortest wants."""
 
-    def __init__(self, groups: dict[Runner, Array]) -> None:
-        self._groups = {Piecewise(runner): lanes for runner, lanes in groups.items()}
-        self._order = np.concatenate(list(groups.values())).argsort()
+    def __init__(self, runners: list[Runner]) -> None:
+        self._groups = {Piecewise(runner): runner.lanes for runner in runners}
+        self._order = np.concatenate([runner.lanes for runner in runners]).argsort()
 
     def step(self, outcome: Outcome | None) -> Hold:
         holds = []
@@ -123,6 +160,28 @@ class ByMarket:
             holds.append(copy.step(part, bool(part and part.blocked.any())))
         arms = np.concatenate([hold.arm for hold in holds])[self._order]
         return Hold(arms, min(hold.rounds for hold in holds))
+
+
+class Platforms:
+    """One copy of a one-trial platform per lane. They hold for as long as the shortest wants."""
+
+    def __init__(self, runners: list[Runner]) -> None:
+        self._copies = [(runner, Piecewise(runner)) for runner in runners]
+
+    def step(self, outcome: PlatformOutcome | None) -> Hold:
+        if outcome is None:
+            holds = [copy.step(None) for _, copy in self._copies]
+        else:
+            arm, rounds, matched, blocked, reward, arm_reward = outcome
+            holds, cut = [], blocked.any(axis=1).tolist()
+            for lane, (runner, copy) in enumerate(self._copies):
+                if runner.final:
+                    holds.append(runner.final)
+                    continue
+                drawn = None if arm_reward is None else arm_reward[lane]
+                own = arm[lane], rounds, matched[lane], blocked[lane], reward[lane], drawn
+                holds.append(copy.step(PlatformOutcome(*own), cut[lane]))
+        return _together(holds)
 
 
 class SideBySide:
@@ -135,41 +194,63 @@ class SideBySide:
         self._runners = runners
         self._copies = [Piecewise(runner) for runner in runners]
         self._direct = [(runner.world, runner.send) for runner in runners]
-        self._holding = True
+        self.holding = True
 
     def step(self, outcome: Outcome | None) -> Hold:
         if outcome is None:
-            holds = [copy.step(None) for copy in self._copies]
-        elif self._holding:
-            lanes = zip(self._copies, _by_lane(outcome), strict=True)
-            holds = [copy.step(own, own.blocked) for copy, own in lanes]
-        else:
-            proposals, first = self._send(_by_lane(outcome)), self._runners[0]
-            if not first.central and _PLAIN.issuperset(map(type, proposals)):
-                arms = np.array(proposals)
-                if arms.dtype.kind == "i" and stray(arms, first.world.arms) is None:
-                    return Hold(arms, 1)
-            holds = list(map(Runner.read, self._runners, proposals))
-            for copy, hold in zip(self._copies, holds, strict=True):
-                copy.hold = hold
-        self._holding = any(copy.hold.rounds > 1 for copy in self._copies)
-        return Hold(np.array([hold.arm for hold in holds]), min(hold.rounds for hold in holds))
-
-    def _send(self, outcomes: Iterable[Outcome]) -> list[Any]:
+            return self._noted([copy.step(None) for copy in self._copies])
+        winners = repeat(None) if outcome.winners is None else outcome.winners.tolist()
+        arm, rounds, matched, blocked, reward, _ = outcome
+        fields = arm.tolist(), repeat(rounds), matched.tolist(), blocked.tolist(), reward.tolist()
+        outcomes = plain_outcomes(*fields, winners)
+        if self.holding:
+            lanes = zip(self._copies, outcomes, strict=True)
+            return self._noted([copy.step(own, own.blocked) for copy, own in lanes])
         proposals: list[Any] = []
+        self.send(outcomes, proposals)
+        first = self._runners[0]
+        if (
+            not first.level.ranking
+            and (arms := plain_arms(proposals, first.world.arms)) is not None
+        ):
+            return Hold(arms, 1)
+        return self.read(proposals)
+
+    def send(self, outcomes: Iterator[Outcome], proposals: list[Any]) -> None:
+        """While none holds: give each copy the next outcome, and append what it yields."""
+        before = len(proposals)
         try:
-            for (world, send), outcome in zip(self._direct, outcomes, strict=False):
+            for world, send in self._direct:
                 world.round += 1
-                proposals.append(send(outcome))
+                proposals.append(send(next(outcomes)))
         except (Exception, SystemExit) as error:
-            raise self._runners[len(proposals)].failure(error) from error
-        return proposals
+            raise self._runners[len(proposals) - before].failure(error) from error
+
+    def read(self, proposals: list[Any]) -> Hold:
+        """Check what `send` gave, one by one."""
+        holds = list(map(Runner.read, self._runners, proposals))
+        for copy, hold in zip(self._copies, holds, strict=True):
+            copy.hold = hold
+        return self._noted(holds)
+
+    def _noted(self, holds: list[Hold]) -> Hold:
+        self.holding = any(copy.hold.rounds > 1 for copy in self._copies)
+        return _together(holds)
 
 
-def _by_lane(outcome: Outcome) -> Iterable[Outcome]:
+def plain_outcomes(*fields: Iterable[Any]) -> Iterator[Outcome]:
     """Each lane's outcome in plain numbers, made without a call to Python code."""
-    arm, rounds, matched, blocked, reward, winners = outcome
-    fields = arm.tolist(), repeat(rounds), matched.tolist(), blocked.tolist(), reward.tolist()
-    seen = repeat(None) if winners is None else winners.tolist()
     make: Callable[..., Outcome] = tuple.__new__
-    return map(make, repeat(Outcome), zip(*fields, seen, strict=False))
+    return map(make, repeat(Outcome), zip(*fields, strict=False))
+
+
+def plain_arms(proposals: list[Any], arms: int) -> Array | None:
+    """The proposals as an array, if each is a plain number that is an arm or a pass."""
+    if not _PLAIN.issuperset(map(type, proposals)):
+        return None
+    chosen = np.array(proposals)
+    return chosen if chosen.dtype.kind == "i" and stray(chosen, arms) is None else None
+
+
+def _together(holds: list[Hold]) -> Hold:
+    return Hold(np.array([hold.arm for hold in holds]), min(hold.rounds for hold in holds))

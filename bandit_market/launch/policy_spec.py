@@ -28,7 +28,7 @@ from market_server.play.needs import OUTSIDE_UNIT, doubt, outside_unit, unmet_ne
 from market_server.play.settings import Settings
 from market_server.results.labels import policy_label
 from protocol.errors import InputError
-from protocol.messages import Feedback, Need, serves
+from protocol.messages import LEVELS, Feedback, Need, serves
 from protocol.usercode.code import UserCode, refuse_second_start, with_values
 from protocol.usercode.inspection import names_used
 from protocol.usercode.naming import Address, at_home, parameters, plain_values, split_label
@@ -124,6 +124,10 @@ class PolicySpec:
         return self.address.startswith(COMMAND)
 
     @property
+    def is_platform(self) -> bool:
+        return self.traits is not None and LEVELS[self.traits.feedback].all_agents
+
+    @property
     def is_built_in(self) -> bool:
         return is_built_in(self.code)
 
@@ -199,13 +203,23 @@ def own_specs(overrides: Mapping[str, AnyPolicy] | None) -> dict[str, PolicySpec
 
 
 def specs_by_slot(
-    market: Market, policy: AnyPolicy | PolicySpec, overrides: Mapping[str, PolicySpec]
+    market: Market,
+    policy: AnyPolicy | PolicySpec,
+    overrides: Mapping[str, PolicySpec],
+    feedback: str | None = None,
 ) -> tuple[PolicySpec, ...]:
-    """Each slot's policy."""
+    """Each slot's policy. Only `feedback` can tell that an outside command is a platform."""
     check_agents(overrides, market.agents)
+    for agent, spec in overrides.items():
+        if spec.is_platform:
+            raise InputError(f"{spec} is a platform, which plays all agents, not {agent} alone")
     if len(overrides) == len(market.agents):
         return tuple(overrides[agent] for agent in market.agents)
     usual = PolicySpec.of(policy)
+    if usual.is_platform or (usual.is_command and str(feedback).strip().lower() == "platform"):
+        if overrides:
+            raise InputError(f"{usual} is a platform, so no agent can have a policy of its own")
+        return (usual,)
     return tuple(overrides.get(agent, usual) for agent in market.agents)
 
 

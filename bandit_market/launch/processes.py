@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from multiprocessing.connection import Connection
 
 import zmq
@@ -14,6 +15,7 @@ from agent_client.runtime.exits import WHILE_CLOSING
 from agent_client.runtime.notes import read_notes
 from bandit_market.launch.children import Child, Children, delegate
 from bandit_market.launch.job import Job, Played
+from market_server.play.run import who
 from market_server.results.result import Result
 from market_server.serving.loop import stop_signals
 from protocol.errors import RunError
@@ -59,7 +61,7 @@ class Team:
     def __init__(self, job: Job, children: Children) -> None:
         self._job = job
         self._children = children
-        self._names = job.header.market.agents
+        self._who = partial(who, job.header)
         self._restarts_left = [job.execution.restarts] * len(job.specs)
         self._members: dict[int, Child] = {}
         self._endpoint = ""
@@ -91,12 +93,12 @@ class Team:
         for slot, child in self._members.items():
             if (code := child.process.poll()) is None:
                 continue
-            name = self._names[slot]
+            name = self._who(slot)
             if code >= 0 or not self._restarts_left[slot]:
                 del self._members[slot]
                 kind = RunError if code >= 0 else Killed
-                return kind(f"agent {name} {child.exit_report()}")
-            log.warning("agent %s was killed by signal %d; restarting it", name, -code)
+                return kind(f"{name} {child.exit_report()}")
+            log.warning("%s was killed by signal %d; restarting it", name, -code)
             self._restarts_left[slot] -= 1
             self._start(slot)
         return None
@@ -120,7 +122,7 @@ class Team:
         if late := self._running(leaving):
             log.warning("ended %s before the exit, so what was being saved may be lost", late)
         failed = [
-            f"agent {self._names[slot]} {child.exit_report()}"
+            f"{self._who(slot)} {child.exit_report()}"
             for slot, child in leaving.items()
             if child.process.poll() and (finished or WHILE_CLOSING in child.last_output())
         ]
@@ -140,10 +142,8 @@ class Team:
             waited += min(time.monotonic() - before, 1)  # a pause is no agent's fault
 
     def _running(self, members: dict[int, Child]) -> str:
-        names = [self._names[s] for s, child in members.items() if child.process.poll() is None]
-        if len(names) > 1:
-            return f"agents {', '.join(names)}"
-        return f"agent {names[0]}" if names else ""
+        slots = [slot for slot, child in members.items() if child.process.poll() is None]
+        return self._who(*slots) if slots else ""
 
     def _start(self, slot: int) -> None:
         spec = self._job.specs[slot]

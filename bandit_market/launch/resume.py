@@ -64,7 +64,7 @@ def resume(
     with Journal.open(folder) as journal:
         header = journal.header
         if policy:
-            specs = specs_by_slot(header.market, policy, {})
+            specs = specs_by_slot(header.market, policy, {}, header.settings.feedback)
         else:
             specs = _saved_specs(journal, as_saved=finished)
     feedback_for(specs, header.settings.feedback)
@@ -92,7 +92,7 @@ def _saved_specs(journal: Journal, as_saved: bool) -> tuple[PolicySpec, ...]:
 def _named_by_the_agents(journal: Journal) -> tuple[str, ...]:
     """Remote agents name their own policies, so only a built-in name is safe to act on."""
     named = dict(entry[:2] for entry in journal if isinstance(entry, Joined))
-    names = tuple(named.get(slot, "") for slot in range(len(journal.header.market.agents)))
+    names = tuple(named.get(slot, "") for slot in range(journal.header.slots))
     if not all(is_built_in(UserCode(name)) for name in names):
         raise InputError(
             "this run's agents were started by hand: give --policy, or use market-server --resume",

@@ -117,7 +117,7 @@ def run(
     options = locals().copy()
     execution = Execution.of(options)
     market = as_market(market, seed)
-    specs = specs_by_slot(market, policy, own_specs(agent_policies))
+    specs = specs_by_slot(market, policy, own_specs(agent_policies), feedback)
     settings = Settings.of(options | {"feedback": feedback_for(specs, feedback)})
     header = Header.of(market, settings)
     check_measure_names(header.settings)

@@ -80,7 +80,7 @@ class Cell:
         agent_policies: Mapping[str, PolicySpec] | None = None,
     ) -> "Cell":
         """InputError if the policy cannot play there."""
-        specs = specs_by_slot(scenario.market, spec, agent_policies or {})
+        specs = specs_by_slot(scenario.market, spec, agent_policies or {}, feedback)
         settings = replace(scenario.settings, feedback=feedback_for(specs, feedback))
         return cls(
             market_name=market_name,

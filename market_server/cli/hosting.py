@@ -52,8 +52,7 @@ def host(
         run = Run(journal)
     service = Service(run, listener)
     if not run.finished:
-        names = ", ".join(run.market.agents)
-        log.info("listening on %s, waiting for agents %s", listener.endpoint, names)
+        log.info("listening on %s, waiting for %s", listener.endpoint, run.who(*run.slots))
     try:
         with progress_display("playing") as progress, stop_signals() as stop:
             service.play(timeout, join_timeout, progress, stop)

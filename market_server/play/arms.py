@@ -7,10 +7,11 @@ Arms that break ties or learn first make strict ranks of their own for the round
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from market_server.markets.rewards import Rewards
 from market_server.play.lane_markets import (
     Array,
     LaneMarkets,
@@ -19,8 +20,10 @@ from market_server.play.lane_markets import (
 )
 from market_server.play.sample_paths import SamplePaths, scramble
 from market_server.play.settings import Settings
+from market_server.play.user_functions import Arm, UserArmPolicy
 from protocol.arrays import AGENT
 from protocol.messages import PASS
+from protocol.usercode.code import UserCode
 
 
 class Acceptance:
@@ -153,12 +156,14 @@ WIDTHS = {"leader": 0.0, "ucb": 1.5}
 class LearningArms:
     """Arrays are (agents, lanes), and about the arm that each agent proposes to."""
 
-    def __init__(self, acceptance: Acceptance, settings: Settings, trials: Sequence[int]) -> None:
-        self._acceptance, self._settings = acceptance, settings
+    def __init__(
+        self, acceptance: Acceptance, rewards: Rewards, settings: Settings, trials: Sequence[int]
+    ) -> None:
+        self._acceptance, self._settings, self._trials = acceptance, settings, trials
         self._markets = markets = acceptance.markets
         self._means = markets.flat(arms_means_of_agents, np.nan)
         # An agent has one arm at most, so a stream for each agent serves all arms.
-        self._paths = SamplePaths(markets.rewards, settings, markets.agents, trials, "arm rewards")
+        self._paths = SamplePaths(rewards, settings, markets.agents, trials, "arms")
         pairs = markets.agents * markets.lanes
         self._taken, self._earned = np.zeros((2, pairs * (1 + markets.arms)))
         self._offsets = 1 + np.arange(pairs).reshape(markets.agents, -1) * (1 + markets.arms)
@@ -176,7 +181,55 @@ class LearningArms:
     def learn(self, arms: Array, blocked: Array, rounds: int) -> None:
         pairs, means = self._offsets + arms, self._means[self._markets.entries + arms]
         means[blocked] = np.nan
-        rewards = self._paths.draw(means, rounds)
+        rewards = self._paths.draw(means, arms, rounds)
         self._taken[pairs] += rounds * ~blocked
         self._earned[pairs] += rewards
         self.total = self.total + rewards
+
+
+class UserArms(LearningArms):
+    """The user's function decides for each arm that has more proposers than seats."""
+
+    def __init__(
+        self, acceptance: Acceptance, rewards: Rewards, settings: Settings, trials: Sequence[int]
+    ) -> None:
+        super().__init__(acceptance, rewards, settings, trials)
+        assert isinstance(settings.arm_policy, UserCode)
+        self._policy, markets = UserArmPolicy(settings.arm_policy), acceptance.markets
+        seats = markets.by_lane(lambda market: market.capacities)
+        self._seats = np.broadcast_to(seats, (markets.lanes, markets.arms))
+
+    def blocked(self, arms: Array, true_ranks: Array, round: int) -> Array:
+        markets = self._markets
+        blocked: Array = true_ranks > markets.agents  # the refused
+        willing = (arms != PASS) & ~blocked
+        cells = arms + np.arange(markets.lanes) * markets.arms
+        counts = np.bincount(cells[willing], minlength=self._seats.size)
+        agents, lanes = (willing & (counts > self._seats.ravel()).take(cells)).nonzero()
+        crowds: dict[int, list[int]] = {}
+        for cell, agent in zip(cells[agents, lanes].tolist(), agents.tolist(), strict=True):
+            crowds.setdefault(cell, []).append(agent)
+        with self._policy.imports:
+            for cell, proposers in crowds.items():
+                lane, index = divmod(cell, markets.arms)
+                seats = self._seats.item(lane, index)
+                arm = partial(self._arm, lane, index, proposers, round)
+                taken = self._policy.taken(arm, proposers, seats)
+                for agent in proposers:
+                    blocked[agent, lane] = agent not in taken
+        return blocked
+
+    def _arm(self, lane: int, index: int, proposers: list[int], round: int) -> Arm:
+        pairs = self._offsets[:, lane] + index
+        matches, rewards = self._taken.take(pairs).astype(int), self._earned.take(pairs)
+        matches.setflags(write=False)
+        rewards.setflags(write=False)
+        return Arm(
+            index=index,
+            seats=self._seats.item(lane, index),
+            proposers=proposers.copy(),
+            round=round,
+            matches=matches,
+            rewards=rewards,
+            _seed=partial(self._settings.derive, f"arm policy {round}", self._trials[lane], index),
+        )

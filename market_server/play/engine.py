@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.play.arms import Acceptance, LearningArms, RandomTies
+from market_server.play.arms import Acceptance, LearningArms, RandomTies, UserArms
 from market_server.play.header import Header
 from market_server.play.lane_markets import Array, LaneMarkets
 from market_server.play.ledger import Ledger
 from market_server.play.sample_paths import SamplePaths
+from market_server.play.user_functions import UserMeasure
 from protocol.arrays import ARM, FLAG
 from protocol.messages import LEVELS, PASS
+from protocol.usercode.code import UserCode
 
 
 class Move(NamedTuple):
@@ -37,7 +39,7 @@ class Report(NamedTuple):
 class Engine:
     """Plays one batch of trials in lock step. A slot plays one agent, or a platform's plays all."""
 
-    def __init__(self, header: Header, batch: int) -> None:
+    def __init__(self, header: Header, batch: int, *, user_measures: bool = True) -> None:
         settings, trials = header.settings, header.trial_ids(batch)
         in_lanes = [header.market_of(trial) for trial in settings.trials_of(batch)]
         self.markets = markets = LaneMarkets(in_lanes, settings.arms_learn)
@@ -45,11 +47,12 @@ class Engine:
         self._level = level = LEVELS[settings.feedback]
         self._means = markets.flat(lambda market: market.means, np.nan)  # a pass pays nothing
         self._acceptance = Acceptance(markets)
-        self._paths = SamplePaths(markets.rewards, settings, agents, trials)
+        self._paths = SamplePaths(header.market.rewards, settings, agents, trials)
         self._learning: LearningArms | None = None
         self._ties: RandomTies | None = None
         if settings.arms_learn:
-            self._learning = LearningArms(self._acceptance, settings, trials)
+            kind = UserArms if isinstance(settings.arm_policy, UserCode) else LearningArms
+            self._learning = kind(self._acceptance, header.market.rewards, settings, trials)
         elif markets.arms_have_ties:
             self._ties = RandomTies(self._acceptance, settings, trials)
 
@@ -65,6 +68,9 @@ class Engine:
         self._shared: tuple[Array | None, Array | None] | None = None
 
         self.ledger = Ledger(markets, settings.rounds, may_stop=level.all_agents)
+        if user_measures:
+            for name, code in settings.measures.items():
+                self.ledger.user_measures[name] = UserMeasure(code, markets)
         self.finished = False
         self.awaited = set(self._slots)
         # These are (agents, lanes): the latest round, and what an awaited agent's move earned.
@@ -102,7 +108,7 @@ class Engine:
             np.putmask(means, blocked, np.nan)
         else:
             rounds = min(min(self._expires) - ledger.played, ledger.room, at_most)
-        ledger.record(rounds, arms, blocked, cutoffs, self._paths.draw(means, rounds))
+        ledger.record(rounds, arms, blocked, cutoffs, self._paths.draw(means, arms, rounds))
         if self._learning:
             self._learning.learn(arms, blocked, rounds)
 
@@ -163,6 +169,8 @@ class Engine:
         """Await the slots in which an agent was blocked, and those whose holds have run out."""
         played, total = self.ledger.played, self.ledger.rewards
         self.earned, self._shared = total - self._earned_before, None
+        self.earned.setflags(write=False)
+        self.blocked.setflags(write=False)
         if max(self._expires) == played:
             self.awaited.update(self._slots)
         else:
@@ -181,6 +189,7 @@ class Engine:
         if "winners" not in self._level.told:
             return None, None
         winners = self._acceptance.winners(self._cutoffs, self.arms, self.blocked)
+        winners.setflags(write=False)  # in one process, all agents get this very array
         if not self.markets.has_seats:
             return winners, None
         return winners, np.where(self.blocked, PASS, self.arms).T.astype(ARM, order="C")

@@ -84,6 +84,11 @@ class Header:
         )
 
     @property
+    def slots(self) -> int:
+        """One for each agent, or one for a platform."""
+        return LEVELS[self.settings.feedback].slots(len(self.market.agents))
+
+    @property
     def trials_of_a_run(self) -> int:
         return self.settings.trials // self.runs
 

@@ -1,4 +1,4 @@
-"""The markets of a batch's lanes, as arrays. They share their shape and family of rewards."""
+"""The markets of a batch's lanes, as arrays. They share their shape."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -30,7 +30,6 @@ class LaneMarkets:
         self.distinct = list(positions)  # a lane's market is distinct[which[lane]]
         self.lanes = len(markets)
         self.agents, self.arms = markets[0].means.shape
-        self.rewards = markets[0].rewards
         self.has_seats = any(market.has_seats for market in self.distinct)
         self.arms_have_ties = any(map(arms_have_ties, self.distinct))
         self.arms_have_means = arms_learn or all(m.arm_means is not None for m in self.distinct)

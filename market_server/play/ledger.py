@@ -7,6 +7,7 @@ from market_server.play.lane_markets import Array, LaneMarkets
 from market_server.play.measures import MEASURES, TALLIES, Stretches, Totals
 from market_server.play.sample_paths import GRID, Sums, scramble
 from market_server.play.trace import Trace
+from market_server.play.user_functions import UserMeasure
 
 CHECKPOINTS = 200
 # About as many proposals, and pairs of an agent and an arm, as stay in the cache.
@@ -45,7 +46,9 @@ class Ledger:
         self.stopped_after = np.full(lanes, np.inf) if may_stop else None
         self.checkpoints: list[int] = []
         self.values: dict[str, list[Array]] = {}  # by measure and checkpoint, (rows, lanes)
-        self.traces: dict[int, Trace] = {}  # by lane; add them before the first round
+        # Add to these two before the first round.
+        self.traces: dict[int, Trace] = {}  # by lane
+        self.user_measures: dict[str, UserMeasure] = {}
 
     @property
     def fingerprints(self) -> NDArray[np.uint64]:
@@ -121,6 +124,8 @@ class Ledger:
         # Round t weighs scramble(t) − scramble(t − 1), so a stretch's weights telescope.
         weights = np.diff(scramble(bounds))
         self._fingerprints += np.einsum("s,sal->al", weights, self._codes.take(events))
+        for measure in self.user_measures.values():
+            measure.add(rounds, events)
         for lane, trace in self.traces.items():
             trace.add(bounds, events[..., lane])
         self._backlog.clear()
@@ -141,6 +146,9 @@ class Ledger:
         )
         for key, definition in MEASURES.items():
             if (value := definition.value(now)) is not None:
+                self.values.setdefault(key, []).append(value)
+        for key, measure in self.user_measures.items():
+            if (value := measure.value) is not None:
                 self.values.setdefault(key, []).append(value)
 
     def _reach_checkpoint(self) -> None:

@@ -41,10 +41,15 @@ def outside_unit(market: Market) -> bool:
 
 def doubt(needs: Collection[str], market: Market) -> str | None:
     """Why the policy may play worse than it could, in words that follow its name."""
-    if "unit-means" not in needs or market.rewards.sigma is None:
+    if "unit-means" not in needs or market.rewards.is_bounded:
         return None
     if outside_unit(market):
         return OUTSIDE_UNIT
+    if market.rewards.sigma is None:
+        return (
+            f"takes rewards to lie in [0, 1]: if those of {market.rewards} do not, a built-in"
+            " policy is overconfident on them without a sigma"
+        )
     return (
         "takes rewards to lie in [0, 1], and these are Gaussian: a built-in policy is"
         f" overconfident on them without sigma={market.rewards.sigma:g}"

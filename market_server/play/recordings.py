@@ -24,10 +24,11 @@ class Recorded(NamedTuple):
         """The rounds and the values of one trial."""
         return self.rounds[self.trials == trial], self.values[self.trials == trial]
 
-    def among(self, trials: range) -> "Recorded":
-        """Those of some trials, which are counted from 0 there and again from 1 here."""
+    def among(self, trials: range, first: int = 0) -> "Recorded":
+        """Those of some trials, which are counted from 0 there and from `first` + 1 here."""
         kept = (trials.start < self.trials) & (self.trials <= trials.stop)
-        return Recorded(self.trials[kept] - trials.start, self.rounds[kept], self.values[kept])
+        numbers = self.trials[kept] - trials.start + first
+        return Recorded(numbers, self.rounds[kept], self.values[kept])
 
 
 class Recordings:

@@ -36,7 +36,7 @@ class Run:
         self.journal = journal
         self.market = journal.header.market
         self.level = LEVELS[self.settings.feedback]
-        self.slots = range(self.level.slots(len(self.market.agents)))
+        self.slots = range(journal.header.slots)
         self.policies = ["" for _ in self.slots]
         self.horizons: list[int | None] = [None for _ in self.slots]
         self._traced = traced
@@ -100,11 +100,15 @@ class Run:
 
     def advance(self) -> None:
         self.engine.advance(self._stretch)
-        if self.engine.finished:
-            self.completed.append(self.engine.ledger)
-            self.finished = len(self.completed) == self.settings.batches
-            if not self.finished:
-                self._begin_batch(self.batch + 1)
+        if not self.engine.finished:
+            return
+        self.completed.append(ledger := self.engine.ledger)
+        self.finished = len(self.completed) == self.settings.batches
+        if not self.finished:
+            self._begin_batch(self.batch + 1)
+        for key, measure in ledger.user_measures.items():
+            measure.forget()
+            self.engine.ledger.user_measures[key].keep_scope(measure.scope)
 
     def start_over(self, lanes: int) -> None:
         """Drop every move, and begin again with this many trials to a batch."""
@@ -116,7 +120,7 @@ class Run:
 
     def history(self, slot: int) -> Iterator[tuple[Report | None, Move]]:
         """Each of the slot's moves in this batch, with the report that it had before making it."""
-        engine, batch = Engine(self.journal.header, self.batch), self.batch
+        engine, batch = Engine(self.journal.header, self.batch, user_measures=False), self.batch
         for entry in self.journal:
             if isinstance(entry, Moved) and entry.batch == batch:
                 while not engine.awaited:
@@ -174,13 +178,16 @@ class Round(NamedTuple):
 
 
 def rounds_of(journal: Journal, trial: int, first: int = 1) -> Iterator[Round]:
-    """The rounds of one trial (from 0), starting at `first`, as far as the journal goes."""
+    """The rounds of one trial (from 0), starting at `first`, as far as the journal goes.
+
+    They are played again from the moves, so this calls the user's rewards function and arm policy.
+    """
     settings = journal.header.settings
     if not 0 <= trial < settings.trials:
         raise InputError(f"there is no such trial: the run has {settings.trials}")
     batch, lane = divmod(trial, settings.lanes)
     # Lanes are independent, but a hold ends with a block in any of them, so all are played.
-    engine = Engine(journal.header, batch)
+    engine = Engine(journal.header, batch, user_measures=False)
     ledger = engine.ledger
     for entry in journal:
         if isinstance(entry, Moved) and entry.batch == batch:

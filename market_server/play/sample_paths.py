@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from market_server.markets.rewards import Rewards
 from market_server.play.settings import Settings
+from market_server.play.user_functions import Side, UserRewards
 
 Floats = NDArray[np.float64]
 Sums = Floats | NDArray[np.bool]
 
 # Multiples of 2^-24 add up exactly, so a sum is the same however holds cut it into stretches.
 GRID = 2.0**24
+EXACT_BELOW = 2.0**29
 _BUFFER = 2**19
 _MASK = 2**64 - 1
 
@@ -38,9 +40,11 @@ class SamplePaths:
         settings: Settings,
         agents: int,
         trials: Sequence[int],
-        purpose: str = "rewards",
+        side: Side = "agents",
     ) -> None:
         self._rewards = rewards
+        self._function = rewards.function and UserRewards(rewards.function, side)
+        purpose = "rewards" if side == "agents" else "arm rewards"
         # The runs of a pack have the same trial ids, so their lanes share the streams.
         distinct, which = np.unique(trials, return_inverse=True)
         self._lanes = None if distinct.tolist() == list(trials) else which
@@ -52,10 +56,11 @@ class SamplePaths:
         block = min(max(64, _BUFFER // (agents * len(trials))), settings.rounds)
         self._noise = np.empty((agents, len(distinct), block))
         self._spent = self._block = block
+        self._first_round = 1 - block  # of the noise at hand
 
-    def draw(self, means: Floats, rounds: int) -> Sums:
-        """The sum of the next `rounds` rewards, for means (agents, lanes). NaN earns nothing."""
-        if rounds == 1 and self._spent < self._block:  # most stretches
+    def draw(self, means: Floats, arms: NDArray[np.intp], rounds: int) -> Sums:
+        """The sum of the next `rounds` rewards, all as (agents, lanes). NaN earns nothing."""
+        if rounds == 1 and self._spent < self._block and not self._function:  # most stretches
             self._spent += 1
             noise = self._noise[..., self._spent - 1]
             return self._sample(means, noise if self._lanes is None else noise.take(self._lanes, 1))
@@ -65,7 +70,13 @@ class SamplePaths:
                 self._refill()
             noise = self._noise[..., self._spent : self._spent + rounds]
             noise = noise if self._lanes is None else noise.take(self._lanes, 1)
-            total += self._sample(means[..., None], noise).sum(axis=-1)
+            rewards: Sums
+            if self._function:
+                round = self._first_round + self._spent
+                rewards = np.rint(self._function.sample(means, noise, arms, round) * GRID) / GRID
+            else:
+                rewards = self._sample(means[..., None], noise)
+            total += rewards[..., 0] if rounds == 1 else rewards.sum(axis=-1)
             self._spent += noise.shape[-1]
             rounds -= noise.shape[-1]
         return total
@@ -79,7 +90,10 @@ class SamplePaths:
                 row[:] = np.sqrt(-2 * np.log1p(-u)) * np.cos(2 * np.pi * v)
             else:
                 stream.random(out=row)
+        if self._function:
+            np.maximum(rows, 2.0**-54, out=rows)  # so that a uniform is never 0
         self._spent = 0
+        self._first_round += self._block
 
     def _sample(self, means: Floats, noise: Floats) -> Sums:
         if self._rewards.family == "bernoulli":

@@ -110,8 +110,8 @@ class Settings:
         object.__setattr__(self, "measures", named_measures(self.measures))
         if self.arms_learn and not LEVELS[self.feedback].arms_may_learn:
             raise InputError(
-                f"arms that learn play at own feedback: {self.feedback} feedback would give away"
-                " the preferences that they have yet to learn"
+                f"arms that learn play at own or platform feedback: {self.feedback} feedback would"
+                " give away the preferences that they have yet to learn"
             )
 
     @classmethod

@@ -1,25 +1,29 @@
 """From a run's ledgers to its result."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from market_server.markets.market import Market
 from market_server.markets.tied import stable_bounds
+from market_server.play.header import Header
 from market_server.play.lane_markets import Array
 from market_server.play.ledger import Ledger
-from market_server.play.measures import MEASURES
+from market_server.play.measures import MEASURES, Scope
 from market_server.play.recordings import Recorded
 from market_server.play.run import UNNAMED, Run
+from market_server.play.sample_paths import EXACT_BELOW
 from market_server.play.settings import Settings
+from market_server.play.user_functions import CHANGES_SCOPE
 from market_server.results.labels import policy_label
 from market_server.results.measure import KEPT_AGENT_TRIALS, Measure
 from market_server.results.result import SETTLED, Ending, Result
 from market_server.results.storage import RESERVED_NAMES
-from protocol.errors import InputError
+from protocol.errors import InputError, RunError
+from protocol.messages import LEVELS
 from protocol.usercode.code import UserFunction
 
 T = TypeVar("T")
@@ -42,56 +46,114 @@ def result_of(run: Run) -> Result:
 
 def results_of(run: Run) -> list[Result]:
     """One for each run of a pack, and each as if it had been played alone."""
-    scores = _Scores(run)
-    size = scores.trials // run.journal.header.runs
-    return [scores.result(range(start, start + size)) for start in range(0, scores.trials, size)]
+    return Scores.of(run).results(run.journal.header)
 
 
-class _Scores:
-    """The ledgers side by side. Arrays are (agents, trials, …)."""
+@dataclass(frozen=True, kw_only=True)
+class Scores:
+    """All that results are made from. It is plain data, so parts of a run can be played apart."""
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._header = run, run.journal.header
-        self._ledgers = ledgers = run.completed or [run.engine.ledger]
+    checkpoints: tuple[int, ...]
+    reached_tail: bool
+    values: list[dict[str, list[Array]]]  # by batch, measure and checkpoint: (rows, lanes)
+    user_scopes: dict[str, Scope]  # of the user's own measures
+    # These are (agents, trials, …).
+    tail: Array
+    settled: Array
+    passes: Array
+    fingerprints: Array
+    rewards: Array
+    # These are by slot.
+    policies: list[str]  # as they call themselves
+    horizons: list[int | None]
+    records: list[dict[str, Recorded]]
+    records_cut: bool
+
+    @classmethod
+    def of(cls, run: Run) -> "Scores":
+        ledgers = run.completed or [run.engine.ledger]
         ledgers[-1].checkpoint()
-        self._tail = np.hstack([ledger.tail() for ledger in ledgers])
-        self._settled = np.hstack([_settled_rounds(ledger) for ledger in ledgers])
-        self._passes = np.hstack([ledger.passes for ledger in ledgers])
-        self._fingerprints = np.hstack([ledger.fingerprints for ledger in ledgers])
-        self._recorded = [recordings.gathered() for recordings in run.recordings]
-        self.trials = self._tail.shape[1]
+        first = ledgers[0]
+        return cls(
+            checkpoints=tuple(first.checkpoints),
+            reached_tail=first.reached_tail,
+            values=[ledger.values for ledger in ledgers],
+            user_scopes={key: own.scope for key, own in first.user_measures.items() if own.scope},
+            tail=np.hstack([ledger.tail() for ledger in ledgers]),
+            settled=np.hstack([_settled_rounds(ledger) for ledger in ledgers]),
+            passes=np.hstack([ledger.passes for ledger in ledgers]),
+            fingerprints=np.hstack([ledger.fingerprints for ledger in ledgers]),
+            rewards=np.hstack([ledger.rewards for ledger in ledgers]),
+            policies=run.policies,
+            horizons=run.horizons,
+            records=[recordings.gathered() for recordings in run.recordings],
+            records_cut=any(recordings.full for recordings in run.recordings),
+        )
 
-    def result(self, trials: range) -> Result:
-        run, header, first = self._run, self._header, self._ledgers[0]
-        market, own = header.market_of(trials.start), slice(trials.start, trials.stop)
-        size, fresh = header.trials_of_a_run, run.settings.fresh_markets
+    @classmethod
+    def joined(cls, parts: Sequence["Scores"]) -> "Scores":
+        """Of finished parts of one run, as `Header.part` gives them, in the order of the trials."""
+        first, start = parts[0], 0
+        pieces: list[dict[str, list[Recorded]]] = [{} for _ in first.records]
+        for part in parts:
+            for key in part.user_scopes.keys() & first.user_scopes.keys():
+                if part.user_scopes[key] != first.user_scopes[key]:
+                    raise InputError(f"the measure {key} {CHANGES_SCOPE}")
+            for by_name, records in zip(pieces, part.records, strict=True):
+                for name, recorded in records.items():
+                    by_name.setdefault(name, []).append(recorded.among(range(part.trials), start))
+            start += part.trials
+        return replace(
+            first,
+            values=[batch for part in parts for batch in part.values],
+            tail=np.hstack([part.tail for part in parts]),
+            settled=np.hstack([part.settled for part in parts]),
+            passes=np.hstack([part.passes for part in parts]),
+            fingerprints=np.hstack([part.fingerprints for part in parts]),
+            rewards=np.hstack([part.rewards for part in parts]),
+            records=[{name: _chained(name, own) for name, own in slot.items()} for slot in pieces],
+            records_cut=any(part.records_cut for part in parts),
+        )
+
+    @property
+    def trials(self) -> int:
+        return int(self.tail.shape[1])
+
+    def results(self, header: Header) -> list[Result]:
+        size = self.trials // header.runs
+        return [self._result(header, range(at, at + size)) for at in range(0, self.trials, size)]
+
+    def _result(self, header: Header, trials: range) -> Result:
+        settings, own = header.settings, slice(trials.start, trials.stop)
+        size, fresh = header.trials_of_a_run, settings.fresh_markets
+        market = header.market_of(trials.start)
         markets = header.markets[own] if fresh else (market,)
         optimal = stable_bounds(market).optimal
         measures, unknown = self._measures(trials)
         settled = None
         if any(stable_bounds(each).optimal is None for each in markets):
             unknown.append(SETTLED)
-        elif first.reached_tail:
-            settled = float(self._settled[:, own].sum() / self._tail[:, own].sum())
-        fingerprints = self._fingerprints[:, own].astype("<u8")
-        played = f"{first.played} {fingerprints.shape}".encode() + fingerprints.tobytes()
-        horizons = self._by_agent(market, run.horizons)
+        elif self.reached_tail:
+            settled = float(self.settled[:, own].sum() / self.tail[:, own].sum())
+        fingerprints = self.fingerprints[:, own].astype("<u8")
+        played = f"{self.checkpoints[-1]} {fingerprints.shape}".encode() + fingerprints.tobytes()
+        horizons = _by_agent(market, self.horizons)
         return Result(
             market=market,
-            settings=replace(run.settings, trials=size, lanes=min(run.settings.lanes, size)),
-            policies=self._by_agent(market, header.launched or run.policies),
+            settings=replace(settings, trials=size, lanes=min(settings.lanes, size)),
+            policies=_by_agent(market, header.launched or self.policies),
             stable_match={} if fresh or optimal is None else market.named(optimal),
-            ended_on={} if fresh else _endings(market, self._tail[:, own]),
+            ended_on={} if fresh else _endings(market, self.tail[:, own]),
             settled=settled,
             digest=hashlib.sha256(played).hexdigest(),
-            checkpoints=tuple(first.checkpoints),
+            checkpoints=self.checkpoints,
             measures=measures,
-            labels=self._by_agent(market, self._labels()),
+            labels=_by_agent(market, self._labels(header)),
             horizons={agent: told for agent, told in horizons.items() if told is not None},
-            records=self._records(market, trials),
-            records_cut=any(recordings.full for recordings in run.recordings),
+            records=self._records(market, trials, header.first_trial),
+            records_cut=self.records_cut,
             markets=markets if fresh else (),
-            notices=(*_left_out(unknown, markets), *self._never_proposed(market, own)),
+            notices=(*_left_out(unknown, markets), *self._notices(header, market, own)),
             trial_ids=tuple(header.trial_id(trial) + 1 for trial in trials),
             model=header.model,
         )
@@ -99,10 +161,13 @@ class _Scores:
     def _measures(self, trials: range) -> tuple[dict[str, Measure], list[str]]:
         """Those that are known in every trial, and the keys of the others."""
         measures, unknown = {}, []
-        kept = KEPT_AGENT_TRIALS // len(self._tail)
-        for key in self._ledgers[0].values:
+        kept = KEPT_AGENT_TRIALS // len(self.tail)
+        for key in self.values[0]:
             if np.isnan(values := self._values(key, trials)).any():
                 unknown.append(key)
+            elif scope := self.user_scopes.get(key):
+                title = key.replace("_", " ")
+                measures[key] = Measure.of(values, kept, scope=scope, title=title, featured=True)
             else:
                 scope, title, _ = MEASURES[key]
                 measures[key] = Measure.of(values, kept, scope=scope, title=title)
@@ -111,51 +176,62 @@ class _Scores:
     def _values(self, key: str, trials: range) -> Array:
         """(rows, checkpoints, trials)"""
         parts, start = [], 0
-        for ledger in self._ledgers:
+        for batch in self.values:
             own = slice(max(0, trials.start - start), max(0, trials.stop - start))
-            parts.append(np.stack([value[:, own] for value in ledger.values[key]], axis=1))
-            start += ledger.markets.lanes
+            parts.append(np.stack([value[:, own] for value in batch[key]], axis=1))
+            start += batch[key][0].shape[1]
         # Trials side by side in memory, so that a mean is rounded alike however they were played.
         return np.ascontiguousarray(np.concatenate(parts, axis=-1))
 
-    def _by_agent(self, market: Market, by_slot: Sequence[T]) -> dict[str, T]:
-        if self._run.level.all_agents:
-            return dict.fromkeys(market.agents, by_slot[0])
-        return dict(zip(market.agents, by_slot, strict=True))
-
-    def _labels(self) -> list[str]:
+    def _labels(self, header: Header) -> list[str]:
         """The user's label, or else what the policy calls itself, or else its program."""
-        own_names, header = self._run.policies, self._header
-        given, launched = header.labels or [None] * len(own_names), header.launched or own_names
+        given = header.labels or [None] * len(self.policies)
+        launched = header.launched or self.policies
         return [
             label or policy_label(spec if own in ("", UNNAMED) else own)
-            for label, own, spec in zip(given, own_names, launched, strict=True)
+            for label, own, spec in zip(given, self.policies, launched, strict=True)
         ]
 
-    def _records(self, market: Market, trials: range) -> dict[str, dict[str, Recorded]]:
+    def _records(self, market: Market, trials: range, first: int) -> dict[str, dict[str, Recorded]]:
         """A platform's are filed under the first agent."""
         by_name: dict[str, dict[str, Recorded]] = {}
-        for agent, records in zip(market.agents, self._recorded, strict=False):
+        for agent, records in zip(market.agents, self.records, strict=False):
             for name, recorded in records.items():
-                if len((own := recorded.among(trials)).trials):
+                if len((own := recorded.among(trials, first)).trials):
                     by_name.setdefault(name, {})[agent] = own
         return by_name
 
-    def _never_proposed(self, market: Market, own: slice) -> list[str]:
-        played = self._ledgers[0].played
+    def _notices(self, header: Header, market: Market, own: slice) -> Iterator[str]:
+        if header.market.rewards.function and np.abs(self.rewards[:, own]).max() >= EXACT_BELOW:
+            yield (
+                f"an agent's rewards add up to more than {EXACT_BELOW:,.0f}, so their sums are"
+                " rounded, and the digest may depend on holds and lanes: scale or clip the rewards"
+            )
+        played = self.checkpoints[-1]
         # To rank all arms is to propose, though none may be assigned.
-        if self._run.level.ranking or not played:
-            return []
-        silent = (self._passes[:, own] == played).all(axis=1) & ~market.refused.all(axis=1)
-        if not (names := [market.agents[agent] for agent in np.flatnonzero(silent)]):
-            return []
-        who = f"agent {names[0]}" if len(names) == 1 else f"agents {', '.join(names[:10])}"
-        if len(names) > 10:
-            who += f" and {len(names) - 10:,} more"
-        return [
-            f"{who} never proposed to an arm: -1 and None are passes, and a choose() without"
-            " `return` gives None"
-        ]
+        if LEVELS[header.settings.feedback].ranking or not played:
+            return
+        silent = (self.passes[:, own] == played).all(axis=1) & ~market.refused.all(axis=1)
+        if names := [market.agents[agent] for agent in np.flatnonzero(silent)]:
+            who = f"agent {names[0]}" if len(names) == 1 else f"agents {', '.join(names[:10])}"
+            if len(names) > 10:
+                who += f" and {len(names) - 10:,} more"
+            yield (
+                f"{who} never proposed to an arm: -1 and None are passes, and a choose() without"
+                " `return` gives None"
+            )
+
+
+def _by_agent(market: Market, by_slot: Sequence[T]) -> dict[str, T]:
+    if len(by_slot) == 1:
+        return dict.fromkeys(market.agents, by_slot[0])
+    return dict(zip(market.agents, by_slot, strict=True))
+
+
+def _chained(name: str, pieces: list[Recorded]) -> Recorded:
+    if len({piece.values.shape[1:] for piece in pieces}) > 1:
+        raise RunError(f"{name} was recorded with different shapes in different trials")
+    return Recorded(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def _settled_rounds(ledger: Ledger) -> Array:

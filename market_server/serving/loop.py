@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 PAUSE_SECONDS = 1.0
 REMINDER_SECONDS = 5.0
 FAREWELL_SECONDS = 3.0
+STUCK_SECONDS = 1.0
 
 
 class Service:
@@ -104,24 +105,36 @@ class Service:
 
 
 @contextmanager
-def stop_signals() -> Iterator[threading.Event]:
+def stop_signals(is_stuck: Callable[[], bool] | None = None) -> Iterator[threading.Event]:
     """Turn SIGINT and SIGTERM into a flag, so that they never cut a round in half.
 
-    A second signal interrupts as usual.
+    A second signal interrupts as usual. So does the first, if a second later the code `is_stuck`.
     """
     stop = threading.Event()
     if threading.current_thread() is not threading.main_thread():
         yield stop
         return
 
+    def insist() -> None:
+        if not (is_stuck and is_stuck()):
+            return
+        if hasattr(signal, "pthread_kill"):  # only a real signal ends a sleep
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        else:
+            signal.raise_signal(signal.SIGINT)
+
     def notice(*_: object) -> None:
         if stop.is_set():
             raise KeyboardInterrupt
         stop.set()
+        if is_stuck:
+            timer.start()
 
+    timer = threading.Timer(STUCK_SECONDS, insist)
     earlier = {number: signal.signal(number, notice) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield stop
     finally:
+        timer.cancel()
         for number, handler in earlier.items():
             signal.signal(number, handler)

@@ -51,7 +51,7 @@ class PlainTrial:
         agents, arms = market.means.shape
         self.agents, self.arms = range(agents), range(arms)
         self.paths = SamplePaths(market.rewards, setup, agents, [trial])
-        self.arms_paths = SamplePaths(market.rewards, setup, agents, [trial], "arm rewards")
+        self.arms_paths = SamplePaths(market.rewards, setup, agents, [trial], "arms")
         self.arm_means = market.arm_means
         if self.arm_means is None and setup.arms_learn:
             self.arm_means = np.linspace(0.9, 0.1, agents)[market.arm_ranks]
@@ -81,11 +81,11 @@ class PlainTrial:
                 got[j] = k
         if self.setup.arms_learn:
             means = [[self.arm_means[k, j] if k >= 0 else np.nan] for j, k in enumerate(got)]
-            for j, (reward,) in enumerate(self.arms_paths.draw(np.array(means), 1)):
+            for j, (reward,) in enumerate(self.arms_paths.draw(np.array(means), None, 1)):
                 self.samples.get((got[j], j), []).append(reward)
         self.count(proposed, got)
         means = np.where(np.array(got) >= 0, self.worth(got), np.nan)
-        return got, self.paths.draw(means[:, None], 1)[:, 0], last
+        return got, self.paths.draw(means[:, None], None, 1)[:, 0], last
 
     def worth(self, matching):
         return np.array([self.market.means[j, k] if k >= 0 else 0 for j, k in enumerate(matching)])

@@ -22,7 +22,7 @@ def paths(rewards, trials):
 
 def test_rewards_have_the_stated_mean_and_variance(rewards):
     source = paths(rewards, range(100))
-    draws = np.hstack([source.draw(np.tile(MEANS, 100), 1) for _ in range(400)])
+    draws = np.hstack([source.draw(np.tile(MEANS, 100), None, 1) for _ in range(400)])
     assert draws.mean(axis=1) == pytest.approx(MEANS.ravel(), abs=0.01)  # 4 standard errors
     assert draws.var(axis=1) == pytest.approx(VARIANCES[rewards].ravel(), abs=0.008)
     assert (draws.min() >= 0 and draws.max() <= 1) == (rewards.family != "gaussian")
@@ -30,6 +30,6 @@ def test_rewards_have_the_stated_mean_and_variance(rewards):
 
 def test_a_sum_is_exactly_the_same_however_rounds_and_trials_are_grouped(rewards):
     crowd, alone = paths(rewards, range(100)), paths(rewards, range(7, 8))
-    whole = crowd.draw(np.tile(MEANS, 100), 2500)[:, 7:8]
-    pieces = sum(alone.draw(MEANS, rounds) for rounds in (1, 1, 998, 1500))
+    whole = crowd.draw(np.tile(MEANS, 100), None, 2500)[:, 7:8]
+    pieces = sum(alone.draw(MEANS, None, rounds) for rounds in (1, 1, 998, 1500))
     assert whole.tolist() == pieces.tolist()
