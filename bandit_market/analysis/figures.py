@@ -356,7 +356,8 @@ def _draw_lines(chosen: Chosen, lines: list[_Line], x_label: str, notes: list[st
             for line, label, style in zip(lines, labels, styles, strict=True)
         ]
         panels.append(Panel(series=series, x_label=x_label, y_label=y_label))
-    setting = ", ".join([setting_caption(results), *notes])
+    setting = setting_caption(results)
+    setting = ", ".join([setting, *(note for note in notes if note not in setting.split(", "))])
     parts = [setting, *ties_caption(results, chosen.keys), _spread(chosen, lines)]
     return draw_panels(panels, "; ".join(filter(None, parts)), chosen.look, common)
 

@@ -96,8 +96,8 @@ def load_study(folder: str | Path) -> StudyResult:
             format is newer than this version.
     """
     folder = Path(folder)
-    if not (folder / SUMMARY).exists() or "cells" not in (summary := read_summary(folder)):
-        raise InputError(f"{folder} holds no finished study or comparison")
+    if "cells" not in (summary := read_summary(folder)):
+        raise InputError(f"{folder} holds one run, not a study or a comparison: use load_result")
     entry = partial(entry_of, folder / SUMMARY)
     results: dict[str, dict[str, Result]] = {}
     for cell in entry(summary, "cells", list):

@@ -25,7 +25,7 @@ from market_server.play.header import Header
 from market_server.play.journal import FILE_NAME, Joined, Journal
 from market_server.play.run import UNNAMED, Round, rounds_of
 from market_server.report.sheet import Axes, Figure, frame, sheet
-from market_server.results.folder import SUMMARY
+from market_server.results.folder import STUDY_LOCK, SUMMARY
 from market_server.results.labels import model_captions, policy_label
 from market_server.results.result import REPLAY_FAILED, warn_of_failed_replays
 from market_server.results.storage import load_lightly, read_summary
@@ -73,7 +73,8 @@ def draw_timeline(
 ) -> Figure:
     """Draw who proposed where, and who was blocked, in some rounds of one trial.
 
-    It reads the journal, and runs no policy.
+    It runs no policy. It does run any reward or arm function that the journal holds, so draw only
+    folders that you trust.
 
     Args:
         folder: A saved run, or a comparison or study that was played with `journals=True`.
@@ -115,7 +116,7 @@ def draw_timeline(
     title = f"{_shortened(', '.join(labels), 44)}, trial {trial}: the arm {verb} in each round"
     if len(shown) < len(players):
         title += f" ({len(shown)} of {len(players)} agents)"
-    notes = model_captions(header.settings, {})
+    notes = model_captions(header.settings, header.model)
     if (place / SUMMARY).exists() and read_summary(place).get("replayed") is False:
         notes.append(REPLAY_FAILED)
         if place == Path(folder):  # a study has said it as it was loaded
@@ -126,7 +127,7 @@ def draw_timeline(
 def _run_in(folder: Path, policy: str | None, market: str | None, trial: int) -> Path:
     """The folder itself if it holds a run, or else that of the chosen cell."""
     where = {key: value for key, value in [("market", market), ("policy", policy)] if value}
-    if not holds_study(folder):
+    if not holds_study(folder) and not (folder / STUDY_LOCK).exists():
         if where and folder.is_dir():
             raise InputError(
                 f"{folder} holds no comparison or study: leave out --policy and --market",

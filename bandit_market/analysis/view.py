@@ -3,7 +3,6 @@
 Tables, figures, frames and a study's files are all made from it.
 """
 
-import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,7 +16,13 @@ from market_server.markets.rewards import Rewards
 from market_server.markets.stable import classify
 from market_server.options import options_of
 from market_server.play.settings import Settings
-from market_server.results.labels import function_label, market_label, policy_name, told_apart
+from market_server.results.labels import (
+    SETTING,
+    function_label,
+    market_label,
+    policy_name,
+    told_apart,
+)
 from market_server.results.result import Result
 from protocol.errors import InputError
 
@@ -38,7 +43,6 @@ OF_THE_RUN = tuple(option.name for option in _RUN)
 CAPTIONS = {option.name: option.caption for option in options_of(Recipe, Rewards, Settings)}
 
 _ALIASES = {"n": "agents", "k": "arms", "seed": "market_seed", "generate": "class"}
-_SETTING = re.compile(r"[:,](\w+)=([^,]*)")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,7 +111,7 @@ def facts_of(result: Result) -> dict[str, Any]:
             facts[key] = function_label(value)
     for role, text in result.model.items():
         label = function_label(text)
-        facts["class" if role == "market" else role] = _SETTING.sub("", label)
+        facts["class" if role == "market" else role] = SETTING.sub("", label)
         for name, value in _settings_in(label).items():
             taken = facts.get(name) not in (None, value)
             facts[f"{role}_{name}" if taken else name] = value
@@ -115,7 +119,7 @@ def facts_of(result: Result) -> dict[str, Any]:
 
 
 def _settings_in(text: str) -> dict[str, Any]:
-    found: dict[str, Any] = dict(_SETTING.findall(text))
+    found: dict[str, Any] = dict(SETTING.findall(text))
     for name, value in found.items():
         with suppress(InputError):
             found[name] = number(value)
@@ -215,7 +219,7 @@ def _has(cell: PlayedCell, key: str, wanted: object) -> bool:
 
 def without_setting(name: str, parameter: str) -> str:
     """`ca-ucb:lambda=0.1,gamma=2` without lambda is `ca-ucb:gamma=2`."""
-    if not (first := _SETTING.search(name)):
+    if not (first := SETTING.search(name)):
         return name
     settings = name[first.start() + 1 :].split(",")
     unwanted = keyword(plain(parameter))

@@ -89,9 +89,10 @@ def legend_of(
         return list(names), "; ".join(f"{name} {REPLAY_FAILED}" for name in distrusted)
     in_title = _shared_model([result for line in lines for result in line])
     marks = []
-    for line, bad in zip(lines, failed, strict=True):
+    for name, line, bad in zip(names, lines, failed, strict=True):
         own = shared([_told(result) for result in line])
-        own += [caption for caption in _shared_model(line) if caption not in in_title]
+        said = [*in_title, *name.split(", ")]
+        own += [caption for caption in _shared_model(line) if caption not in said]
         marks.append([*own, REPLAY_FAILED] if bad else own)
     several = len(set(names)) > 1 or any(each != marks[0] for each in marks)
     common = shared(marks) if several else []

@@ -12,6 +12,7 @@ from market_server.play.settings import Settings
 _FOLDERS = re.compile(r"""(?<![^\s'"=])[^\s'"=]*/""")
 _FOLDERS_IN_A_VALUE = re.compile(r"=(?=[/~]|\.\.?/|[A-Za-z]:\\)[^,=]*[/\\]")  # ε=1/T is no path
 _MARKET_FILE = re.compile(r"^[/~]|\.[A-Za-z]\w{1,4}(,|$)")
+SETTING = re.compile(r"[:,](\w+)=([^,]*)")  # a parameter in the text of a policy or a function
 _SAID_ELSEWHERE = ("rounds", "trials", "seed", "feedback", "only_trial")
 
 
@@ -69,8 +70,12 @@ def horizon_notes(horizons: Mapping[str, int], agents: int, rounds: int) -> list
 
 
 def model_captions(settings: Settings, model: Mapping[str, str]) -> list[str]:
-    """The user's own functions, and the settings that are not at their defaults."""
-    captions = [f"{key.replace('_', ' ')} {function_label(text)}" for key, text in model.items()]
+    """The user's own functions with their parameters, and the settings that are not at their defaults."""
+    captions = []
+    for role, text in model.items():
+        label = function_label(text)
+        captions.append(f"{role.replace('_', ' ')} {SETTING.sub('', label)}")
+        captions += [f"{name} {value}" for name, value in SETTING.findall(label)]
     for option in options_of(Settings):
         value = getattr(settings, option.field)
         if not option.caption or option.name in (*_SAID_ELSEWHERE, *model):

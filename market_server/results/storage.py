@@ -21,12 +21,14 @@ from market_server.files.cells import name_to_cell
 from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards
 from market_server.options import options_of
+from market_server.play import journal
 from market_server.play.header import markets_as_arrays, markets_from_arrays, saved_market
 from market_server.play.recordings import Recorded
 from market_server.play.settings import Settings
 from market_server.results.folder import (
     ARRAYS,
     FIGURE,
+    STUDY_LOCK,
     SUMMARY,
     TABLES,
     expendable,
@@ -244,6 +246,8 @@ def load_result(folder: str | Path) -> Result:
 def load_lightly(folder: Path) -> Result:
     """Each trial's own curves stay on the disk until they are asked for."""
     summary = read_summary(folder)
+    if "cells" in summary:
+        raise InputError(f"{folder} holds a study or a comparison, not one run: use load_study")
     entry = partial(entry_of, folder / SUMMARY, summary)
     if summary["format"] >= 3:
         if entry("checksums", dict).get(SUMMARY) != _checksum_of_summary(summary):
@@ -299,6 +303,10 @@ def lightened(result: Result, folder: Path) -> Result:
 def read_summary(folder: Path, any_format: bool = False) -> dict[str, Any]:
     """Of a run or a study, in a format that this version knows."""
     path = folder / SUMMARY
+    if not path.exists() and (folder / STUDY_LOCK).exists():
+        raise InputError(f"{folder} is unfinished: to go on, repeat the command that started it")
+    if not path.exists() and (folder / journal.FILE_NAME).exists():
+        raise InputError(f"{folder} is unfinished: to go on, use `bandit-market resume`")
     try:
         summary = json.loads(_bytes_of(path))
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError):

@@ -266,3 +266,16 @@ def test_arms_that_learn_in_part_of_a_study_are_named_once_and_have_their_regret
 def test_letters_that_the_font_lacks_get_one_notice(result, tmp_path, caplog, recwarn):
     bm.plot({"李明": result}, tmp_path / "f.png", measure="regret")
     assert caplog.text.count("font lacks letters (李明)") == 1 and not recwarn
+
+
+def test_a_parameter_of_the_users_own_function_is_swept_and_each_fact_is_said_once():
+    def wide(draw, scale=1):
+        return draw.mean + scale * (draw.uniform - 0.5)
+
+    markets = [{"generate": "spc", "agents": [2, 3], "rewards": wide, "scale": [0.5, 2]}]
+    spec = {"rounds": 5, "trials": 2, "markets": markets, "policies": ["ucb-d4"]}
+    study = bm.study(spec, in_process=True, jobs=1)
+    figure = bm.figure(study, against="scale", where={"agents": 2})
+    assert list(figure.axes[0].lines[0].get_xdata()) == [0.5, 2] and "rewards wide" in title(figure)
+    assert legend(bm.figure(study, against="agents")) == ["ucb-d4, scale 0.5", "ucb-d4, scale 2"]
+    assert title(bm.figure(study, against="agents", where={"scale": 2})).count("scale 2") == 1

@@ -5,7 +5,16 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from bandit_market import InputError, compare, generate, load_study, save_market, study, table
+from bandit_market import (
+    InputError,
+    compare,
+    generate,
+    load_result,
+    load_study,
+    save_market,
+    study,
+    table,
+)
 
 HERE = {"in_process": True, "jobs": 1, "figure": False}
 RELEASED = Path(__file__).parents[2] / "released/saved/format-1"
@@ -155,3 +164,13 @@ def test_a_table_written_to_a_symbolic_link_goes_to_its_target(result, tmp_path)
     (link := tmp_path / "link.tex").symlink_to("paper.tex")
     made = table(result, link, overwrite=True)
     assert link.is_symlink() and (tmp_path / "paper.tex").read_text() == made.to_latex()
+
+
+def test_an_unfinished_study_and_the_wrong_loader_are_not_called_damage(swept, tmp_path):
+    folder = shutil.copytree(swept[0], tmp_path / "study")
+    with pytest.raises(InputError, match="use load_study"):
+        load_result(folder)
+    (folder / "summary.json").unlink()
+    for show in table, load_study:
+        with pytest.raises(InputError, match="is unfinished"):
+            show(folder)
