@@ -64,7 +64,7 @@ class _Agent:
 def draw_timeline(
     folder: str | Path,
     *,
-    trial: int = 1,
+    trial: int | None = None,
     first: int = 1,
     rounds: int | None = None,
     agents: Sequence[str] = (),
@@ -78,7 +78,7 @@ def draw_timeline(
 
     Args:
         folder: A saved run, or a comparison or study that was played with `journals=True`.
-        trial: Which trial, counted from 1.
+        trial: Which trial, counted from 1. By default, the first that was played.
         first: The first round to draw, counted from 1.
         rounds: How many rounds, at most 1,000. By default, enough for two communications.
         agents: Only these agents. By default, the first 16.
@@ -97,14 +97,16 @@ def draw_timeline(
     with Journal.open(place) as journal:
         header = journal.header
         check_agents(agents, header.market.agents)
+        position = _position_of(trial, header)
+        trial = header.trial_id(position) + 1
         if rounds is None:
             rounds = min(len(header.market.agents) + 2 * header.market.means.size + 15, 400)
-        window = list(islice(rounds_of(journal, trial - 1, first), rounds))
+        window = list(islice(rounds_of(journal, position, first), rounds))
         if not window:
             raise InputError(f"trial {trial} did not reach round {first:,}")
-        players = _agents_of(journal, trial - 1, window[-1].number)
+        players = _agents_of(journal, position, window[-1].number)
 
-    played = header.market_of(trial - 1)
+    played = header.market_of(position)
     # By index, so that sweeps follow one another. The rest come last, as the first arm ranks them.
     shown = sorted(
         players, key=lambda p: (p.index or len(players) + 1, played.arm_ranks[0, p.number])
@@ -124,7 +126,17 @@ def draw_timeline(
     return _draw(played, shown, window, "; ".join([title, *notes]), mixed=len(labels) > 1)
 
 
-def _run_in(folder: Path, policy: str | None, market: str | None, trial: int) -> Path:
+def _position_of(trial: int | None, header: Header) -> int:
+    """Its place among the trials that were played, from 0."""
+    if trial is None:
+        return 0
+    only = header.settings.only_trial
+    if only and trial != only:
+        raise InputError(f"this run played only trial {only}, not {trial}", options=["trial"])
+    return trial - 1 - header.first_trial
+
+
+def _run_in(folder: Path, policy: str | None, market: str | None, trial: int | None) -> Path:
     """The folder itself if it holds a run, or else that of the chosen cell."""
     where = {key: value for key, value in [("market", market), ("policy", policy)] if value}
     if not holds_study(folder) and not (folder / STUDY_LOCK).exists():
@@ -139,7 +151,9 @@ def _run_in(folder: Path, policy: str | None, market: str | None, trial: int) ->
     cells = [cell for cell in cells if policy in (cell.policy, cell.name)] or cells
     cell = cells[0]
     place = cell_folder(folder, cell.market, cell.policy)
-    words = ["bandit-market", "timeline", str(folder), "--policy", cell.name, "--trial", str(trial)]
+    words = ["bandit-market", "timeline", str(folder), "--policy", cell.name]
+    if trial is not None:
+        words += ["--trial", str(trial)]
     if len(study.results) > 1:
         words += ["--market", cell.market]
     if not (place / FILE_NAME).exists():

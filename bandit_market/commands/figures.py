@@ -110,7 +110,9 @@ def table_command(
 
 @click.command("timeline")
 @click.argument("folder", type=options.PATH, metavar="DIR")
-@click.option("--trial", type=options.WHOLE, default=1, metavar="M", help="Which trial, from 1.")
+@click.option(
+    "--trial", type=options.WHOLE, metavar="M", help="Which trial, from 1.  [default: the first]"
+)
 @click.option(
     "--from",
     "first",

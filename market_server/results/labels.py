@@ -70,7 +70,7 @@ def horizon_notes(horizons: Mapping[str, int], agents: int, rounds: int) -> list
 
 
 def model_captions(settings: Settings, model: Mapping[str, str]) -> list[str]:
-    """The user's own functions with their parameters, and the settings that are not at their defaults."""
+    """The user's own functions and their parameters, and the settings that were changed."""
     captions = []
     for role, text in model.items():
         label = function_label(text)

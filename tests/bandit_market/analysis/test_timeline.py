@@ -179,3 +179,13 @@ def test_a_comparison_is_drawn_by_policy_or_gives_the_command_that_does(tmp_path
     cell = draw_timeline(tmp_path / "cmp", policy="ca-ucb", trial=2)
     alone = draw_timeline(tmp_path / "alone", trial=2)
     assert list(map(marks, cell.axes)) == list(map(marks, alone.axes))
+
+
+def test_a_trial_that_was_played_alone_keeps_its_number(folder, tmp_path):
+    alone = saved(tmp_path, only_trial=3)
+    among = [marks(panel) for panel in draw_timeline(folder, trial=3).axes]
+    for figure in draw_timeline(alone), draw_timeline(alone, trial=3):
+        assert [marks(panel) for panel in figure.axes] == among
+        assert "trial 3" in figure.get_suptitle()
+    with pytest.raises(InputError, match="played only trial 3"):
+        draw_timeline(alone, trial=1)
