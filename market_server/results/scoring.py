@@ -155,7 +155,7 @@ class Scores:
             markets=markets if fresh else (),
             notices=(*_left_out(unknown, markets), *self._notices(header, market, own)),
             trial_ids=tuple(header.trial_id(trial) + 1 for trial in trials),
-            model=header.model,
+            model=header.part(trials).model,
         )
 
     def _measures(self, trials: range) -> tuple[dict[str, Measure], list[str]]:

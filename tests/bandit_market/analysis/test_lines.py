@@ -279,3 +279,15 @@ def test_a_parameter_of_the_users_own_function_is_swept_and_each_fact_is_said_on
     assert list(figure.axes[0].lines[0].get_xdata()) == [0.5, 2] and "rewards wide" in title(figure)
     assert legend(bm.figure(study, against="agents")) == ["ucb-d4, scale 0.5", "ucb-d4, scale 2"]
     assert title(bm.figure(study, against="agents", where={"scale": 2})).count("scale 2") == 1
+
+
+@pytest.mark.parametrize("fresh", [False, True])
+def test_markets_of_one_function_keep_their_own_parameters_when_they_are_packed(fresh, tmp_path):
+    def own(rng, top=0.5):
+        return bm.market_from_arrays([[top, 0.1 * rng.random()]], [[0], [0]])
+
+    markets = [{"generate": own, "top": [0.3, 0.9]}]
+    spec = {"rounds": 5, "trials": 2, "fresh_markets": fresh, "markets": markets}
+    bm.study(spec | {"policies": ["ucb-d4"]}, tmp_path, in_process=True, jobs=1, figure=False)
+    figure = bm.figure(tmp_path, against="top")
+    assert list(figure.axes[0].lines[0].get_xdata()) == [0.3, 0.9]
