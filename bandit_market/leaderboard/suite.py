@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
+from agent_client.runtime.loader import load_policy
 from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.studies.cells import Cell, Scenario
 from market_server.markets.generators import market_of
@@ -104,6 +105,12 @@ def plan(
             played = Scenario(setup.market, settings)
             made.cells.append(Cell.of(scenario, played, name, told, feedback))
     return made
+
+
+def plan_built_in(text: str, size: Size) -> Plan:
+    """The cells of a built-in policy, which needs no check to tell its level and its needs."""
+    policy = load_policy(text)
+    return plan(text, PolicySpec.of(text), policy.traits.feedback, policy.needs, size)
 
 
 @cache

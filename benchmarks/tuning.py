@@ -1,0 +1,180 @@
+"""`make tuning`: choose one setting for each built-in policy and each size of the benchmark.
+
+Each setting is played as a study of the suite's scenarios, on another seed than the suite's. Its
+score is the geometric mean, over the scenarios, of its mean worst regret. Scores are kept in
+tuning.csv, and a setting that is there is not played again.
+
+Every policy gets the same search. The quick size first tries six values of the width, each four
+times the one before. Then it moves to a better neighbour, which has one parameter halved or
+doubled, until there is none. So the chosen setting is never on the edge of those that were tried.
+The full size makes the same moves, and starts from the quick size's best setting.
+"""
+
+import argparse
+import csv
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Literal
+
+import bandit_market as bm
+from bandit_market.leaderboard.suite import FULL, QUICK, SUITE, Size, plan_built_in
+from market_server.markets.generators import market_of
+
+SCORES = Path(__file__).with_name("tuning.csv")
+SEED, TRIALS = 2718, 25
+BUDGET = 24  # settings, for each policy and size
+FIRST_STEPS = -8, -6, -4, -2, 0, 2
+
+Point = tuple[int, ...]  # how often each parameter is doubled
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A parameter. What is doubled is its value, its odds, or its excess over 1."""
+
+    name: str
+    start: float
+    doubles: Literal["value", "odds", "excess", "count"] = "value"
+
+    def text(self, steps: int) -> str:
+        factor = 2.0**steps
+        if self.doubles == "count":
+            return f"{self.name}={max(1, round(self.start * factor))}"
+        if self.doubles == "excess":
+            return f"{self.name}={1 + (self.start - 1) * factor:.4g}"
+        if self.doubles == "odds":
+            odds = factor * self.start / (1 - self.start)
+            return f"{self.name}={odds / (1 + odds):.3g}"
+        return f"{self.name}={self.start * factor:.3g}"
+
+
+# The width comes first. A Thompson policy's is sigma, and an exploring policy's is how long it does.
+AXES = {
+    "ucb-backoff": [Axis("z", 3.5), Axis("a", 0.06)],
+    "thompson-backoff": [Axis("sigma", 1), Axis("a", 0.1)],
+    "thompson-da": [Axis("sigma", 1), Axis("a", 0.15)],
+    "etc": [Axis("samples", 200, "count")],
+    "etgs": [Axis("width", 6)],
+    "round-robin-etc": [Axis("c", 2)],
+    "ae-ags": [Axis("width", 6)],
+    "centralized-ucb": [Axis("gamma", 0.75)],
+    "centralized-ts": [Axis("sigma", 1)],
+    "ca-etc": [Axis("width", 2), Axis("t0", 500, "count")],
+    "phased-etc": [Axis("epsilon", 0.8), Axis("c0", 2, "excess")],
+    "ucb-d4": [Axis("gamma", 2), Axis("c0", 2, "excess")],
+    "ucb-d3": [Axis("gamma", 2), Axis("c0", 2, "excess")],
+    "ca-ucb": [Axis("gamma", 0.75), Axis("lambda", 0.2, "odds")],
+    "ca-ts": [Axis("sigma", 1), Axis("lambda", 0.1, "odds")],
+}
+
+
+def play(policy: str, size: Size, jobs: int | None) -> dict[str, float]:
+    """The mean worst regret, in each scenario that it can play."""
+    markets: dict[str, list[dict[str, object]]] = {}  # by its text there, which may give the noise
+    for cell in plan_built_in(policy, size).cells:
+        setup = SUITE[cell.market_name]
+        market = market_of(replace(setup.recipe, seed=SEED))
+        entry = {"file": market, "name": cell.market_name, "arm_policy": setup.arm_policy}
+        markets.setdefault(cell.spec.address, []).append(entry)
+    regrets = {}
+    for text, entries in markets.items():
+        study = bm.study(
+            {"markets": entries, "policies": [text]},
+            rounds=size.rounds,
+            trials=TRIALS,
+            seed=SEED,
+            fresh_markets=True,
+            in_process=True,
+            jobs=jobs,
+        )
+        for name, results in study.results.items():
+            regrets[name.partition(",")[0]] = round(results[text].worst_regret.mean, 1)
+    return regrets
+
+
+def kept_scores(size: Size) -> dict[str, float]:
+    """By the policy's text."""
+    with SCORES.open(newline="") as file:
+        rows = [row for row in csv.DictReader(file) if row["size"] == size.name]
+    return {
+        row["policy"]: geometric_mean(float(row[name]) for name in SUITE if row[name])
+        for row in rows
+    }
+
+
+def keep(policy: str, size: Size, regrets: dict[str, float]) -> None:
+    with SCORES.open("a", newline="") as file:
+        row = [size.name, policy, *(regrets.get(name, "") for name in SUITE)]
+        csv.writer(file, lineterminator="\n").writerow(row)
+
+
+def text_of(name: str, point: Point) -> str:
+    values = (axis.text(steps) for axis, steps in zip(AXES[name], point, strict=True))
+    return f"{name}:{','.join(values)}"
+
+
+def climb(name: str, starts: list[Point], score_of: Callable[[str], float]) -> Point:
+    """From the best of the starts, to a setting that has no better neighbour."""
+    scores: dict[Point, float] = {}
+
+    def score(point: Point) -> float:
+        if point not in scores:
+            if len(scores) == BUDGET:
+                raise RuntimeError(f"{name} is still on an edge after {BUDGET} settings")
+            scores[point] = score_of(text_of(name, point))
+        return scores[point]
+
+    best = min(starts, key=score)
+    moves = [(axis, step) for axis in range(len(best)) for step in (1, -1)]
+    while True:
+        before = best
+        for axis, step in moves:
+            while score(neighbour := _moved(best, axis, step)) < score(best):
+                best = neighbour
+        if best == before:
+            return best
+
+
+def _moved(point: Point, axis: int, step: int) -> Point:
+    return (*point[:axis], point[axis] + step, *point[axis + 1 :])
+
+
+def tuned(name: str, size: Size, score_of: Callable[[str, Size], float]) -> str:
+    """The text of the policy's best setting."""
+    others = (0,) * (len(AXES[name]) - 1)
+    best = climb(name, [(k, *others) for k in FIRST_STEPS], lambda text: score_of(text, QUICK))
+    if size == FULL:
+        best = climb(name, [best], lambda text: score_of(text, FULL))
+    return text_of(name, best)
+
+
+def chosen(size: Size) -> list[str]:
+    """Each policy's best setting, from the kept scores alone."""
+    scores = {each: kept_scores(each) for each in (QUICK, FULL)}
+    return [tuned(name, size, lambda text, size: scores[size][text]) for name in AXES]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--policy", choices=AXES, action="append", help="only it; repeatable")
+    parser.add_argument("--quick", action="store_true", help="only the quick size")
+    parser.add_argument("--jobs", type=int, help="cores to use")
+    options = parser.parse_args()
+    logging.basicConfig(level=logging.ERROR)
+
+    def score_of(policy: str, size: Size) -> float:
+        if policy not in kept_scores(size):
+            keep(policy, size, play(policy, size, options.jobs))
+            print(f"{size.name} {policy}: {kept_scores(size)[policy]:,.0f}", flush=True)
+        return kept_scores(size)[policy]
+
+    for size in [QUICK] if options.quick else [QUICK, FULL]:
+        for name in options.policy or AXES:
+            print(f"best at the {size.name} size: {tuned(name, size, score_of)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
