@@ -3,7 +3,7 @@
 import pytest
 
 from agent_client.runtime.loader import BUILT_IN
-from bandit_market import InputError, Rewards, run
+from bandit_market import InputError, Rewards, market_from_arrays, run
 from market_server.files.mapping import market_from_dict
 from tests.harness import market_of, random_market
 
@@ -11,6 +11,7 @@ pytestmark = pytest.mark.parametrize("policy", BUILT_IN)
 
 # The defaults of these take too long to commit.
 HASTY = {
+    "ae-ags": "ae-ags:width=0.3",
     "ca-etc": "ca-etc:t0=150,gamma=0.25",
     "etc": "etc:samples=30",
     "etgs": "etgs:horizon=1.5",
@@ -72,6 +73,17 @@ def test_it_learns_a_market_with_seats_or_refusals_or_is_refused_it(policy, kind
     else:
         with pytest.raises(InputError, match=kind):
             run(market_from_dict(WIDER[kind]), policy, in_process=True)
+
+
+def test_it_becomes_stable_in_a_market_with_ties_or_is_refused_it(policy):
+    means, arm_means = [[0.9, 0.9, 0.1], [0.9, 0.1, 0.1]], [[0.1, 0.9], [0.5, 0.5], [0.5, 0.5]]
+    market = market_from_arrays(means, arm_means=arm_means, ties="keep")
+    if policy in ("ca-etc", "etgs", "round-robin-etc", "ucb-d3", "ucb-d4"):
+        with pytest.raises(InputError, match="needs strict preferences"):
+            run(market, policy, in_process=True)
+    else:
+        result = run(market, HASTY.get(policy, policy), rounds=500, trials=6, in_process=True)
+        assert result.unstable_rounds.mean < 250
 
 
 @pytest.mark.parametrize("rewards", [Rewards("beta"), Rewards("gaussian", 0.5)], ids=str)

@@ -6,7 +6,9 @@ from bandit_market import run
 from tests.harness import market_of
 
 
-@pytest.mark.parametrize(("policy", "default"), [("etgs:horizon=T", 6), ("ca-etc:t0=10", 2)])
+@pytest.mark.parametrize(
+    ("policy", "default"), [("etgs:horizon=T", 6), ("ca-etc:t0=10", 2), ("ae-ags:horizon=T", 6)]
+)
 def test_narrow_intervals_commit_sooner_than_the_papers(policy, default):
     market = market_of([[0.3, 0.7], [0.7, 0.3]], [[0, 1], [0, 1]])
 
