@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Runs and tests start many interpreters, which would each compile the packages again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint bench baselines
+.PHONY: run test lint docs bench baselines
 
 run: .venv/.base
 	$(BIN)/bandit-market run --rounds 2000
@@ -18,6 +18,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.docs
+	$(BIN)/mkdocs build
+
 bench: .venv/.base
 	$(BIN)/python -m benchmarks.speed $(BENCH_ARGS)
 
@@ -30,6 +33,10 @@ $(BIN)/python:
 .venv/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable .
 	touch $@
+
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[docs]'
+	touch $@ .venv/.base
 
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'

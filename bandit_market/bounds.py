@@ -15,6 +15,8 @@ from market_server.markets.names import quote
 from market_server.markets.stable import agent_optimal, classify, envy, removal_order
 from protocol.errors import InputError
 
+__all__ = ["NoBound", "phased_etc_log10", "ucb_d4_terms"]
+
 Floats = NDArray[np.float64]
 
 
