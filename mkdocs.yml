@@ -18,6 +18,8 @@ theme:
   font: false # it would come from another site
   features: [navigation.sections, navigation.footer, content.code.copy, toc.follow]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -33,6 +35,7 @@ plugins:
         python:
           paths: [.]
           options:
+            force_inspection: true # so that defaults show as values, not as our constants
             show_root_heading: true
             show_root_full_path: false
             show_source: false

@@ -46,15 +46,39 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self.action_spaces = {agent: Discrete(len(market.arms) + 1) for agent in market.agents}
 
     def observation_space(self, agent: str) -> Any:
+        """What an agent observes.
+
+        Args:
+            agent: Its name.
+
+        Returns:
+            A `Box` of three numbers: matched, blocked and reward.
+        """
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
+        """What an agent may do.
+
+        Args:
+            agent: Its name.
+
+        Returns:
+            `Discrete(K + 1)`: the K arms, and then a pass.
+        """
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        """Begin the next trial, or with a seed the first trial of the run with that seed."""
+        """Begin the next trial.
+
+        Args:
+            seed: Begin the first trial of the run with this seed instead.
+            options: Ignored.
+
+        Returns:
+            Each agent's observation, which is all zeros, and its info.
+        """
         if seed is not None:
             settings = replace(self._header.settings, seed=seed)
             self._header, self._next_trial = replace(self._header, settings=settings), 0
@@ -69,6 +93,17 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[Observations, dict[str, float], Flags, Flags, Infos]:
+        """Play one round.
+
+        Args:
+            actions: Each agent's action, by its name.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos, each by agent.
+
+        Raises:
+            InputError: An action is missing or invalid, or no episode is under way.
+        """
         if not self.agents:
             raise InputError("no episode is under way: call reset()")
         if not isinstance(actions, Mapping):
@@ -96,9 +131,13 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         )
 
     def measures(self) -> dict[str, Any]:
-        """Each measure of this episode so far: a number, or one for each agent or arm.
+        """Measure this episode so far. The values are for you: no agent may know them.
 
-        They are for you, and no agent may know them.
+        Returns:
+            Each measure by its key: a number, or an array with one for each agent or arm.
+
+        Raises:
+            InputError: No episode has begun.
         """
         if not self._next_trial:
             raise InputError("no episode has begun: call reset()")

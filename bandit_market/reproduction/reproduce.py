@@ -42,7 +42,11 @@ class Reproduction:
     verdicts: list[Verdict]
 
     def as_dict(self) -> dict[str, Any]:
-        """What `reproduce --json` prints."""
+        """Give the verdicts as plain data.
+
+        Returns:
+            What `reproduce --json` prints: the `format`, the `scale` and the `verdicts`.
+        """
         verdicts = [verdict.as_dict() for verdict in self.verdicts]
         return {"format": FORMAT, "scale": asdict(self.scale), "verdicts": verdicts}
 
