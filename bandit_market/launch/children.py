@@ -23,7 +23,7 @@ _KEEPER = 'trap "" INT TERM HUP TSTP; read _; rm -rf "$0"; kill -KILL 0'
 _TAIL_BYTES, _TAIL_LINES = 4_000, 12
 _PIPE_BYTES = 2**16
 _NICER = 5  # on a busy machine it still gets a third of another process's time
-_FILES_OF_A_GROUP, _OTHER_FILES = 16, 64  # besides a pipe for each child
+_FILES_OF_A_GROUP, _OTHER_FILES = 12, 64  # besides a pipe for each child
 # Their arrays are small, so a BLAS thread pool would only cost memory and start-up time.
 _LEAN = {"OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
 # Or glibc would hand each round's temporary arrays back to the kernel, and fault them in again.

@@ -10,7 +10,7 @@ from market_server.play.run import Run
 from market_server.play.settings import Execution
 from market_server.play.trace import Trace
 from market_server.results.result import Result
-from market_server.results.scoring import results_of
+from market_server.results.scoring import Scores
 
 
 class Interrupted(KeyboardInterrupt):
@@ -33,6 +33,8 @@ class Played:
     finished: bool
     batch: range  # the trials that were played last
     trace: Trace | None  # of the job's traced trial
+    scores: Scores | None = None  # if it is a part of a run, to join with the other parts
+    notices: tuple[str, ...] = ()  # those of the results' notices that are not from the scores
 
     def with_notices(self, notices: list[str]) -> "Played":
         if not notices:
@@ -41,7 +43,7 @@ class Played:
             replace(result, notices=tuple(dict.fromkeys([*result.notices, *notices])))
             for result in self.results
         ]
-        return replace(self, results=results)
+        return replace(self, results=results, notices=(*self.notices, *notices))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +55,7 @@ class Job:
     resumed: bool = False
     traced: int | None = None  # the trial whose rounds are kept, to compare with another play
     is_replay: bool = False  # if so, its policies never hear of the end, and so save nothing
+    is_part: bool = False  # of a run whose other trials are played elsewhere
 
     def open_journal(self) -> Journal:
         if self.out and self.resumed:
@@ -66,8 +69,10 @@ class Job:
 
     def conclude(self, run: Run) -> Played:
         run.journal.sync()
+        scores = Scores.of(run)
         return Played(
-            results=results_of(run),
+            results=scores.results(run.journal.header),
+            scores=scores if self.is_part else None,
             finished=run.finished,
             batch=run.settings.trials_of(run.batch),
             trace=None if self.traced is None else run.traces.get(self.traced),

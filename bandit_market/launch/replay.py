@@ -21,6 +21,9 @@ from market_server.serving.loop import stop_signals
 from protocol.errors import InputError, RunError
 
 _MOST_AGENTS_BESIDE = 100  # more would compete with the run for open files
+# Started at once, the replay would slow the start of the run's processes. It needs little of the
+# run's time, so it starts at this share of it. A short run is over before that would pay.
+_START_AT, _FEWEST_ROUNDS_BESIDE = 1 / 3, 2_000
 _PATIENCE = 10  # times the run's time-out, since the replay gives way to the run
 
 
@@ -38,13 +41,23 @@ class Replay:
             self.job = replace(job, traced=_chosen_trial(job.header.settings.trials))
 
     def __enter__(self) -> "Replay":
-        if self.job.traced is not None and _fits_beside(self.job, self._alone()):
-            self._start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._abandoned.set()
         self._thread.shutdown()
+
+    def starting_beside(self, progress: Progress) -> Progress:
+        """The run's progress function, which now also starts the replay when its time has come."""
+        if self.job.traced is None or not _fits_beside(self.job, self._alone()):
+            return progress
+
+        def report(share: float) -> None:
+            if share >= _START_AT:
+                self._start()
+            progress(share)
+
+        return report
 
     def judge(self, played: Played, progress: Progress) -> Played:
         """Wait for the replay, and write its verdict into the results."""
@@ -139,7 +152,7 @@ def _chosen_trial(trials: int) -> int:
 
 
 def _fits_beside(job: Job, replay: Job) -> bool:
-    if not can_start_children():
+    if not can_start_children() or job.header.settings.rounds < _FEWEST_ROUNDS_BESIDE:
         return False
     if len(job.specs) > _MOST_AGENTS_BESIDE and not job.execution.in_process:
         return False

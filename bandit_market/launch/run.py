@@ -172,10 +172,10 @@ def playing(job: Job, progress: Progress | None) -> Iterator[Played]:
         if job.execution.in_process:
             warnings: list[str] = []
             with relaying_warnings(warnings.append):
-                played = play_in_process(replay.job, report)
+                played = play_in_process(replay.job, replay.starting_beside(report))
             played = played.with_notices(warnings)
         else:
-            played = stack.enter_context(launch(replay.job, report))
+            played = stack.enter_context(launch(replay.job, replay.starting_beside(report)))
         if played.finished:
             yield replay.judge(played, report)
     if not played.finished:

@@ -89,10 +89,10 @@ class Cores:
         if not packs:
             return
         shares = dict.fromkeys(packs, 0.0)
-        cells = sum(len(pack.cells) for pack in packs)
+        cells = sum(pack.size for pack in packs)
 
         def done_in_all() -> float:
-            return sum(len(pack.cells) * share for pack, share in shares.items()) / cells
+            return sum(pack.size * share for pack, share in shares.items()) / cells
 
         count = self._with_room(packs)
         if self.in_process and min(self.count, len(packs)) == 1:

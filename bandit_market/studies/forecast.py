@@ -1,14 +1,18 @@
 """How long packs will take, from a short trial of each kind."""
 
+import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+
+import numpy as np
 
 from bandit_market.studies.executors import Executor
 from bandit_market.studies.packs import Pack, play_pack
 from market_server.cli.terminal import Progress
 
-SAMPLE_SECONDS = 1.0
+SAMPLE_SECONDS = 2.0
+_STEADY = 0.85  # a larger exponent differs from 1 only by noise
 
 
 class _Enough(Exception):
@@ -16,7 +20,7 @@ class _Enough(Exception):
 
 
 def forecast(packs: Sequence[Pack], executor: Executor) -> float:
-    """In seconds. It errs high for policies that hold, since they speed up as they go."""
+    """In seconds."""
     samples = list({_kind(pack): pack for pack in packs}.values())
     timed = executor.map(_extrapolate, samples, lambda share: None)
     by_kind = {_kind(pack): seconds for pack, seconds in timed}
@@ -39,21 +43,34 @@ def _kind(pack: Pack) -> object:
 
 
 def _extrapolate(pack: Pack, progress: Progress) -> float:
-    """Start-up as it was, and the rest at the pace of its first moments."""
+    """The time that its first moments took, and an estimate of the rest."""
     started = time.monotonic()
-    first: tuple[float, float] | None = None
+    shares: list[float] = []
+    times: list[float] = []
     left = 0.0
 
     def watch(share: float) -> None:
-        nonlocal first, left
+        nonlocal left
         progress(share)
-        now = time.monotonic()
-        if first is None:
-            first = (now, share) if share else None
-        elif now - first[0] >= SAMPLE_SECONDS and share > first[1]:
-            left = (1 - share) * (now - first[0]) / (share - first[1])
+        if share <= (shares[-1] if shares else 0):
+            return
+        shares.append(share)
+        times.append(time.monotonic())
+        if times[-1] - times[0] >= SAMPLE_SECONDS and share >= min(4 * shares[0], 0.5):
+            left = _time_left(shares, times)
             raise _Enough
 
     with suppress(_Enough):
         play_pack(pack, watch)
     return time.monotonic() - started + left
+
+
+def _time_left(shares: list[float], times: list[float]) -> float:
+    """Time grows as a power of the rounds: 1 at a steady pace, and less if holds get longer."""
+    step = math.sqrt(min(shares[-1] / shares[0], 16))
+    marks = np.log([shares[-1] / step**2, shares[-1] / step, shares[-1]])
+    earlier, later = np.diff(np.interp(marks, np.log(shares), times))
+    exponent = max(0.1, math.log(later / earlier, step))
+    if exponent > _STEADY:
+        exponent = 1
+    return float(later * (shares[-1] ** -exponent - 1) / (1 - step**-exponent))

@@ -1,18 +1,19 @@
 """A pack is cells that are played as one run, side by side in its lanes.
 
 A step costs much the same with fifty lanes as with one, so a pack is far quicker than its cells
-one after another. Each cell still gets the result that it would have had alone.
+one after another. Each cell still gets the result that it would have had alone. Where there are
+more cores than cells, a pack may also be a part of one cell's trials.
 """
 
 import logging
 import tempfile
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from bandit_market.launch.job import Job, launched_with
+from bandit_market.launch.job import Job, Played, launched_with
 from bandit_market.launch.memory import check_memory
 from bandit_market.launch.processes import Killed
 from bandit_market.launch.run import playing
@@ -22,6 +23,7 @@ from market_server.play import journal
 from market_server.play.header import Header
 from market_server.play.settings import Execution
 from market_server.results.result import Result
+from market_server.results.scoring import Scores
 from protocol.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
@@ -30,6 +32,8 @@ T = TypeVar("T")
 
 # Past these, a lane gets no cheaper, while memory and what an interruption loses still grow.
 MAX_LANES, MAX_AGENT_LANES, MAX_PAIR_LANES = 1_536, 16_000, 2_000_000
+# About a second of play, in rounds × trials × agents. A smaller part is not worth a new process.
+SMALLEST_PART, SMALLEST_PART_ON_LANES = 300_000, 12_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +41,25 @@ class Pack:
     cells: tuple[Cell, ...]
     execution: Execution
     journal: bool = False  # whether to keep it; only a single cell can
+    part: range | None = None  # its trials, if it is a part of a single cell
 
     def __str__(self) -> str:
         if len(self.cells) == 1:
             return str(self.cells[0])
         return f"{self.cells[0]} and {len(self.cells) - 1} more"
 
+    @property
+    def size(self) -> float:
+        """In cells."""
+        if self.part:
+            return len(self.part) / self.cells[0].settings.trials
+        return len(self.cells)
+
     def job(self, out: Path | None = None) -> Job:
         headers = [cell.header() for cell in self.cells]
         header = headers[0]
+        if self.part:
+            return replace(self._job_of(header.part(self.part)), is_part=True)
         if len(headers) > 1:
             trials = range(header.settings.trials)
             markets = tuple(alone.market_of(trial) for alone in headers for trial in trials)
@@ -57,6 +71,8 @@ class Pack:
         """A job of the pack's size, for weighing it. Its markets are not drawn."""
         first, runs = self.cells[0], len(self.cells)
         trials, lanes = runs * first.settings.trials, runs * first.settings.lanes
+        if self.part:
+            trials, lanes = len(self.part), min(lanes, len(self.part))
         settings = replace(first.settings, trials=trials, lanes=lanes)
         return self._job_of(Header(first.market, settings))
 
@@ -79,8 +95,8 @@ class PackFailed(RunError):
 
 
 class PlayedPack(NamedTuple):
-    results: list[Result]
-    journal: bytes | None
+    played: Played
+    journal: bytes | None = None
 
 
 Work = Callable[[Pack, Progress], T]  # what a pool of workers can do with a pack
@@ -95,7 +111,10 @@ def pack_cells(
         alike.setdefault(_kind(cell), []).append(cell)
     groups = list(alike.values())
     counts = [-(-len(group) // _most(group[0], execution, fits)) for group in groups]
-    while sum(counts) < min(workers, len(cells)):
+    wanted = workers
+    if len(groups) == 1:  # the packs take equally long, so an odd one would leave workers idle
+        wanted = workers * -(-counts[0] // workers)
+    while sum(counts) < min(wanted, len(cells)):
         counts[max(range(len(groups)), key=lambda at: len(groups[at]) / counts[at])] += 1
     packs = []
     for group, count in zip(groups, counts, strict=True):
@@ -105,12 +124,68 @@ def pack_cells(
     return packs
 
 
+def split_large(packs: list[Pack], workers: int) -> list[Pack]:
+    """Give the workers that would be idle a part of the trials of a large cell."""
+    if not packs or len(packs) >= workers:
+        return packs
+    split = []
+    for pack in packs:
+        [cell, *others] = pack.cells
+        trials, agents = cell.settings.trials, len(cell.market.agents)
+        on_lanes = all(spec.traits and spec.traits.lanes for spec in cell.specs)
+        smallest = SMALLEST_PART_ON_LANES if on_lanes else SMALLEST_PART
+        count = min(
+            workers // len(packs), trials, cell.settings.rounds * trials * agents // smallest
+        )
+        if others or count < 2:
+            split.append(pack)
+            continue
+        for part in range(count):
+            own = range(trials * part // count, trials * (part + 1) // count)
+            split.append(replace(pack, part=own))
+    return split
+
+
+def whole_cells(
+    finished: Iterable[tuple[Pack, PlayedPack]],
+) -> Iterator[tuple[Cell, Result, bytes | None]]:
+    """Each cell with its result and its journal, as soon as all its trials are played."""
+    waiting: dict[Cell, dict[range, Played]] = {}
+    for pack, (played, moves) in finished:
+        if pack.part is None:
+            for cell, result in zip(pack.cells, played.results, strict=True):
+                yield cell, result, moves
+            played.results.clear()  # or their trials' curves would stay while the next pack plays
+            continue
+        [cell] = pack.cells
+        parts = waiting.setdefault(cell, {})
+        parts[pack.part] = played
+        if sum(map(len, parts)) == cell.settings.trials:
+            in_order = [parts.pop(part) for part in sorted(parts, key=lambda part: part.start)]
+            yield cell, _joined(replace(pack, part=None), in_order), None
+
+
+def _joined(whole: Pack, parts: list[Played]) -> Result:
+    """Each part has had its own replay, and all must have agreed."""
+    scores = Scores.joined([part.scores for part in parts if part.scores])
+    [result] = scores.results(whole.job().header)
+    notices = [*result.notices, *(notice for part in parts for notice in part.notices)]
+    verdicts = [part.results[0] for part in parts]
+    worst = min(verdicts, key=lambda verdict: (False, None, True).index(verdict.replayed))
+    return replace(
+        result,
+        notices=tuple(dict.fromkeys(notices)),
+        replayed=worst.replayed,
+        replay_difference=worst.replay_difference,
+    )
+
+
 def play_pack(pack: Pack, progress: Progress) -> PlayedPack:
     try:
         with tempfile.TemporaryDirectory(prefix="bandit-market-") as scratch:
             job = pack.job(Path(scratch) if pack.journal else None)
             check_memory(job)
-            results = _play_to_the_end(job, pack.execution.restarts, progress)
+            played = _play_to_the_end(job, pack.execution.restarts, progress)
             kept = Path(scratch, journal.FILE_NAME).read_bytes() if pack.journal else None
     except InputError as error:
         raise error.at(pack) from None
@@ -118,13 +193,13 @@ def play_pack(pack: Pack, progress: Progress) -> PlayedPack:
         failed = PackFailed(f"{pack}: {error}", [cell.market_name for cell in pack.cells])
         failed.trial = error.trial
         raise failed from None
-    return PlayedPack(results, kept)
+    return PlayedPack(played, kept)
 
 
-def _play_to_the_end(job: Job, restarts: int, progress: Progress) -> list[Result]:
+def _play_to_the_end(job: Job, restarts: int, progress: Progress) -> Played:
     try:
         with playing(job, progress) as played:
-            return played.results
+            return played
     except Killed:
         if not restarts:
             raise

@@ -15,7 +15,7 @@ from bandit_market.studies.cells import Cell, Policies, Scenario, specs_by_key
 from bandit_market.studies.executors import Executor, open_executor
 from bandit_market.studies.forecast import forecast, in_words
 from bandit_market.studies.options import StudyOptions
-from bandit_market.studies.packs import Pack, pack_cells, play_pack
+from bandit_market.studies.packs import Pack, pack_cells, play_pack, split_large, whole_cells
 from bandit_market.studies.spec import read_study
 from bandit_market.studies.store import open_store
 from market_server.cli.terminal import Progress, notebook_progress
@@ -51,13 +51,13 @@ def study(
     measures: Measures | None = None,
     only_trial: int | None = None,
     holds: bool = True,
-    in_process: bool = False,
+    jobs: int | None = None,
     tcp: bool = False,
     timeout: float = TIMEOUT_SECONDS,
     restarts: int = RESTARTS,
     replay: bool = True,
-    jobs: int | None = None,
     scheduler: str | None = None,
+    in_process: bool = False,
     pack: bool = True,
     journals: bool = False,
     overwrite: bool = False,
@@ -133,17 +133,17 @@ def compare(
     measures: Measures | None = None,
     only_trial: int | None = None,
     holds: bool = True,
-    in_process: bool = False,
+    out: str | Path | None = None,
     tcp: bool = False,
     timeout: float = TIMEOUT_SECONDS,
     restarts: int = RESTARTS,
     replay: bool = True,
-    jobs: int | None = None,
-    scheduler: str | None = None,
     journals: bool = False,
-    out: str | Path | None = None,
     overwrite: bool = False,
     figure: bool = True,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    in_process: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
     """Play several policies on the same market and the same sample paths.
@@ -217,16 +217,14 @@ def run_cells(
         if with_forecast and packs:
             log.info("measuring how long %d cells will take", len(cells) - len(done))
             wait = in_words(forecast(packs, executor))
-            log.info("this will take about %s, or far less for a policy that holds", wait)
+            log.info("at the pace of its first rounds, this takes about %s", wait)
         with (
             notebook_progress(progress) as report,
             closing(executor.map(play_pack, packs, report)) as finished,
         ):
-            for pack, (results, journal) in finished:
-                for cell, result in zip(pack.cells, results, strict=True):
-                    result = cell.named(result)
-                    done[cell] = store.keep(cell, result, journal) if store else result
-                results.clear()  # or their trials' curves would stay while the next pack plays
+            for cell, result, journal in whole_cells(finished):
+                result = cell.named(result)
+                done[cell] = store.keep(cell, result, journal) if store else result
         study = StudyResult({}, {cell.policy: cell.parameters for cell in cells})
         for cell in cells:
             study.results.setdefault(cell.market_name, {})[cell.policy] = done[cell]
@@ -240,9 +238,16 @@ def run_cells(
 
 
 def _packs(cells: list[Cell], executor: Executor, options: StudyOptions) -> list[Pack]:
-    if options.pack and not options.journals:
-        return pack_cells(cells, options.execution, executor.packs_wanted, executor.fits)
-    return [Pack((cell,), options.execution, journal=options.journals) for cell in cells]
+    execution = options.execution
+    if options.journals:
+        return [Pack((cell,), execution, journal=True) for cell in cells]
+    if options.pack:
+        packs = pack_cells(cells, execution, executor.packs_wanted, executor.fits)
+    else:
+        packs = [Pack((cell,), execution) for cell in cells]
+    if any(spec.is_command for cell in cells for spec in cell.specs):
+        return packs  # an outside program may not bear being started twice
+    return split_large(packs, executor.packs_wanted)
 
 
 def _warn(warnings: Iterable[str]) -> None:

@@ -146,7 +146,8 @@ def _change(then: dict[str, Any], played: Settings, now: dict[str, Any]) -> str 
     then = _settings_identity(played) | then  # for the options that came after it was kept
     if then["format"] < FORMAT:  # format 1 had no labels, so a cell's place told its policy
         then = {"policy": now["policy"], "code": now["code"], "agent_policies": {}} | then
-    if then.get("parameters") == now["parameters"]:  # 1e5 may have been kept as a float
+    # A policy may have gained a parameter since, and 1e5 may have been kept as a float.
+    if now["parameters"] | then.get("parameters", {}) == now["parameters"]:
         then["parameters"] = now["parameters"]
     for key, value in now.items():
         if json.dumps(then.get(key)) != json.dumps(value):

@@ -100,7 +100,7 @@ def _equal(one: Market, other: Market) -> bool:
 
 def _same_rewards(one: Market, other: Market) -> bool:
     """Two closures of one function have one name, but not one address."""
-    return as_text(one.rewards.family) == as_text(other.rewards.family)
+    return bool(as_text(one.rewards.family) == as_text(other.rewards.family))
 
 
 def _shape_of(market: Market) -> str:

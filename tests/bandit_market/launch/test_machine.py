@@ -62,7 +62,7 @@ from bandit_market.launch.children import Children
 bm.run
 resource.setrlimit(resource.RLIMIT_NOFILE, (20, 256))
 with ExitStack() as stack:
-    for children in [stack.enter_context(Children()) for _ in range(10)]:
+    for children in [stack.enter_context(Children(30)) for _ in range(4)]:
         started = [children.start(["true"]) for _ in range(30)]
 print("started")
 bm.run(bm.generate("random", 260), out="out")

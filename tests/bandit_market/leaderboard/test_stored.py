@@ -25,7 +25,7 @@ def planned(name, size):
 
 def replay(cell, **settings):
     cell = replace(cell, settings=replace(cell.settings, **settings))
-    return play_pack(Pack((cell,), Execution(in_process=True)), lambda share: None).results[0]
+    return play_pack(Pack((cell,), Execution(in_process=True)), lambda share: None).played.results[0]
 
 
 @pytest.mark.parametrize("size", BOARDS, ids=lambda size: size.name)

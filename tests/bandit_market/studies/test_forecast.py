@@ -24,8 +24,25 @@ def test_a_forecast_scales_a_moment_of_each_kind_of_cell_to_all_of_them(monkeypa
     markets = [generate("spc", seed=seed) for seed in range(3)]
     cells = cells_of(markets, ["ucb-d4", "ca-ucb", "ca-ucb:gamma=2"])
     packs = [Pack((cell,), Execution()) for cell in cells]
-    assert forecast.forecast(packs, Cores(1, False, 2**40)) == pytest.approx(3 * 103 + 6 * 503)
-    assert clock.now < 10
+    assert forecast.forecast(packs, Cores(1, False, 2**40)) == pytest.approx(
+        3 * 103 + 6 * 503, 0.02
+    )
+    assert clock.now < 12
+
+
+def test_a_forecast_allows_for_holds_that_get_longer(monkeypatch):
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+
+    def play(pack, progress):
+        for step in range(1, 1001):
+            clock.now = step / 10
+            progress((step / 1000) ** 4)
+
+    monkeypatch.setattr(forecast, "time", clock)
+    monkeypatch.setattr(forecast, "play_pack", play)
+    packs = [Pack(tuple(cells_of([generate("spc")], ["thompson-da"])), Execution())]
+    assert forecast.forecast(packs, Cores(1, False, 2**40)) == pytest.approx(100, 0.1)
+    assert clock.now < 3
 
 
 @pytest.mark.parametrize(
