@@ -19,8 +19,6 @@ from bandit_market import bounds, timeline
 from bandit_market.__main__ import cli as bandit_market_command
 from bandit_market.exporters.zoo import MarketEnv
 from market_server.__main__ import cli as market_server
-from market_server.container import compose_options, variable_of
-from market_server.options import flag_of
 from market_server.results.measure import Measure, Spread
 
 ROOT = Path(__file__).parent.parent
@@ -115,12 +113,6 @@ def _command(context: click.Context) -> Iterator[str]:
             yield from _command(click.Context(child, parent=context, info_name=name))
 
 
-def compose_reference() -> Iterator[str]:
-    yield "| variable | option | meaning |\n|---|---|---|"
-    for option in compose_options():
-        yield f"| `{variable_of(option.name)}` | `{flag_of(option.name)}` | {_text(option.help)} |"
-
-
 def _text(plain: str) -> str:
     """For a cell of a table, in which no character is markup."""
     return re.sub(r"[|*_$\[\]\\]", lambda found: f"&#{ord(found[0])};", html.escape(plain))
@@ -130,7 +122,7 @@ def _code(plain: str) -> str:
     return f"<code>{_text(plain)}</code>"
 
 
-GENERATED = {"api": api_reference, "commands": command_reference, "compose": compose_reference}
+GENERATED = {"api": api_reference, "commands": command_reference}
 
 
 def on_files(files: Any, config: Any) -> Any:
