@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from agent_client.runtime.loader import (
     pin_policy,
     policy_names,
 )
-from bandit_market.launch.captured_variables import refuse_secrets
+from bandit_market.launch.captured_variables import refuse_secrets, shared_generators
 from market_server.markets.market import Market
 from market_server.markets.names import check_agents, clean_name
 from market_server.play.needs import OUTSIDE_UNIT, doubt, outside_unit, unmet_need
@@ -58,9 +59,8 @@ class PolicySpec:
     # What a loaded copy said of itself. An outside command says it only when it joins.
     traits: Traits | None = field(default=None, compare=False)
     needs: tuple[Need, ...] = field(default=(), compare=False)
-    signalling: tuple[str, ...] = field(
-        default=(), compare=False
-    )  # the sub-protocols that it calls
+    signalling: tuple[str, ...] = field(default=(), compare=False)  # sub-protocols that it calls
+    generators: tuple[str, ...] = field(default=(), compare=False)  # variables that hold one
 
     @classmethod
     def of(
@@ -100,14 +100,17 @@ class PolicySpec:
             return cls(text=policy_label(code.address), code=code)
         code, policy = pin_policy(code)
         signalling: set[str] = set()
+        generators: list[str] = []
         if not is_built_in(code):
             signalling = names_used(policy.function) & _SIGNALLING
+            generators = shared_generators(partial(policy.function, **policy.arguments))
         return cls(
             text=str(code),
             code=replace(code, parameters=plain_values(policy.function, policy.arguments)),
             traits=policy.traits,
             needs=policy.needs,
             signalling=tuple(sorted(signalling)),
+            generators=tuple(generators),
         )
 
     def __str__(self) -> str:
@@ -239,6 +242,12 @@ def check_needs(
     """Refuse a policy that cannot play these markets. Warn of those that may play them badly."""
     warnings = []
     for spec in dict.fromkeys(specs):
+        source = "world.rngs" if spec.traits and spec.traits.lanes else "world.rng"
+        for variable in spec.generators:
+            warnings.append(
+                f"{spec}: {variable} has a random generator that the run's seed does not decide,"
+                f" and agents or trials may draw the same numbers from it: use {source}"
+            )
         for market in markets:
             if "unit-means" in spec.needs and outside_unit(market):
                 raise InputError(f"{spec} {OUTSIDE_UNIT}")

@@ -144,6 +144,8 @@ def _read_record(path: Path) -> dict[str, Any]:
 def _change(then: dict[str, Any], played: Settings, now: dict[str, Any]) -> str | None:
     """How a kept cell differs from the one that is asked for, in words."""
     then = _settings_identity(played) | then  # for the options that came after it was kept
+    if then.get("code") == now["code"]:  # the file may differ in its comments
+        then["policy_file"] = now["policy_file"]
     if then["format"] < FORMAT:  # format 1 had no labels, so a cell's place told its policy
         then = {"policy": now["policy"], "code": now["code"], "agent_policies": {}} | then
     # A policy may have gained a parameter since, and 1e5 may have been kept as a float.

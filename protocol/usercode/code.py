@@ -1,5 +1,6 @@
 """A function of the user's, pinned as it was when a command started. All loading is done here."""
 
+import ast
 import base64
 import hashlib
 import json
@@ -17,7 +18,7 @@ from typing import Any, NamedTuple
 
 from protocol.errors import InputError, RunError
 from protocol.usercode.inspection import name_of, without_partials
-from protocol.usercode.local_imports import LocalImports, Location, NameTaken, Sources
+from protocol.usercode.local_imports import FILE_MODULE, LocalImports, Location, NameTaken, Sources
 from protocol.usercode.naming import Address, parameters, plain_values, read_settings, signature_of
 from protocol.usercode.tracebacks import describe_definition, describe_exception
 
@@ -81,7 +82,7 @@ class UserCode:
 
     @classmethod
     def pickled(cls, function: Callable[..., Any], inspect: Any = None) -> "UserCode":
-        from protocol.usercode.pickling import dump_function  # a built-in policy does not need it
+        from protocol.usercode.saved_functions import dump_function  # slow to import
 
         label = _label_of(function)
         content, fingerprint = dump_function(function, label, inspect)
@@ -92,8 +93,7 @@ class UserCode:
         """As a journal has it, or an agent is given it."""
         if is_pickled(address):
             return cls(address, address.rpartition("#")[2], content)
-        fingerprint = _fingerprint(_read_sources(content)) if content else ""
-        return cls(address, fingerprint, content)
+        return cls(address, json.loads(content).get("fingerprint", "") if content else "", content)
 
     @classmethod
     def from_data(cls, data: Any, base: Path = Path()) -> "UserCode":
@@ -147,7 +147,8 @@ class UserCode:
             return self, loaded
         with loaded.imports:
             sources = loaded.imports.pin()
-        return replace(self, fingerprint=_fingerprint(sources), content=_write(sources)), loaded
+        fingerprint = _fingerprint(sources)
+        return replace(self, fingerprint=fingerprint, content=_write(sources, fingerprint)), loaded
 
     def as_it_is_now(self) -> "UserCode":
         """To be pinned again, if its file is still there."""
@@ -158,7 +159,7 @@ class UserCode:
     def load(self, find: Find | None = None) -> Loaded:
         """A new copy, which shares no variables with any other."""
         if is_pickled(self.address):
-            from protocol.usercode.pickling import load_function
+            from protocol.usercode.saved_functions import load_function
 
             if self.content is None:
                 raise InputError(f"only the name of {self} was saved: give the function again")
@@ -274,12 +275,13 @@ def _from_file(path: Path, name: str, imports: LocalImports) -> Any:
     if str(path) not in imports.sources.files and not path.is_file():
         raise NoSuchFile(f"there is no file {path}")
     refuse_second_start(path)
-    module = ModuleType("_user_policy")
+    module = ModuleType(FILE_MODULE)
     module.__file__ = str(path)
     token = _loading.set((*_loading.get(), path))
     try:
         with imports, redirect_stdout(sys.stderr):  # a print in the file must not spoil --json
             imports.add(module)
+            module.__package__ = imports.enter_package()
             imports.execute(str(path), module)
     except (RunsItself, NameTaken):
         raise
@@ -292,9 +294,15 @@ def _from_file(path: Path, name: str, imports: LocalImports) -> Any:
     return function
 
 
-def _write(sources: Sources) -> bytes:
-    files = {path: source.decode("latin-1") for path, source in sources.files.items()}
-    return json.dumps({"format": FORMAT, "files": files, "modules": sources.modules}).encode()
+def _write(sources: Sources, fingerprint: str) -> bytes:
+    saved = {
+        "format": FORMAT,
+        "fingerprint": fingerprint,
+        "files": {path: source.decode("latin-1") for path, source in sources.files.items()},
+        "modules": sources.modules,
+        "package": sources.package,
+    }
+    return json.dumps(saved).encode()
 
 
 def _read_sources(content: bytes) -> Sources:
@@ -304,15 +312,23 @@ def _read_sources(content: bytes) -> Sources:
     return Sources(
         files={path: text.encode("latin-1") for path, text in saved["files"].items()},
         modules={name: Location(*location) for name, location in saved["modules"].items()},
+        package=saved.get("package", ""),
         complete=True,
     )
 
 
 def _fingerprint(sources: Sources) -> str:
-    """It does not depend on the folder that holds the files."""
+    """It depends neither on the folder that holds the files, nor on comments and layout."""
     names = {location.file: name for name, location in sources.modules.items()}
     digests = sorted(
-        (names.get(path, ""), hashlib.sha256(source).hexdigest())
+        (names.get(path, ""), hashlib.sha256(_without_comments(source)).hexdigest())
         for path, source in sources.files.items()
     )
     return hashlib.sha256(json.dumps(digests).encode()).hexdigest()[:12]
+
+
+def _without_comments(source: bytes) -> bytes:
+    try:
+        return ast.unparse(ast.parse(source)).encode(errors="backslashreplace")
+    except (SyntaxError, ValueError, RecursionError):  # a module that may never be imported
+        return source

@@ -1,9 +1,7 @@
 """Looking through a function: the code that it can reach, and the variables that it carries."""
 
 import dis
-import hashlib
 import inspect
-import pickle
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -116,8 +114,7 @@ def variables(holder: Any) -> Iterator[tuple[str, Any]]:
         defaults = dict(zip(positional, reversed(holder.__defaults__ or ()), strict=False))
         for name, value in (defaults | (holder.__kwdefaults__ or {})).items():
             yield f"the default of `{name}` in {owner}", value
-        used = {name: holder.__globals__[name] for name in _globals(holder)}
-        for name, value in (used | closure_of(holder)).items():
+        for name, value in (globals_of(holder) | closure_of(holder)).items():
             yield f"the variable `{name}` in {owner}", value
         for name, value in vars(holder).items():
             yield f"`{owner}.{name}`", value
@@ -130,31 +127,16 @@ def variables(holder: Any) -> Iterator[tuple[str, Any]]:
                 yield f"`{owner}.{name}`", value
 
 
-def _globals(function: FunctionType) -> list[str]:
+def globals_of(function: FunctionType) -> dict[str, Any]:
     """Not every name in its code: `self.market` does not read the global `market`."""
-    steps = (step for code in codes_in(function.__code__) for step in dis.get_instructions(code))
-    names = (step.argval for step in steps if step.opname.endswith("_GLOBAL"))
-    return [name for name in names if name in function.__globals__]
-
-
-class SharedState:
-    """Notices changes to the variables that all calls of a function share."""
-
-    def __init__(self, function: Any, modules: list[ModuleType]) -> None:
-        self._holders = [*reachable(function), *modules]
-        self._at_first = self._digests()
-
-    def changed(self) -> list[str]:
-        """Words that name each variable that has changed."""
-        now = self._digests()
-        return [name for name, digest in now.items() if self._at_first.get(name) != digest]
-
-    def _digests(self) -> dict[str, bytes]:
-        digests = {}
-        for holder in self._holders:
-            for name, value in variables(holder):
-                if isinstance(value, ModuleType | FunctionType | type):
-                    continue
-                with suppress(Exception):  # what cannot be pickled goes unnoticed
-                    digests[name] = hashlib.sha256(pickle.dumps(value)).digest()
-        return digests
+    names = []
+    for code in codes_in(function.__code__):
+        own = {"__name__", "__annotations__"}  # in the body of a class
+        for step in dis.get_instructions(code):
+            if step.opname == "STORE_NAME":
+                own.add(step.argval)
+            elif step.opname.endswith("_GLOBAL") or (
+                step.opname == "LOAD_NAME" and step.argval not in own
+            ):
+                names.append(step.argval)
+    return {name: function.__globals__[name] for name in names if name in function.__globals__}

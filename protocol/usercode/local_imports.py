@@ -19,6 +19,7 @@ from typing import NamedTuple
 from protocol.errors import InputError
 
 OURS = ("agent_client", "bandit_market", "market_server", "protocol")
+FILE_MODULE = "_user_policy"  # the name under which the file that the user named is run
 LINES = "__lines__"  # in the globals of pinned code: its source, by file and line
 _STANDARD = sysconfig.get_path("stdlib") + os.sep
 _BY_COMPUTED_NAME = {"import_module", "__import__"}
@@ -74,6 +75,7 @@ class Sources:
 
     files: dict[str, bytes] = field(default_factory=dict)  # by path
     modules: dict[str, Location] = field(default_factory=dict)  # by name
+    package: str = ""  # that holds the file that the user named
     complete: bool = False  # whether it was pinned, so that nothing more should be read
 
     def read(self, path: str) -> bytes:
@@ -81,7 +83,7 @@ class Sources:
             if self.complete:
                 warnings.warn(
                     f"{Path(path).name} is found only during play, so an edit to it would go"
-                    " unnoticed: import it at the top of your file",
+                    " unnoticed: name it in an `import` statement",
                     stacklevel=1,
                 )
             self.files[path] = Path(path).read_bytes()
@@ -134,6 +136,19 @@ class LocalImports:
         self._own(module.__name__)
         sys.modules[module.__name__] = module
 
+    def enter_package(self) -> str:
+        """Within `with`: make the package that holds the folder importable, and give its name."""
+        if self._folder and not self.sources.complete:
+            root = self._folder
+            while root.name.isidentifier() and (root / "__init__.py").is_file():
+                root = root.parent
+            self.sources.package = ".".join(self._folder.relative_to(root).parts)
+        if self._folder and (package := self.sources.package):
+            root = self._folder.parents[package.count(".")]
+            sys.path.insert(sys.path.index(str(self._folder)) + 1, str(root))
+            self.set_aside([package.partition(".")[0]])
+        return self.sources.package
+
     def execute(self, path: str, module: ModuleType) -> None:
         """Within `with`: run a file as a module, never from a .pyc, which may miss a quick edit."""
         source = self.sources.read(path)
@@ -159,7 +174,7 @@ class LocalImports:
             for path in waiting:
                 with suppress(SyntaxError, ValueError):  # that is for its importer to meet
                     tree = ast.parse(sources.files[path], path)
-                    for name in self._may_import(tree, packages.get(path, "")):
+                    for name in self._may_import(tree, packages.get(path, sources.package)):
                         self._pin_module(name)
             searched |= waiting
         return sources

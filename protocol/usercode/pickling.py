@@ -1,114 +1,44 @@
-"""Pickling the user's code as it is in memory, and recognising it again."""
+"""Pickling the user's code as it is in memory.
+
+cloudpickle does most of the work. Where its copy would behave otherwise than the original, this
+either mends the copy or refuses the function.
+"""
 
 import dis
 import functools
-import hashlib
 import io
-import json
 import linecache
 import marshal
 import operator
-import pickle
+import pkgutil
+import random
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from enum import EnumType
 from importlib.util import find_spec, resolve_name
-from itertools import accumulate
-from pathlib import Path
+from itertools import accumulate, combinations, pairwise
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
+import numpy as np
 
-from protocol.errors import InputError
-from protocol.usercode.inspection import codes_in, name_of, without_partials
-from protocol.usercode.local_imports import (
-    LINES,
-    LocalImports,
-    is_installed,
-    is_users,
-    users_modules,
-)
-from protocol.usercode.tracebacks import describe_exception
+from protocol.usercode.inspection import codes_in, globals_of
+from protocol.usercode.local_imports import FILE_MODULE, LINES, is_users, users_modules
 
-FORMAT = 1
-PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
-
-# Looks at a function and at what was pickled with it, and raises InputError to refuse it.
-Inspect = Callable[[Any, "Pickler"], None]
-
-
-def dump_function(function: Any, label: str, inspect: Inspect | None) -> tuple[bytes, str]:
-    """A line of JSON followed by the function's pickle, and its fingerprint.
-
-    The fingerprint is the same exactly when the code and the values that it carries are.
-    """
-    with LocalImports(hide=False):  # what must be imported for the pickle is then forgotten
-        pickler, content = _pickle(function, inspect)
-        unloadable = Fingerprinter(pickler.names, pickler.imports).pickle(function)
-    head = {"format": FORMAT, "python": PYTHON, "label": label, "folder": _folder(function)}
-    return json.dumps(head).encode() + b"\n" + content, hashlib.sha256(unloadable).hexdigest()[:12]
-
-
-def load_function(data: bytes) -> tuple[Any, LocalImports]:
-    """A new copy of the function, and its modules. This executes code."""
-    line, _, content = data.partition(b"\n")
-    head = json.loads(line)
-    if head["format"] > FORMAT:
-        raise InputError("this function was saved by a later bandit-market: upgrade to play it")
-    if head["python"] != PYTHON:
-        raise InputError(
-            f"{head['label']} was saved by Python {head['python']}, and this is {PYTHON}: use that"
-            " version, or give the policy again, as in resume(folder, policy=…)"
-        )
-    with LocalImports(head["folder"] and Path(head["folder"])) as imports:
-        try:
-            function, modules = pickle.loads(content)
-        except Exception as error:
-            raise InputError(f"cannot load {head['label']}: {describe_exception(error)}") from error
-        for module in modules:
-            imports.add(module)
-    return function, imports
-
-
-def _pickle(function: Any, inspect: Inspect | None) -> tuple["Pickler", bytes]:
-    """A module gives the attributes that some code names, and those may name more."""
-    names: set[str] = set()
-    imports: set[str] = set()
-    while True:
-        pickler = Pickler(names, imports)
-        try:
-            content = pickler.pickle(function)
-        except Exception as error:
-            if inspect:
-                inspect(function, pickler)  # it may be able to name the variable
-            cause = describe_exception(error)
-            raise InputError(
-                f"{name_of(function)} cannot be sent to another process: {cause}"
-            ) from error
-        if (pickler.names, pickler.imports) == (names, imports):
-            if inspect:
-                inspect(function, pickler)
-            return pickler, content
-        names, imports = pickler.names, pickler.imports
-
-
-def _folder(given: Any) -> str | None:
-    """Where to look for a module whose name the function works out as it plays."""
-    function = without_partials(given)[0]
-    module = sys.modules.get(str(getattr(function, "__module__", "")).partition(".")[0])
-    if not (file := getattr(module, "__file__", None)):
-        return str(Path.cwd())
-    if is_installed(file):
-        return None
-    folder = Path(file).resolve().parent
-    return str(folder.parent if hasattr(module, "__path__") else folder)
-
-
-MARSHAL = 2  # later versions write what depends on reference counts
-_BY_ANY_NAME = {"getattr", "vars", "__dict__", "attrgetter", "getmembers"}
+LEFT_BEHIND = "__left_behind__"  # in a module that was pickled in part: the names that it lacks
+# Every process has its own of these, so a copy would make all agents draw the same numbers.
+_GLOBAL_GENERATORS = ("numpy.random.mtrand:_rand", "random:_inst")
+_BY_ANY_NAME = {"getattr", "hasattr", "vars", "dir", "__dict__", "attrgetter", "getmembers"}
 _WHEREABOUTS = ("__package__", "__path__", "__file__")
-_CACHED = type(functools.cache(print))
+CACHED = type(functools.cache(print))
+_DISPATCHING = functools.singledispatch(print).__code__  # type: ignore[attr-defined]
+
+
+class CannotTravel(Exception):
+    """Its text says what the function does that a copy could not."""
 
 
 class Call:
@@ -122,72 +52,167 @@ class Call:
 
 
 class Later:
-    """Stands for calls that are known only once all before it has been pickled."""
+    """Stands for calls that come after all else. Pickling them may add more to the list."""
 
-    def __init__(self, calls: Iterator[Call]) -> None:
+    def __init__(self, calls: list[Call]) -> None:
         self._calls = calls
 
     def __reduce__(self) -> Any:
-        return list, (list(self._calls),)
+        calls = self._calls.copy()
+        self._calls.clear()
+        return list, ([*calls, Later(self._calls)] if calls else [],)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a pass learns, and the next one needs."""
+
+    names: set[str] = field(default_factory=set)  # of the attributes that modules are to give
+    imports: set[str] = field(default_factory=set)  # the modules that must be importable
+    views: dict[int, Any] = field(default_factory=dict, compare=False)  # arrays that overlap, by id
 
 
 class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """One pass. `names` and `imports` grow by what the code that it meets refers to."""
+    """One pass. `found` grows by what the code that it meets refers to."""
 
-    def __init__(self, names: set[str], imports: set[str]) -> None:
+    def __init__(self, wanted: Wanted) -> None:
         self.file = io.BytesIO()
         super().__init__(self.file, protocol=5)
-        self.names, self.imports = set(names), set(imports)
-        self.met: list[Any] = []  # what was pickled by value
-        self._wanted = names
+        self.wanted = wanted
+        self.found = replace(wanted, names=set(wanted.names), imports=set(wanted.imports))
+        self.met: list[Any] = []  # the functions, classes and modules that were pickled by value
+        self.kinds: set[type] = set()  # of all that was pickled
+        self._arrays: list[np.ndarray[Any, Any]] = []
         self._users = users_modules() | {"__main__": sys.modules["__main__"]}
         self._namespaces: dict[int, tuple[Call, dict[tuple[str, int], str]]] = {}
+        self._later: list[Call] = []
+        self._importable: list[ModuleType] = []
+        self._dotted: set[str] = set()  # modules that some code uses as in `config.RATE`
+        self._passed: set[str] = set()  # and as in `setting(config)`
 
     def pickle(self, function: Any) -> bytes:
-        modules = [self._users[name] for name in sorted(self.imports) if name in self._users]
+        imports = sorted(self.wanted.imports & self._users.keys())
+        self._importable += [self._users[name] for name in imports]
         with _by_value(self._users):
-            rest = Later(self._finishing(modules))
-            self.dump(Call(operator.getitem, [(function, modules), rest], 0))
+            self.dump(Call(operator.getitem, [(function, self._importable), Later(self._later)], 0))
+        if self.found.names & _BY_ANY_NAME:
+            self._want_whole_modules()
         return self.file.getvalue()
 
     def attributes(self, module: ModuleType) -> dict[str, Any]:
-        wanted = (self._wanted | {"__all__"}) - {"__builtins__", "__loader__", "__spec__"}
+        wanted = self.wanted.names | {"__all__", "__getattr__"}
+        wanted -= {"__builtins__", "__loader__", "__spec__"}
         return {name: value for name, value in vars(module).items() if name in wanted}
 
+    def overlapping_arrays(self) -> dict[int, Any]:
+        """Those that it pickled and that share memory with another, by id."""
+        by_owner: dict[int, list[Any]] = {}
+        for array in self._arrays:
+            by_owner.setdefault(id(_owner(array)), []).append(array)
+        found = {}
+        for arrays in by_owner.values():
+            if any(np.may_share_memory(*pair) for pair in combinations(arrays, 2)):
+                found |= {id(array): array for array in arrays}
+        return found
+
     def reducer_override(self, value: Any) -> Any:
+        self.kinds.add(type(value))
         if isinstance(value, CodeType):
-            return marshal.loads, (marshal.dumps(value, MARSHAL),)
+            return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, TypeVar):
             return TypeVar, (value.__name__,)
-        if isinstance(value, _CACHED) and value.__module__ in (*self._users, "_user_policy"):
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if name := _global_generator(value):
+            return pkgutil.resolve_name, (name,)
+        if isinstance(value, CACHED) and not self._is_in_a_library(value):
             cache = Call(functools.lru_cache, *value.cache_parameters().values())
             return operator.call, (cache, value.__wrapped__)
+        if isinstance(value, functools.cached_property):  # it holds a lock before Python 3.12
+            return type(value), (value.func,), {"attrname": value.attrname}
         if isinstance(value, ModuleType) and self._users.get(value.__name__) is value:
-            self.met.append(value)
-            self.imports |= {value.__name__} - {"__main__"}
-            return operator.getitem, ([self._module(vars(value))], 0), self.attributes(value)
-        if (reduced := super().reducer_override(value)) is NotImplemented or len(reduced) < 3:
-            return reduced
-        self.met.append(value)
-        make, arguments, *rest = reduced
+            return self._users_module(value)
         if isinstance(value, FunctionType):
-            module = self._module(value.__globals__)
-            self._read(value)
-            return make, (arguments[0], Call(vars, module), *arguments[2:]), *rest
-        # Without cloudpickle's random id for it, every load makes a class of its own.
-        return make, (*arguments[:-2], None, arguments[-1]), *rest
+            return self._function(value)
+        if isinstance(value, type):
+            return self._class(value)
+        return NotImplemented
 
-    def _finishing(self, importable: list[ModuleType]) -> Iterator[Call]:
-        """Attach the source lines. Put classes in their modules, so that a policy can save them."""
-        for kind in (each for each in self.met if isinstance(each, type)):
-            home = self._users.get(kind.__module__)
-            if home and vars(home).get(kind.__name__) is kind:
-                yield Call(setattr, self._module(vars(home)), kind.__name__, kind)
-                for name in _lineage(kind.__module__):
-                    if parent := self._users.get(name):
-                        yield Call(list.append, importable, self._module(vars(parent)))
-        for module, lines in self._namespaces.values():
-            yield Call(setattr, module, LINES, lines)
+    def _is_in_a_library(self, value: Any) -> bool:
+        home = getattr(value, "__module__", None)
+        if home in self._users or home == FILE_MODULE:
+            return False
+        try:
+            return pkgutil.resolve_name(f"{home}:{value.__qualname__}") is value
+        except (ImportError, AttributeError, ValueError):
+            return False
+
+    def _array(self, array: Any) -> Any:
+        """A view stays a view, since the code may write through one array and read the other."""
+        self._arrays.append(array)
+        if id(array) not in self.wanted.views or (owner := _owner(array)) is array:
+            return NotImplemented
+        if type(array) is not np.ndarray or array.dtype.hasobject or not owner.flags.forc:
+            raise CannotTravel("two of its arrays share memory")
+        offset = array.ctypes.data - owner.ctypes.data
+        return np.ndarray, (array.shape, array.dtype, owner, offset, array.strides)
+
+    def _users_module(self, module: ModuleType) -> Any:
+        self.met.append(module)
+        if module.__name__ != "__main__":
+            self.found.imports.add(module.__name__)
+        copy, attributes = self._module(vars(module)), self.attributes(module)
+        lacking = sorted(_plain_names(module) - attributes.keys())
+        self._later.append(Call(setattr, copy, LEFT_BEHIND, lacking))
+        return operator.getitem, ([copy], 0), attributes
+
+    def _function(self, function: FunctionType) -> Any:
+        if function.__code__ is _DISPATCHING and not self._is_in_a_library(function):
+            rules = dict(vars(function)["registry"])
+            dispatcher = Call(functools.singledispatch, rules.pop(object))
+            for kind, rule in rules.items():
+                register = Call(getattr, function, "register")
+                self._later.append(Call(operator.call, register, kind, rule))
+            return operator.getitem, ([dispatcher], 0)
+        try:
+            reduced = super().reducer_override(function)
+        except NameError:  # from Python 3.14 on, an annotation may name what is not defined
+            reduced = super().reducer_override(_with_annotations_as_text(function))
+        if reduced is NotImplemented:
+            return reduced
+        self.met.append(function)
+        make, (code, _, *arguments), (attributes, slots), *rest = reduced
+        slots["__globals__"] |= globals_of(function)  # cloudpickle misses those of a class's body
+        module = self._module(function.__globals__)
+        self._read(function)
+        return make, (code, Call(vars, module), *arguments), (attributes, slots), *rest
+
+    def _class(self, kind: type) -> Any:
+        if (reduced := super().reducer_override(kind)) is NotImplemented or len(reduced) < 3:
+            return reduced
+        self.met.append(kind)
+        make, arguments, (attributes, slots), *rest = reduced
+        attributes = self._class_attributes(kind, attributes)
+        if isinstance(kind, EnumType):
+            self._later += map(_with_its_attributes, kind)
+        home = self._users.get(kind.__module__)
+        if home and vars(home).get(kind.__name__) is kind:  # so that a policy can pickle instances
+            self._later.append(Call(setattr, self._module(vars(home)), kind.__name__, kind))
+            for name in self._users.keys() & _lineage(kind.__module__):
+                module = self._module(vars(self._users[name]))
+                self._later.append(Call(list.append, self._importable, module))
+        # Without cloudpickle's random id for it, every load makes a class of its own.
+        return make, (*arguments[:-2], None, arguments[-1]), (attributes, slots), *rest
+
+    def _class_attributes(self, kind: type, attributes: dict[str, Any]) -> dict[str, Any]:
+        """What runs when a class is made has run already, so it is put back last."""
+        hooks = ["__init_subclass__"]
+        if issubclass(kind, type):
+            hooks += ["__new__", "__init__"]
+        for name in hooks:
+            if name in attributes:
+                self._later.append(Call(setattr, kind, name, attributes.pop(name)))
+        return attributes
 
     def _module(self, namespace: dict[str, Any]) -> Call:
         """An empty module, which its functions share as their globals."""
@@ -196,28 +221,46 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if "__path__" in state:
                 state["__path__"] = list(state["__path__"])
             module = Call(ModuleType, str(namespace.get("__name__")), state=state)
-            self._namespaces[id(namespace)] = module, {}
+            lines: dict[tuple[str, int], str] = {}
+            self._namespaces[id(namespace)] = module, lines
+            self._later.append(Call(setattr, module, LINES, lines))
         return self._namespaces[id(namespace)][0]
 
     def _read(self, function: FunctionType) -> None:
         """Only its own lines are kept: the rest of a script may hold the market."""
-        lines = self._namespaces[id(function.__globals__)][1]
+        namespace = function.__globals__
+        lines = self._namespaces[id(namespace)][1]
         linecache.checkcache(file := function.__code__.co_filename)
         for code in codes_in(function.__code__):
+            steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+            if what := _beyond_a_copy(code, steps, namespace):
+                raise CannotTravel(f"{function.__name__} uses {what}")
             words = {constant for constant in code.co_consts if isinstance(constant, str)}
-            self.names |= {*code.co_names, *words}
-            if _BY_ANY_NAME.intersection(code.co_names):
-                self._want_all(function.__globals__.get(name) for name in code.co_names)
+            self.found.names.update(code.co_names, words)
+            self._note_modules(steps, namespace)
             for line in (code.co_firstlineno, *(line for *_, line in code.co_lines() if line)):
                 lines[file, line] = linecache.getline(file, line).strip()
-            for name, members in _imports_of(code, words):
-                self._import(name, members, function.__globals__.get("__package__"))
+            for name, members in _imports_of(code, steps, words):
+                self._import(name, members, namespace.get("__package__"))
 
-    def _want_all(self, values: Iterable[Any]) -> None:
-        """Of the modules among them, since the code works out the names as it plays."""
-        for value in values:
-            if isinstance(value, ModuleType) and value.__name__ in self._users:
-                self.names |= {name for name in vars(value) if not name.startswith("__")}
+    def _note_modules(self, steps: list[dis.Instruction], namespace: dict[str, Any]) -> None:
+        for step, following in pairwise(steps):
+            value = namespace.get(step.argval) if step.opname == "LOAD_GLOBAL" else None
+            if not isinstance(value, ModuleType):
+                continue
+            if following.opname.endswith(("_ATTR", "_METHOD")) and following.argval != "__dict__":
+                self._dotted.add(value.__name__)
+            else:
+                self._passed.add(value.__name__)
+
+    def _want_whole_modules(self) -> None:
+        """Those that may reach the code that works out names as it plays."""
+        for module in self.met:
+            if (
+                isinstance(module, ModuleType)
+                and module.__name__ not in self._dotted - self._passed
+            ):
+                self.found.names.update(_plain_names(module))
 
     def _import(self, name: str, members: tuple[str, ...], package: str | None) -> None:
         """What a function imports when it runs must travel too."""
@@ -225,7 +268,74 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             lineage = _lineage(name := resolve_name(name, package))
             if lineage[0] != "__main__" and is_users(find_spec(lineage[0])):
                 __import__(name, fromlist=members)
-                self.imports.update(lineage)
+                self.found.imports.update(lineage)
+
+
+def _global_generator(value: Any) -> str | None:
+    """Its place, if it is the generator behind the functions of `random` or `numpy.random`."""
+    if isinstance(value, random.Random | np.random.RandomState):
+        for name in _GLOBAL_GENERATORS:
+            if pkgutil.resolve_name(name) is value:
+                return name
+    return None
+
+
+def _beyond_a_copy(
+    code: CodeType, steps: list[dis.Instruction], namespace: dict[str, Any]
+) -> str | None:
+    """A way to reach variables or classes that no code names, and which therefore stay behind."""
+    if "__subclasses__" in code.co_names:
+        return "__subclasses__()"
+    if {"modules", "__name__"} <= set(code.co_names):
+        return "sys.modules[__name__]"
+    for at, step in enumerate(steps):
+        if step.opname != "LOAD_GLOBAL" or step.argval in namespace:
+            continue
+        if step.argval == "globals":
+            return "globals()"
+        if step.argval in ("eval", "exec") and _count_arguments(step, steps[at:]) == 1:
+            return f"{step.argval}()"
+    return None
+
+
+def _count_arguments(function: dis.Instruction, steps: Iterable[dis.Instruction]) -> int | None:
+    """Of the call that begins where the function's name does."""
+    for step in steps:
+        if step.opname == "CALL" and _start(step) == _start(function):
+            return step.arg
+    return None
+
+
+def _start(step: dis.Instruction) -> object:
+    return step.positions and (step.positions.lineno, step.positions.col_offset)
+
+
+def _plain_names(module: ModuleType) -> set[str]:
+    return {name for name in vars(module) if not name.startswith("__")}
+
+
+def _owner(array: Any) -> Any:
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array
+
+
+def _with_its_attributes(member: Any) -> Call:
+    """cloudpickle makes an enum's members without its `__init__`."""
+    own = {name: value for name, value in vars(member).items() if not name.endswith("_")}
+    return Call(dict.update, Call(vars, member), own)
+
+
+def _with_annotations_as_text(function: FunctionType) -> FunctionType:
+    copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    for name in ("__name__", "__qualname__", "__module__", "__doc__", "__dict__"):
+        setattr(copy, name, getattr(function, name))
+    copy.__defaults__, copy.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format, get_annotations
+
+        copy.__annotations__ = get_annotations(function, format=Format.STRING)
+    return copy
 
 
 def _lineage(name: str) -> list[str]:
@@ -233,8 +343,9 @@ def _lineage(name: str) -> list[str]:
     return list(accumulate(name.split("."), "{}.{}".format))
 
 
-def _imports_of(code: CodeType, words: set[str]) -> Iterator[tuple[str, tuple[str, ...]]]:
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+def _imports_of(
+    code: CodeType, steps: list[dis.Instruction], words: set[str]
+) -> Iterator[tuple[str, tuple[str, ...]]]:
     for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname == "IMPORT_NAME":
             yield "." * level.argval + step.argval, members.argval or ()
@@ -254,31 +365,3 @@ def _by_value(modules: dict[str, ModuleType]) -> Iterator[None]:
     finally:
         for module in added:
             cloudpickle.unregister_pickle_by_value(module)
-
-
-class Fingerprinter(Pickler):
-    """Writes what cannot be loaded, and is the same wherever and whenever the code was typed."""
-
-    def __init__(self, names: set[str], imports: set[str]) -> None:
-        super().__init__(names, imports)
-        self._texts: dict[str, str] = {}
-
-    def persistent_id(self, value: Any) -> Any:
-        if type(value) is str:  # pickle tells equal texts apart by their address
-            return self._texts.setdefault(value, value)
-        return sorted(value, key=repr) if type(value) in (set, frozenset) else None
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Later):
-            return list, ()
-        if isinstance(value, CodeType):
-            bare = value.replace(co_filename="", co_firstlineno=1, co_linetable=b"", co_consts=())
-            return list, (marshal.dumps(bare, MARSHAL), value.co_consts)
-        reduced = super().reducer_override(value)
-        if isinstance(value, FunctionType) and reduced is not NotImplemented:
-            reduced[2][1].pop("_cloudpickle_submodules", None)  # those that happen to be imported
-        return reduced
-
-    def _module(self, namespace: dict[str, Any]) -> Call:
-        self._namespaces.setdefault(id(namespace), (Call(dict), {}))
-        return super()._module(namespace)

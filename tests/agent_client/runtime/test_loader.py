@@ -4,12 +4,13 @@ import sys
 import pytest
 
 from agent_client.__main__ import cli as market_agent
-from agent_client.runtime.loader import load_policy, policy_names, read_horizon
+from agent_client.runtime.loader import load_policy, policy_names
 from bandit_market.launch.policy_spec import PolicySpec
 from protocol.errors import InputError, RunError
+from protocol.usercode.naming import read_horizon
 
 STAY = "def stay(world, arm=0, lambda_=0.5, loud=False, word=''):\n    while True: yield arm\n"
-SMALL = "--generate=serial-dictatorship", "--agents=1", "--rounds=5", "--json"
+SMALL = "--generate=serial-dictatorship", "--agents=1", "--rounds=5", "--no-replay", "--json"
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +44,7 @@ def test_parameters_are_read_as_numbers_flags_or_text():
     ("text", "words"),
     [
         ("mine.py", "name the function too"),
-        ("yours.py:stay", "no policy file yours.py"),
+        ("yours.py:stay", "there is no file .*yours.py"),
         ("mine.py:go", "has no function 'go'"),
         ("mine.py:needy", "missing a required argument: 'size'"),
         ("mine.py:stay:arms=1", "no parameter 'arms'; it has arm, lambda, loud, word"),
@@ -100,7 +101,8 @@ def test_a_study_files_1e5_is_a_whole_horizon():
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     (tmp_path / "agent").touch(0o755)
-    assert PolicySpec.of("Mine=~/mine.py:stay") == PolicySpec(f"{tmp_path}/mine.py:stay", "Mine")
+    spec = PolicySpec.of("Mine=~/mine.py:stay")
+    assert (spec.address, spec.label) == (f"{tmp_path}/mine.py:stay", "Mine")
     assert PolicySpec.of("exec:~/agent ~/x").address == f"exec:{tmp_path}/agent {tmp_path}/x"
     for where, words in ((["~/t"], "t"), (["--connect=ipc://~/s", "--patience=0.1"], "s for")):
         with pytest.raises((InputError, RunError), match=f"{tmp_path}/{words}"):

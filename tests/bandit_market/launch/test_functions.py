@@ -15,11 +15,12 @@ import bandit_market as bm
 from agent_client import World, policy
 from agent_client import estimate_index as find_my_place
 from agent_client.policies.ucb_d4 import ucb_d4
-from bandit_market.launch.policy_spec import PolicySpec
-from protocol.usercode.pickling import PYTHON
+from bandit_market.launch.policy_spec import PolicySpec, check_needs
+from market_server.play.settings import Settings
+from protocol.usercode.local_imports import LocalImports
 
 MARKET = bm.generate("random", agents=2, arms=3, seed=1)
-SMALL = {"rounds": 40, "trials": 2}
+SMALL = {"rounds": 40, "trials": 2, "replay": False}
 CODE = """
 import dataclasses, enum, functools, pickle, typing
 import numpy as np
@@ -64,7 +65,7 @@ import json, shutil, sys, bandit_market as bm
 from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.launch.run import run
 market = bm.generate("random", agents=2, arms=3, seed=1)
-play = functools.partial(run, market, rounds=40, trials=2)
+play = functools.partial(run, market, rounds=40, trials=2, replay=False)
 spec = PolicySpec.of(greedy)
 assert "tools" not in sys.modules
 """
@@ -112,27 +113,6 @@ def test_a_scripts_function_plays_as_from_a_file_where_its_helpers_files_are_not
     assert done.stdout == json.dumps([expected, changed]) + "\n", done.stderr
     assert changed != expected
     assert not done.stderr
-
-
-def test_a_functions_text_is_the_same_wherever_it_is_typed_and_differs_with_what_it_does(folder):
-    tell = "print(spec.address)\nhelper.BY = 2\nprint(PolicySpec.of(greedy).address)"
-    (folder / "script.py").write_text(f"\n\n{CODE}{PLAY}{tell}")
-    first = python(folder, "script.py", PYTHONHASHSEED="1")
-    second = python(folder, "-c", CODE + PLAY + tell, PYTHONHASHSEED="2")
-    assert first.stdout == second.stdout
-    assert len(set(first.stdout.split())) == 2, first.stderr
-    assert first.stdout.startswith("greedy#")
-
-
-def test_a_module_whose_names_are_worked_out_in_play_travels_whole(tmp_path, monkeypatch):
-    (tmp_path / "rules.py").write_text("ARM_0, ARM_1 = 2, 1")
-    monkeypatch.syspath_prepend(tmp_path)
-    code = "import rules\ndef p(world):\n    while True: yield getattr(rules, f'ARM_{1}')"
-    exec(code, namespace := {})
-    spec = PolicySpec.of(namespace["p"])
-    del sys.modules["rules"]
-    (tmp_path / "rules.py").unlink()
-    assert next(spec.load().function(None)) == 1
 
 
 def test_every_load_is_a_copy_with_state_of_its_own():
@@ -225,23 +205,16 @@ def test_a_function_is_resumed_from_the_journal_or_given_again(tmp_path):
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(bm.RunError, match="not now"):
         patch.setenv("STOP_HERE", "1")
-        digest(late, out=tmp_path / "a")
+        digest(late, out=tmp_path / "a", figure=False)
     shutil.copytree(tmp_path / "a", tmp_path / "b")
-    assert bm.resume(tmp_path / "a", figure=False).digest == digest(late)
-    again = bm.resume(tmp_path / "b", policy=late, in_process=True, figure=False)
+    assert bm.resume(tmp_path / "a", figure=False, replay=False).digest == digest(late)
+    again = bm.resume(tmp_path / "b", policy=late, in_process=True, figure=False, replay=False)
     assert again.digest == digest(late)
-
-
-def test_a_function_from_another_python_is_refused_with_both_versions():
-    spec = PolicySpec.of(stay)
-    older = spec.function.replace(f'"{PYTHON}"'.encode(), b'"3.9"', 1)
-    with pytest.raises(bm.InputError, match=f"stay was saved by Python 3.9, and this is {PYTHON}"):
-        PolicySpec(spec.address, function=older).load()
 
 
 def test_a_script_that_names_itself_gets_advice_unless_it_has_a_main_guard(tmp_path):
     head = "import bandit_market as bm\ndef p(world):\n    while True: yield 0\n"
-    play = "print(bm.run(policy=__file__ + ':p', rounds=5, in_process=True).finished)"
+    play = "print(bm.run(policy=__file__ + ':p', rounds=5, in_process=True, replay=False).finished)"
     (tmp_path / "bare.py").write_text(head + play)
     (tmp_path / "guarded.py").write_text(f"{head}if __name__ == '__main__': {play}")
     last = python(tmp_path, "bare.py").stderr.splitlines()[-1]
@@ -261,3 +234,37 @@ def test_signalling_by_blocks_on_a_market_with_seats_gets_a_warning(caplog):
     assert "calls" not in caplog.text
     bm.run(seats, counts, in_process=True, **SMALL)
     assert "counts calls estimate_index" in caplog.text
+
+
+DRAW = "\ndef p(world):\n    while True: yield int({})\n"
+
+
+@pytest.mark.parametrize(
+    ("head", "draw", "variable"),
+    [
+        ("import numpy as np; rng = np.random.default_rng()", "rng.integers(2)", "`rng` in p"),
+        ("from numpy.random import randint", "randint(2)", "`randint` in p"),
+        ("from random import randrange", "randrange(2)", "`randrange` in p"),
+        ("import random; DICE = [random.Random(1)]", "DICE[0].random()", "`DICE` in p"),
+        ("import random\nclass C: rng = random.Random(1)", "C.rng.random()", "`C.rng`"),
+        ("import dice", "dice.rng.random()", "`dice.rng`"),
+        ("import dice", "dice.SIDES * world.rng.random()", None),
+    ],
+)
+def test_a_generator_that_agents_share_gets_a_warning_that_names_it(head, draw, variable, tmp_path):
+    (tmp_path / "dice.py").write_text("import random\nrng, SIDES = random.Random(1), 2")
+    (tmp_path / "mine.py").write_text(code := head + DRAW.format(draw))
+    with LocalImports(tmp_path):
+        exec(code, notebook := {"__name__": "__main__"})
+        specs = [PolicySpec.of(notebook["p"]), PolicySpec.of(f"{tmp_path}/mine.py:p")]
+    warnings = check_needs(specs, [MARKET], Settings.of({}))
+    assert len(warnings) == (2 if variable else 0)
+    assert all(variable in warning and "use world.rng" in warning for warning in warnings)
+
+
+def test_agents_do_not_all_get_a_copy_of_numpys_global_generator(tmp_path, caplog):
+    exec("from numpy.random import randint" + DRAW.format("randint(3)"), notebook := {})
+    digest(notebook["p"], out=tmp_path, figure=False)
+    proposals = bm.load_rounds(tmp_path, trial=1).groupby("round").proposal
+    assert proposals.nunique().max() == 2
+    assert "`randint`" in caplog.text

@@ -2,6 +2,7 @@
 
 import os
 import py_compile
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
@@ -10,6 +11,7 @@ import pytest
 
 from agent_client.runtime.loader import load_policy
 from bandit_market import InputError, run
+from bandit_market.launch.policy_spec import PolicySpec
 from tests.harness import random_market
 
 STAY = "def p(world):\n    while True:\n        {}\n"
@@ -25,7 +27,8 @@ WAYS = {
 
 
 def digest(policy, **options):
-    return run(random_market(2, 4), policy, rounds=5, trials=2, in_process=True, **options).digest
+    options |= {"rounds": 5, "trials": 2, "in_process": True, "replay": False}
+    return run(random_market(2, 4), policy, **options).digest
 
 
 def stays(arm):
@@ -99,3 +102,38 @@ def test_a_policy_that_imports_its_own_protocol_is_told_what_to_rename(version, 
     ours = version(2, STAY.format("from protocol.messages import PASS; yield PASS"))
     (tmp_path / "v2/protocol.py").touch()
     assert digest(ours) == digest(stays(None))
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_pinned_code_plays_without_its_files_and_is_known_by_all_of_them(way, version, tmp_path):
+    policy = version(1, WAYS[way])
+    pinned = PolicySpec.of(policy)
+    for file in tmp_path.rglob("*.py"):
+        file.write_text(f"# a comment\n\n{file.read_text()}")
+    moved = shutil.copytree(tmp_path / "v1", tmp_path / "moved")
+    assert PolicySpec.of(f"{moved}/policy.py:p").code.identity == pinned.code.identity
+    assert PolicySpec.of(version(2, WAYS[way])).code.identity != pinned.code.identity
+    shutil.rmtree(tmp_path / "v1")
+    assert first_move(pinned) == 1
+
+
+def first_move(spec):
+    policy = spec.load()
+    with policy.imports:
+        return next(policy.function(None))
+
+
+@pytest.mark.parametrize(
+    "line", ["from .inner import ARM", "from ..helper import ARM", "from v1.kit.outer import ARM"]
+)
+@pytest.mark.parametrize("lazily", [False, True])
+def test_a_file_in_a_package_imports_the_rest_of_it(line, lazily, version, tmp_path):
+    version(1)
+    for package in ("v1", "v1/kit"):
+        (tmp_path / package / "__init__.py").touch()
+    code = STAY.format(f"{line}; yield ARM") if lazily else f"{line}\n{STAY.format('yield ARM')}"
+    (tmp_path / "v1/kit/mine.py").write_text(code)
+    pinned = PolicySpec.of(f"{tmp_path}/v1/kit/mine.py:p")
+    shutil.rmtree(tmp_path / "v1")
+    assert first_move(pinned) == 1
+    assert "v1" not in sys.modules
