@@ -4,7 +4,7 @@ Each setting is played as a study of the suite's scenarios, on another seed than
 score is the geometric mean, over the scenarios, of its mean worst regret. Scores are kept in
 tuning.csv, and a setting that is there is not played again.
 
-Every policy gets the same search. The quick size first tries six values of the width, each four
+Every policy gets the same search. The quick size tries six values of the first parameter, each four
 times the one before. Then it moves to a better neighbour, which has one parameter halved or
 doubled, until there is none. So the chosen setting is never on the edge of those that were tried.
 The full size makes the same moves, and starts from the quick size's best setting.
@@ -51,23 +51,22 @@ class Axis:
         return f"{self.name}={self.start * factor:.3g}"
 
 
-# The width comes first. A Thompson policy's is sigma, and an exploring policy's is how long it does.
+# The suite tells a policy the noise, so sigma is no axis, and centralized-ts has none.
 AXES = {
     "ucb-backoff": [Axis("z", 3.5), Axis("a", 0.06)],
-    "thompson-backoff": [Axis("sigma", 1), Axis("a", 0.1)],
-    "thompson-da": [Axis("sigma", 1), Axis("a", 0.15)],
+    "thompson-backoff": [Axis("a", 0.1), Axis("patience", 2)],
+    "thompson-da": [Axis("a", 0.15), Axis("p", 0.75, "odds")],
     "etc": [Axis("samples", 200, "count")],
     "etgs": [Axis("width", 6)],
     "round-robin-etc": [Axis("c", 2)],
     "ae-ags": [Axis("width", 6)],
     "centralized-ucb": [Axis("gamma", 0.75)],
-    "centralized-ts": [Axis("sigma", 1)],
     "ca-etc": [Axis("width", 2), Axis("t0", 500, "count")],
     "phased-etc": [Axis("epsilon", 0.8), Axis("c0", 2, "excess")],
     "ucb-d4": [Axis("gamma", 2), Axis("c0", 2, "excess")],
     "ucb-d3": [Axis("gamma", 2), Axis("c0", 2, "excess")],
     "ca-ucb": [Axis("gamma", 0.75), Axis("lambda", 0.2, "odds")],
-    "ca-ts": [Axis("sigma", 1), Axis("lambda", 0.1, "odds")],
+    "ca-ts": [Axis("lambda", 0.1, "odds")],
 }
 
 
