@@ -26,7 +26,7 @@ from market_server.markets.generators import market_of
 SCORES = Path(__file__).with_name("tuning.csv")
 SEED, TRIALS = 2718, 25
 BUDGET = 24  # settings, for each policy and size
-FIRST_STEPS = -8, -6, -4, -2, 0, 2
+FIRST_STEPS = 0, -2, 2, -4, -6, -8  # of equal settings, the one nearest to the start wins
 
 Point = tuple[int, ...]  # how often each parameter is doubled
 

@@ -74,3 +74,12 @@ def test_without_pettingzoo_the_error_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "bandit_market.exporters.zoo", raising=False)
     with pytest.raises(InputError, match=r"bandit-market\[pettingzoo\]"):
         parallel_env(MARKET)
+
+
+def test_two_unseeded_environments_draw_other_rewards():
+    def reward():
+        env = parallel_env(generate("random", 1, rewards="gaussian"), rounds=3, render_mode=None)
+        env.reset()
+        return env.step(dict.fromkeys(env.agents, 0))[1]
+
+    assert reward() != reward()

@@ -5,6 +5,7 @@ import pytest
 
 from bandit_market import InputError, compare, generate, load_study, run, study
 from bandit_market.launch import memory
+from bandit_market.studies import packs
 from bandit_market.studies.executors import Cores
 from bandit_market.studies.packs import MAX_LANES, Pack, pack_cells
 from bandit_market.timeline import draw_timeline
@@ -109,3 +110,27 @@ def test_packs_and_workers_shrink_to_the_memory_and_what_cannot_fit_is_refused(m
     assert "enough for only 1 run at once" in caplog.text
     with pytest.raises(InputError, match=r"ucb-d4 on 0: 5 agents .* --in-process, or separate"):
         with_room_for(1, spare=-1)
+
+
+@pytest.mark.parametrize(("rounds", "parts"), [(1_000, [None]), (10**6, [range(2), range(2, 5)])])
+def test_only_a_large_cell_is_split_over_the_idle_workers(rounds, parts):
+    whole = Pack(tuple(cells_of([generate("spc")], ["ucb-d4"], rounds=rounds)), Execution())
+    assert [pack.part for pack in packs.split_large([whole], workers=2)] == parts
+
+
+def test_a_cell_that_is_split_gives_the_result_of_its_run(monkeypatch, tmp_path):
+    def noting(world):
+        while True:
+            outcome = yield int(world.rng.integers(world.arms))
+            world.record("reward", outcome.reward)
+
+    monkeypatch.setattr(packs, "SMALLEST_PART", 1)
+    market = generate("random", 2)
+    options = {"rounds": 40, "trials": 5, "fresh_markets": True, "in_process": True}
+    options["measures"] = {"blocks": lambda now: now.blocked}
+    [split] = compare(market, [noting], **options, jobs=2).values()
+    whole = run(market, noting, **options)
+    assert summary_of(split) == summary_of(whole) and split.replayed is True
+    assert split.to_frame().equals(whole.to_frame())
+    for agent, recorded in whole.records["reward"].items():
+        assert np.array_equal(split.records["reward"][agent].of(5), recorded.of(5))

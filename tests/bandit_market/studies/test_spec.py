@@ -52,7 +52,7 @@ def test_files_are_found_from_the_studys_own_folder(read, tmp_path):
     (tmp_path / "mine.py").write_text("def stay(world, arm=0):\n    while True: yield arm\n")
     [cell] = read('markets = ["m.json"]\n[[policies]]\npolicy = "mine.py:stay"\narm = 1')
     assert (cell.market_name, cell.policy) == ("m.json", "mine.py:stay:arm=1")
-    assert cell.contender.source == (tmp_path / "mine.py").read_bytes()
+    assert cell.spec.code.source == (tmp_path / "mine.py").read_bytes()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

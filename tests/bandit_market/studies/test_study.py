@@ -6,10 +6,11 @@ import pytest
 
 from bandit_market import InputError, RunError, generate, load_study, run, save_market, study
 from bandit_market.commands.studies import show_study
+from bandit_market.studies import spec
 from bandit_market.studies.store import file_name, open_store
 from tests.harness import is_alive, start_cli, until
 
-HERE = {"in_process": True, "jobs": 1, "figure": False}
+HERE = {"in_process": True, "jobs": 1, "figure": False, "replay": False}
 MARKET = "general-2x3-0"
 STAY = "def stay(world):\n    while True: yield {}\n"
 
@@ -102,15 +103,78 @@ def test_overwrite_plays_again_only_the_cells_of_an_edited_policy(study_file, tm
     assert written(out)["ucb-d4"] == before["ucb-d4"]
 
 
-@pytest.mark.parametrize("name", ["cell.json", "regret.csv"])
-def test_a_damaged_cell_is_reported_and_can_be_played_again(study_file, tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "end"), [("cell.json", 150), ("regret.csv", 150), ("regret.csv", -2)]
+)
+def test_a_damaged_cell_is_reported_and_played_again(study_file, tmp_path, caplog, name, end):
     file, out = study_file("ucb-d4"), tmp_path / "out"
-    first = study(file, out, **HERE)
+    study(file, out, **HERE)
     damaged = out / "cells" / MARKET / "ucb-d4" / name
-    damaged.write_bytes(damaged.read_bytes()[:150])
-    with pytest.raises(InputError, match="damaged"):
-        study(file, out, **HERE)
-    assert digests(study(file, out, overwrite=True, **HERE)) == digests(first)
+    whole = damaged.read_bytes()
+    damaged.write_bytes(whole.rstrip()[:end])
+    study(file, out, **HERE)
+    assert "damaged" in caplog.text and damaged.read_bytes() == whole
+
+
+@pytest.mark.parametrize(
+    "other",
+    [{"seed": 1}, {"trials": 3}, {"arm_policy": "ucb"}, {"fresh_markets": True}, {"only_trial": 1}],
+)
+def test_a_kept_cell_is_never_taken_for_one_of_other_settings(study_file, tmp_path, other):
+    file = study_file("ucb-d4", markets='{generate = "general", agents = 2, seed = 0}')
+    study(file, tmp_path / "out", **HERE)
+    with pytest.raises(InputError, match="holds ucb-d4 on"):
+        study(file, tmp_path / "out", **HERE, **other)
+
+
+def test_a_run_cannot_enter_the_folder_of_a_study_that_is_playing(tmp_path):
+    with open_store(tmp_path, overwrite=False), pytest.raises(InputError, match="in use"):
+        run(rounds=5, in_process=True, out=tmp_path, overwrite=True)
+
+
+def test_an_overwrite_that_fails_midway_goes_on_with_the_same_command(study_file, tmp_path):
+    crash, out = tmp_path / "crash", tmp_path / "out"
+    (tmp_path / "mine.py").write_text(
+        f"import os\ndef stay(world):\n    assert not os.path.exists({str(crash)!r})\n"
+        "    while True: yield 0\n"
+    )
+    file = study_file("ucb-d4", "mine.py:stay")
+    study(file, out, **HERE)
+    crash.touch()
+    with pytest.raises(RunError):
+        study(file, out, rounds=40, overwrite=True, **HERE)
+    before = written(out)["ucb-d4"]
+    crash.unlink()
+    found = study(file, out, rounds=40, overwrite=True, **HERE)
+    assert written(out)["ucb-d4"] == before
+    assert digests(found) == digests(study(file, rounds=40, **HERE))
+
+
+def test_a_study_may_be_a_dictionary_with_objects_for_text(study_file, tmp_path):
+    def stay(world, arm=0):
+        while True:
+            yield arm
+
+    (tmp_path / "mine.py").write_text(STAY.format(1))
+    content = {
+        "rounds": 30,
+        "trials": 2,
+        "markets": [generate("general", 2)],
+        "policies": [{"policy": stay, "arm": [0, 1]}],
+    }
+    [cells] = study(content, **HERE).results.values()
+    first, second = (result.digest for result in cells.values())
+    assert first != second == digests(study(study_file("mine.py:stay"), **HERE))["mine.py:stay"]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"), [({"trials": 100_000}, "trials"), ({"policies": ["nobody"]}, "nobody")]
+)
+def test_a_study_is_refused_before_any_market_is_drawn(monkeypatch, change, cause):
+    monkeypatch.setattr(spec, "market_of", lambda recipe: pytest.fail("a market was drawn"))
+    markets = [{"generate": "random", "agents": 2000, "arms": 2000, "seed": [1, 2, 3]}]
+    with pytest.raises(InputError, match=cause):
+        study({"trials": 1, "markets": markets, "policies": ["ucb-d4"]} | change, **HERE)
 
 
 @pytest.mark.parametrize("name", ["summary.json", "regret.csv", "results.csv"])
@@ -148,4 +212,4 @@ def test_ctrl_c_leaves_no_process_and_the_study_goes_on_from_there(study_file, g
     resumed = study(file, out, **HERE)
     assert before.items() < written(out).items()
     assert digests(resumed) == digests(study(file, **HERE))
-    assert json.loads((out / "summary.json").read_text())["format"] == 2
+    assert json.loads((out / "summary.json").read_text())["format"] == 3

@@ -1,0 +1,137 @@
+"""One trial of the user's policy is played again alone, and `only_trial` plays any one alone."""
+
+import json
+import shlex
+
+import pytest
+
+from bandit_market import InputError, compare, generate, load_result, run, study
+
+POLICIES = """
+import random
+from agent_client import policy
+
+seen = []
+
+def fair(world):
+    while True:
+        yield int(world.rng.integers(world.arms))
+
+def leaky(world):
+    for _ in range(30):
+        seen.append((yield 0))
+    while True:
+        yield int(len(seen) > 30)
+
+def unseeded(world):
+    while True:
+        yield random.randrange(world.arms)
+
+@policy(lanes=True)
+def pooled(world):
+    outcome = yield [0] * world.lanes
+    while True:
+        outcome = yield [int(outcome.reward.sum()) % world.arms] * world.lanes
+
+def unlucky(world):
+    if world.rng.random() < 0.2:
+        raise ValueError("unlucky")
+    yield from fair(world)
+"""
+MARKET = generate("random", 2, seed=1)
+SMALL = {"rounds": 60, "trials": 5}
+
+
+@pytest.fixture(autouse=True)
+def policies(tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text(POLICIES)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("in_process", [True, False])
+def test_a_global_that_trials_share_is_found_with_its_first_round(in_process, caplog):
+    result = run(MARKET, "mine.py:leaky", **SMALL, in_process=in_process, out="o", figure=False)
+    assert result.replayed is load_result("o").replayed is False
+    assert "trial 4 differs from round 31" in caplog.text and "a global" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "cause"), [("unseeded", "world.rng"), ("pooled", "all lanes")])
+def test_other_ways_to_depend_on_more_than_the_trial_are_found(name, cause, caplog):
+    assert run(MARKET, f"mine.py:{name}", **SMALL, in_process=True).replayed is False
+    assert cause in caplog.text
+
+
+def test_a_fair_policy_agrees_with_a_replay_beside_the_run(caplog):
+    result = run(MARKET, "mine.py:fair", rounds=2_000, trials=3, in_process=True)
+    assert result.replayed is True and not caplog.text
+
+
+def test_there_is_no_verdict_on_a_built_in_policy_or_without_the_replay():
+    assert run(MARKET, "ucb-d4", **SMALL, in_process=True).replayed is None
+    assert run(MARKET, "mine.py:leaky", **SMALL, in_process=True, replay=False).replayed is None
+
+
+def test_each_cell_of_a_pack_gets_the_verdict_and_keeps_it(caplog):
+    markets = [{"generate": "random", "agents": 2, "seed": [1, 2], "fresh_markets": True}]
+    content = {**SMALL, "markets": markets, "policies": ["mine.py:fair", "mine.py:leaky"]}
+    for _ in range(2):
+        caplog.clear()
+        found = study(content, "kept", in_process=True, jobs=1, figure=False)
+        for cells in found.results.values():
+            assert [result.replayed for result in cells.values()] == [True, False]
+        assert "played again alone" in caplog.text
+
+
+@pytest.mark.parametrize("fresh", [False, True])
+def test_a_trial_alone_is_what_it_is_among_the_others(fresh):
+    options = {**SMALL, "fresh_markets": fresh, "in_process": True, "replay": False}
+    among = run(MARKET, "mine.py:fair", **options).measures["total_regret"].by_trial[0]
+    alone = run(MARKET, "mine.py:fair", **options, only_trial=4)
+    [compared] = compare(MARKET, ["mine.py:fair"], **options, only_trial=4).values()
+    assert alone.total_regret.mean == among[3] and len(set(among)) == 5
+    assert (compared.digest, compared.trial_ids) == (alone.digest, (4,))
+
+
+@pytest.mark.parametrize("trial", [0, 6])
+def test_a_trial_that_the_run_does_not_have_is_refused(trial):
+    with pytest.raises(InputError, match="from 1 to 5"):
+        run(MARKET, **SMALL, only_trial=trial)
+
+
+def test_an_error_gives_a_command_that_raises_it_again_in_one_trial(cli):
+    flags = [
+        "--agents",
+        "2",
+        "--generate",
+        "random",
+        "--rounds",
+        "9",
+        "--trials",
+        "8",
+        "--in-process",
+        "--out",
+        "o",
+    ]
+    failed = cli("run", "--policy", "mine.py:unlucky", *flags)
+    [advice] = (line for line in failed.stderr.splitlines() if "--only-trial" in line)
+    words = shlex.split(advice)
+    again = cli(*words[words.index("run") :])
+    assert (failed.returncode, again.returncode) == (1, 1)
+    assert f"trial {words[-1]}" in again.stderr and "ValueError: unlucky" in again.stderr
+
+
+def test_a_failed_replay_is_no_error_and_is_in_the_json(cli):
+    flags = [
+        "--agents",
+        "2",
+        "--generate",
+        "random",
+        "--rounds",
+        "40",
+        "--trials",
+        "2",
+        "--in-process",
+        "--json",
+    ]
+    done = cli("run", "--policy", "mine.py:leaky", *flags)
+    assert (done.returncode, json.loads(done.stdout)["replayed"]) == (0, False)
