@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Runs and tests start many interpreters, which would each compile the packages again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint docs bench baselines
+.PHONY: run test lint docs bench baselines tuning
 
 run: .venv/.base
 	$(BIN)/bandit-market run --rounds 2000
@@ -26,6 +26,9 @@ bench: .venv/.base
 
 baselines: .venv/.base
 	$(BIN)/python -m benchmarks.baselines $(BASELINES_ARGS)
+
+tuning: .venv/.base
+	$(BIN)/python -m benchmarks.tuning $(TUNING_ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

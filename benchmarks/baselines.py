@@ -1,5 +1,6 @@
 """`make baselines`: play the built-in policies on the benchmark's suite, and store their scores.
 
+Each plays at its defaults, and at the setting that `make tuning` chose.
 It also writes the leaderboard of docs/benchmark.md. `git diff` then shows whatever has changed.
 """
 
@@ -9,29 +10,34 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from agent_client.runtime.loader import BUILT_IN, load_policy
-from bandit_market.launch.policy_spec import PolicySpec
+from agent_client.runtime.loader import BUILT_IN
 from bandit_market.leaderboard import stored
 from bandit_market.leaderboard.board import Board, Score
-from bandit_market.leaderboard.suite import FULL, QUICK, Size, plan
+from bandit_market.leaderboard.suite import FULL, QUICK, Size, plan_built_in
 from bandit_market.leaderboard.tables import leaderboard_table
 from bandit_market.studies.executors import open_executor
 from bandit_market.studies.options import StudyOptions
 from bandit_market.studies.run import run_cells
+from benchmarks.tuning import chosen
 from market_server.cli.terminal import progress_display
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmark.md"
+
+
+def stored_policies(size: Size) -> list[str]:
+    return [*BUILT_IN, *chosen(size)]
 
 
 def play(board: Board, policies: list[str], keep: Path | None) -> Board:
     """Enter these policies' scores on the board."""
     cells = []
     for name in policies:
-        policy = load_policy(name)
-        planned = plan(name, PolicySpec.of(name), policy.traits.feedback, policy.needs, board.size)
+        planned = plan_built_in(name, board.size)
         cells += planned.cells
         for scenario, reason in planned.left_out.items():
             board.enter(scenario, name, reason)
+        if name not in BUILT_IN:
+            board.tuned.add(name)
     out = keep and keep / board.size.name
     options = StudyOptions.of({"out": out, "figure": False, "in_process": True})
     with open_executor(options) as executor, progress_display(board.size.name) as progress:
@@ -54,16 +60,12 @@ def with_leaderboard(page: str, board: Board) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--policy", choices=BUILT_IN, action="append", help="only it; repeatable")
     parser.add_argument("--keep", type=Path, help="a folder for finished cells, to go on from")
     options = parser.parse_args()
     logging.basicConfig(format="%(message)s", level=logging.INFO)
 
-    def played(size: Size) -> Board:
-        board = stored.load_baselines(size) if options.policy else Board(size)
-        return play(board, options.policy or list(BUILT_IN), options.keep)
-
-    quick, full = played(QUICK), played(FULL)
+    quick = play(Board(QUICK), stored_policies(QUICK), options.keep)
+    full = play(Board(FULL), stored_policies(FULL), options.keep)
     stored.FILE.write_text(stored.as_text([full, quick]))
     PAGE.write_text(with_leaderboard(PAGE.read_text(), full))
 

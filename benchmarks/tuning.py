@@ -25,7 +25,8 @@ from market_server.markets.generators import market_of
 
 SCORES = Path(__file__).with_name("tuning.csv")
 SEED, TRIALS = 2718, 25
-BUDGET = 24  # settings, for each policy and size
+BUDGET = 30  # settings, for each policy and size
+BETTER = 0.99  # times the score so far. Some scores level off as a width goes to 0
 FIRST_STEPS = 0, -2, 2, -4, -6, -8  # of equal settings, the one nearest to the start wins
 
 Point = tuple[int, ...]  # how often each parameter is doubled
@@ -131,7 +132,7 @@ def climb(name: str, starts: list[Point], score_of: Callable[[str], float]) -> P
     while True:
         before = best
         for axis, step in moves:
-            while score(neighbour := _moved(best, axis, step)) < score(best):
+            while score(neighbour := _moved(best, axis, step)) < BETTER * score(best):
                 best = neighbour
         if best == before:
             return best

@@ -98,6 +98,7 @@ class Board:
     size: Size
     scores: dict[str, dict[str, Score]] = field(default_factory=lambda: {s: {} for s in SUITE})
     left_out: dict[str, dict[str, str]] = field(default_factory=lambda: {s: {} for s in SUITE})
+    tuned: set[str] = field(default_factory=set)  # the stored policies whose text has parameters
 
     def enter(self, scenario: str, policy: str, entry: Score | str) -> None:
         """In place of what the policy had there."""

@@ -125,9 +125,10 @@ def benchmark(
 
 
 def names_of(spec: PolicySpec) -> tuple[str, str]:
-    """Its key and the name shown. Only a built-in policy at its defaults has a built-in's name."""
+    """Its key and the name shown. A label or a function cannot take a built-in policy's name."""
     name = without_folders(str(spec))
-    if name in BUILT_IN and spec.address != name:
+    is_named_so = spec.is_built_in and (not spec.label or spec.address == name)
+    if name.partition(":")[0] in BUILT_IN and not is_named_so:
         return f"{name} (yours)", f"{name} (yours)"
     if name in BUILT_IN or spec.label or is_pickled(spec.address):
         return name, name
@@ -167,7 +168,7 @@ def _as_many_as_can_be(
 
 
 def _compare_with_stored(board: Board, name: str, results: dict[str, Result]) -> None:
-    if name not in BUILT_IN:
+    if name not in board.groups():
         return
     if others := [s for s, r in results.items() if r.digest != board.scores[s][name].digest]:
         log.warning("%s did not play as stored in: %s", name, ", ".join(others))

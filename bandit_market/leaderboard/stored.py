@@ -22,6 +22,8 @@ def load_baselines(size: Size, file: Path = FILE) -> Board:
         for line in lines:
             if line["size"] == size.name:
                 board.enter(line["scenario"], line["policy"], line.get("left_out") or _score(line))
+                if ":" in line["policy"]:
+                    board.tuned.add(line["policy"])
     except (OSError, ValueError, LookupError, TypeError):
         raise RunError(f"{file} is missing or damaged: install bandit-market again") from None
     if markets != fingerprint():

@@ -96,12 +96,17 @@ def leaderboard_table(board: Board, statistic: Statistic = "mean") -> Table:
         score = board.scores[scenario].get(policy)
         return _whole(getattr(score, statistic)) if score else _NONE
 
+    def short(policy: str) -> str:
+        return f"{policy.partition(':')[0]} †" if policy in board.tuned else policy
+
     headings = [scenario.replace("-", "\n") for scenario in SUITE]
     rows = [
-        (str(group), policy, *(cell(scenario, policy) for scenario in SUITE))
+        (str(group), short(policy), *(cell(scenario, policy) for scenario in SUITE))
         for policy, group in board.groups().items()
     ]
     key = f"+ T: it is told the horizon. {_NONE}: it cannot play there."
+    if board.tuned:
+        key += f" †: tuned on another seed, to {', '.join(sorted(board.tuned))}."
     return Table(
         headings=("feedback", "policy", *headings),
         rows=rows,

@@ -54,6 +54,33 @@ def test_the_tightest_limit_decides_what_is_free(tmp_path, line, folder, names, 
     assert memory.memory_available(tmp_path) == 51 * MB
 
 
+def test_a_kernel_that_does_not_say_what_is_free_has_not_0_mb(tmp_path):
+    (tmp_path / "proc").mkdir()
+    (tmp_path / "proc/meminfo").write_text("MemTotal: 9000000 kB\n")
+    assert memory.memory_available(tmp_path) > 100 * MB
+
+
+def test_a_cpu_quota_limits_the_cores(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(64), raising=False)
+    for name, text in (("proc/self/cgroup", "0::/job"), ("sys/fs/cgroup/cpu.max", "250000 100000")):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text)
+    assert memory.usable_cores(tmp_path) == 3
+
+
+def test_what_agents_print_fills_no_file(tmp_path):
+    code = """
+import resource, bandit_market as bm
+resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+def noisy(world):
+    while True:
+        print("x" * 5000)
+        yield 0
+print(bm.run(bm.generate("random", 1), noisy, rounds=100, trials=2, replay=False).finished)
+"""
+    assert python(tmp_path, code).communicate()[0].endswith("True\n")
+
+
 def test_the_limit_on_open_files_is_raised_or_named(tmp_path):
     code = """
 import resource, bandit_market as bm

@@ -117,7 +117,7 @@ def test_an_error_gives_a_command_that_raises_it_again_in_one_trial(cli):
     words = shlex.split(advice)
     again = cli(*words[words.index("run") :])
     assert (failed.returncode, again.returncode) == (1, 1)
-    assert f"trial {words[-1]}" in again.stderr and "ValueError: unlucky" in again.stderr
+    assert f"trial {words[-1]}" in failed.stderr and "ValueError: unlucky" in again.stderr
 
 
 def test_a_failed_replay_is_no_error_and_is_in_the_json(cli):

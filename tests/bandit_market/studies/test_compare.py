@@ -1,8 +1,9 @@
 import json
+import time
 
 import pytest
 
-from bandit_market import InputError, compare, generate, load_study, run, study
+from bandit_market import InputError, RunError, compare, generate, load_study, run, study
 from bandit_market.commands.studies import show_comparison
 from market_server.results.storage import summary_of
 
@@ -124,3 +125,15 @@ def test_a_cell_that_was_kept_with_a_float_for_a_whole_number_still_fits(tmp_pat
     record.write_text(earlier)
     study(tmp_path / "s.toml", tmp_path / "out", **options)
     assert record.read_text() == earlier
+
+
+def test_the_time_out_and_the_feedback_of_run_reach_every_cell():
+    def slow(world):
+        time.sleep(30)
+        yield 0
+
+    small = {"rounds": 3, "trials": 1, "replay": False}
+    [told] = compare(None, ["ucb-d4"], **small, feedback="public", in_process=True).values()
+    assert told.settings.feedback == "public"
+    with pytest.raises(RunError, match=r"0\.5 s"):
+        compare(generate("random", 1), [slow], **small, timeout=0.5)

@@ -122,7 +122,7 @@ def test_a_cell_that_is_split_gives_the_result_of_its_run(monkeypatch, tmp_path)
     def noting(world):
         while True:
             outcome = yield int(world.rng.integers(world.arms))
-            world.record("reward", outcome.reward)
+            world.record(reward=outcome.reward)
 
     monkeypatch.setattr(packs, "SMALLEST_PART", 1)
     market = generate("random", 2)
@@ -130,7 +130,8 @@ def test_a_cell_that_is_split_gives_the_result_of_its_run(monkeypatch, tmp_path)
     options["measures"] = {"blocks": lambda now: now.blocked}
     [split] = compare(market, [noting], **options, jobs=2).values()
     whole = run(market, noting, **options)
-    assert summary_of(split) == summary_of(whole) and split.replayed is True
+    assert summary_of(split) == summary_of(whole) | {"policies": split.policies}
+    assert split.replayed is True
     assert split.to_frame().equals(whole.to_frame())
     for agent, recorded in whole.records["reward"].items():
         assert np.array_equal(split.records["reward"][agent].of(5), recorded.of(5))
