@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shlex
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -161,10 +162,21 @@ def _as_many_as_can_be(
             if len(error.markets) > 1:
                 options = replace(options, pack=False)  # to find out which of them it was
                 continue
-            failures[error.markets[0]] = str(error)
+            [cell] = (cell for cell in cells if cell.market_name == error.markets[0])
+            failures[cell.market_name] = _with_command(error, cell)
             if len(failures) == len(cells):
-                raise
-            log.warning("%s", error)
+                raise RunError(failures[cell.market_name]) from None
+            log.warning("%s", failures[cell.market_name])
+
+
+def _with_command(error: RunError, cell: Cell) -> str:
+    if not error.trial or is_pickled(cell.spec.address):
+        return str(error)
+    words = ["bandit-market", "run", "--policy", cell.spec.address, *SUITE[cell.market_name].flags]
+    for name in "rounds", "trials", "seed", "feedback":
+        words += [f"--{name}", str(getattr(cell.settings, name))]
+    words += ["--fresh-markets", "--only-trial", str(error.trial)]
+    return f"{error}\nto play trial {error.trial} alone: {shlex.join(words)}"
 
 
 def _compare_with_stored(board: Board, name: str, results: dict[str, Result]) -> None:

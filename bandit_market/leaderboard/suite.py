@@ -13,6 +13,7 @@ from market_server.markets.generators import market_of
 from market_server.markets.market import Market
 from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards
+from market_server.options import options_of
 from market_server.play.header import markets_as_arrays
 from market_server.play.needs import unmet_need
 from market_server.play.settings import Settings
@@ -41,6 +42,21 @@ class Setup:
     @property
     def market(self) -> Market:
         return market_of(self.recipe)
+
+    @property
+    def flags(self) -> list[str]:
+        """Those with which `run` plays this scenario."""
+        flags = []
+        for holder in self.recipe, self.recipe.rewards or Rewards():
+            for option in options_of(type(holder)):
+                value = getattr(holder, option.field)
+                if value is True:
+                    flags.append(option.flag)
+                elif value != getattr(type(holder), option.field, None):
+                    flags += [option.flag, value if isinstance(value, str) else f"{value:g}"]
+        if self.arm_policy != "known":
+            flags += ["--arm-policy", self.arm_policy]
+        return flags
 
 
 SUITE = {

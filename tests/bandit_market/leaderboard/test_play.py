@@ -1,5 +1,7 @@
 import json
 import re
+import shlex
+from dataclasses import replace
 from functools import partial
 
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import bandit_market as bm
 from agent_client import Hold, policy
 from bandit_market.compliance.report import Report
+from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.leaderboard import play
 from bandit_market.leaderboard.stored import load_baselines
 from bandit_market.leaderboard.suite import QUICK, SUITE, plan
@@ -15,9 +18,10 @@ from bandit_market.leaderboard.suite import QUICK, SUITE, plan
 @pytest.fixture
 def brief(monkeypatch):
     """`benchmark` with few rounds, and no check."""
+    passed = Report("", 0, {"any": "pass"}, feedback="own")
     monkeypatch.setattr(play, "QUICK", QUICK._replace(rounds=20))
-    monkeypatch.setattr(play, "check", lambda _: Report("", 0, {"any": "pass"}, feedback="own"))
-    return partial(bm.benchmark, quick=True, in_process=True, jobs=1)
+    monkeypatch.setattr(play, "check", lambda *_, **__: passed)
+    return partial(bm.benchmark, quick=True, in_process=True, jobs=1, replay=False)
 
 
 def test_a_built_in_policy_is_checked_played_as_stored_and_reported(cli, tmp_path):
@@ -117,3 +121,33 @@ def test_a_sigma_left_at_none_is_told_the_gaussian_noise_and_no_other(given, tol
     assert sigmas.pop("gaussian") == told
     assert set(sigmas.values()) == {2 if told == 2 else None}
     assert list(left_out) == ["learning-arms"]
+
+
+def test_a_policy_that_fails_its_replay_is_not_ranked(brief):
+    started = []
+
+    def leaky(world):
+        started.append(1)
+        yield 0
+        while True:
+            yield Hold(int(len(started) > 1), 100)
+
+    found = brief(leaky, replay=True)
+    assert "leaky" not in found.board.groups() and "not ranked" in str(found)
+
+
+def test_an_error_gives_the_command_that_plays_its_trial(brief, cli, tmp_path):
+    (file := tmp_path / "mine.py").write_text(
+        "def rare(world):\n    outcome = yield 0\n    assert outcome.reward < 2.5, outcome.reward\n"
+        "    while True: yield 0\n"
+    )
+    [(scenario, failure)] = brief(f"{file}:rare").failures.items()
+    error, command = failure.splitlines()[0], failure.partition("alone: bandit-market")[2]
+    again = cli(*shlex.split(command), "--in-process")
+    assert scenario == "gaussian" and error.partition("AssertionError")[2] in again.stderr
+
+
+@pytest.mark.parametrize("name", ["etc", "etc:samples=400"])
+def test_a_label_cannot_take_the_place_of_a_stored_row(name):
+    assert play.names_of(PolicySpec.of(name)) == (name, name)
+    assert play.names_of(replace(PolicySpec.of("ucb-d4"), label=name))[1] == f"{name} (yours)"

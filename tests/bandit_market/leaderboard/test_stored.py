@@ -7,38 +7,35 @@ import pytest
 
 from agent_client.runtime.loader import BUILT_IN, load_policy
 from bandit_market import RunError
-from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.leaderboard import stored
 from bandit_market.leaderboard.board import CURVE, Score
-from bandit_market.leaderboard.suite import FULL, QUICK, SUITE, plan
+from bandit_market.leaderboard.suite import FULL, QUICK, SEED, SUITE, plan_built_in
 from bandit_market.studies.packs import Pack, play_pack
-from benchmarks import baselines
+from benchmarks import baselines, tuning
 from market_server.play.settings import Execution
 
 BOARDS = {size: stored.load_baselines(size) for size in (FULL, QUICK)}
 
 
-def planned(name, size):
-    policy = load_policy(name)
-    return plan(name, PolicySpec.of(name), policy.traits.feedback, policy.needs, size)
-
-
 def replay(cell, **settings):
     cell = replace(cell, settings=replace(cell.settings, **settings))
-    return play_pack(Pack((cell,), Execution(in_process=True)), lambda share: None).played.results[0]
+    return play_pack(Pack((cell,), Execution(in_process=True)), lambda share: None).played.results[
+        0
+    ]
 
 
 @pytest.mark.parametrize("size", BOARDS, ids=lambda size: size.name)
 def test_every_built_in_policy_has_a_score_wherever_it_can_play(size):
     board = BOARDS[size]
-    for name in BUILT_IN:
-        cells, left_out = planned(name, size)
+    for name in baselines.stored_policies(size):
+        cells, left_out = plan_built_in(name, size)
         assert {s: why[name] for s, why in board.left_out.items() if name in why} == left_out
         for cell in cells:
             score = board.scores[cell.market_name][name]
             assert len(score.worst_regret) == len(score.unstable_rounds) == size.trials
             assert score.mean == pytest.approx(score.curve[-1], abs=0.06)
-    assert set(board.groups()) == set(BUILT_IN)
+    assert set(board.groups()) == {*BUILT_IN, *tuning.chosen(size)}
+    assert board.tuned == set(tuning.chosen(size))
 
 
 @pytest.mark.parametrize(
@@ -50,7 +47,7 @@ def test_every_built_in_policy_has_a_score_wherever_it_can_play(size):
     ],
 )
 def test_a_whole_cell_is_played_again_to_its_digest(size, scenario, name):
-    [cell] = (cell for cell in planned(name, size).cells if cell.market_name == scenario)
+    [cell] = (cell for cell in plan_built_in(name, size).cells if cell.market_name == scenario)
     played, kept = Score.of(replay(cell)), BOARDS[size].scores[scenario][name]
     assert (played.digest, played.group) == (kept.digest, kept.group)
     assert played.worst_regret.tolist() == kept.worst_regret.tolist()
@@ -60,11 +57,11 @@ def test_a_whole_cell_is_played_again_to_its_digest(size, scenario, name):
 @pytest.mark.parametrize(("turn", "name"), list(enumerate(BUILT_IN)))
 def test_every_policy_plays_a_part_of_a_cell_as_stored(turn, name):
     if load_policy(name).wants_horizon:  # so it must play all the rounds
-        cell = planned(name, QUICK).cells[0]
+        cell = plan_built_in(name, QUICK).cells[0]
         kept = BOARDS[QUICK].scores[cell.market_name][name].worst_regret[:2]
         assert Score.of(replay(cell, trials=2, lanes=2)).worst_regret.tolist() == kept.tolist()
     else:
-        cells = planned(name, FULL).cells
+        cells = plan_built_in(name, FULL).cells
         cell = cells[turn % len(cells)]
         early = replay(cell, rounds=round(CURVE[0] * FULL.rounds)).worst_regret.mean
         assert np.round(early, 1) == BOARDS[FULL].scores[cell.market_name][name].curve[0]
@@ -79,7 +76,13 @@ def test_the_docs_have_the_leaderboard_and_every_scenario():
     page = baselines.PAGE.read_text()
     assert page.count("| centralized-ts |") == 2
     assert page == baselines.with_leaderboard(page, BOARDS[FULL])
-    assert all(f"| `{name}` | {setup.tests} |" in page for name, setup in SUITE.items())
+    for name, setup in SUITE.items():
+        assert f"| `{name}` | {setup.tests} | `{' '.join(setup.flags)}` |" in page
+
+
+def test_every_policy_with_a_parameter_is_tuned_and_on_another_seed():
+    assert set(BUILT_IN) - set(tuning.AXES) == {"centralized-ts"}  # it has only the noise
+    assert tuning.SEED != SEED
 
 
 def test_scores_of_other_markets_are_refused(monkeypatch):
