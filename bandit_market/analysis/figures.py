@@ -95,17 +95,8 @@ def choose(study: list[PlayedCell], request: Request) -> Chosen:
             there = f"they are {first} to {last:,}" if first < last else f"only {first} was played"
             raise InputError(f"there is no trial {request.trial}: {there}")
     keys = [] if request.record else _measures(cells, request)
-    for key in keys:
-        if lacking := [cell for cell in cells if key not in cell.result.measures]:
-            if any(cell.is_old for cell in lacking):
-                raise InputError(f"some of these results have no {key}: play them again")
-            left = listed(market_label(cell.market) for cell in lacking)
-            if len(by_market(cells)) == 1:
-                left = listed(cell.name for cell in lacking)
-            log.warning("left out the results that have no %s: %s", key, left)
-            cells = [cell for cell in cells if cell not in lacking]
-    if not cells:
-        raise InputError(f"no result has all of {listed(keys)}: draw them one at a time")
+    if keys:
+        cells = _with_measures(cells, keys)
     if request.median and request.against is None and any(cell.is_old for cell in cells):
         raise InputError("these results were saved without median curves: play them again")
     if keys and request.trial is not None:
@@ -116,6 +107,26 @@ def choose(study: list[PlayedCell], request: Request) -> Chosen:
     if request.math:
         cells = [_with_formulas(cell) for cell in cells]
     return Chosen(cells=cells, study=study, keys=keys, request=request, look=_look(request))
+
+
+def _with_measures(cells: list[PlayedCell], keys: list[str]) -> list[PlayedCell]:
+    """A market that lacks a measure leaves all panels, so that they show the same markets.
+
+    A policy that lacks one everywhere, as only a platform has `correct`, leaves only that panel.
+    """
+    unfit = []
+    for key in keys:
+        lacking = [cell for cell in cells if key not in cell.result.measures]
+        if any(cell.is_old for cell in lacking):
+            raise InputError(f"some of these results have no {key}: play them again")
+        having = {cell.policy for cell in cells if key in cell.result.measures}
+        unfit += [cell for cell in lacking if cell.policy in having]
+        if left := [market_label(c.market) if c.policy in having else c.name for c in lacking]:
+            log.warning("left out the results that have no %s: %s", key, listed(left))
+    kept = [cell for cell in cells if cell not in unfit and cell.result.measures.keys() & keys]
+    if not measures_in(cell.result for cell in kept).keys() >= set(keys):
+        raise InputError(f"no market has all of {listed(keys)}: draw them one at a time")
+    return kept
 
 
 def _measures(cells: list[PlayedCell], request: Request) -> list[str]:
@@ -343,23 +354,24 @@ def _draw_lines(chosen: Chosen, lines: list[_Line], x_label: str, notes: list[st
         )
     behind = [[result for runs in line.averaged for result in runs] for line in lines]
     results, request = [result for each in behind for result in each], chosen.request
-    labels, common = legend_of([line.name for line in lines], behind, chosen.look.notes)
+    labels, common, warning = legend_of([line.name for line in lines], behind, chosen.look.notes)
     styles = _styles(lines, chosen.study)
     panels = []
     for key in chosen.keys:
-        measure = results[0].measures[key]
+        measure = measures_in(results)[key]
         y_label = measure.title
         if measure.scope != "trial":
             y_label += f" of agent {request.agent}" if request.agent else f" per {measure.scope}"
         series = [
             replace(_series(line, label, key, request), style=style)
-            for line, label, style in zip(lines, labels, styles, strict=True)
+            for line, label, style, runs in zip(lines, labels, styles, behind, strict=True)
+            if all(key in result.measures for result in runs)
         ]
         panels.append(Panel(series=series, x_label=x_label, y_label=y_label))
     setting = setting_caption(results)
     setting = ", ".join([setting, *(note for note in notes if note not in setting.split(", "))])
     parts = [setting, *ties_caption(results, chosen.keys), _spread(chosen, lines)]
-    return draw_panels(panels, "; ".join(filter(None, parts)), chosen.look, common)
+    return draw_panels(panels, "; ".join(filter(None, parts)), chosen.look, common, warning)
 
 
 def _styles(lines: list[_Line], study: list[PlayedCell]) -> Sequence[int | None]:
@@ -395,7 +407,8 @@ def _spread(chosen: Chosen, lines: list[_Line]) -> str:
         elif request.against or not any(cell.is_old for cell in chosen.cells):
             return words
         return f"{words}, without their shared noise"
-    measures = [runs[0].measures[key] for runs in averaged for key in chosen.keys]
+    held = [runs[0].measures for runs in averaged]
+    measures = [each[key] for each in held for key in chosen.keys if key in each]
     if request.against:
         return words if any(measure.by_trial.shape[1] > 1 for measure in measures) else ""
     captions = (
@@ -440,7 +453,7 @@ def _draw_record(chosen: Chosen, name: str) -> Figure:
     results, only = [cell.result for cell in cells], chosen.request.agent
     trial = chosen.request.trial or results[0].trial_ids[0]
     names = [cell.name for cell in cells]
-    labels, common = legend_of(names, [[result] for result in results], chosen.look.notes)
+    labels, common, warning = legend_of(names, [[each] for each in results], chosen.look.notes)
     agents = dict.fromkeys(agent for result in results for agent in result.records[name])
     panels = []
     for agent in [only] if only else agents:
@@ -461,7 +474,7 @@ def _draw_record(chosen: Chosen, name: str) -> Figure:
         title += f"; the first {MAX_PANELS} agents"
     if any(result.records_cut for result in results):
         title += "; later values were dropped"
-    return draw_panels(panels[:MAX_PANELS], title, chosen.look, common)
+    return draw_panels(panels[:MAX_PANELS], title, chosen.look, common, warning)
 
 
 def _recorded(result: Result, name: str, agent: str, trial: int, policy: str) -> Iterator[Series]:
@@ -483,7 +496,7 @@ def _draw_overview(chosen: Chosen) -> Figure:
     """A row for each policy, and a dot for each market."""
     [key], look, results = chosen.keys, chosen.look, chosen.results
     names = [cell.name for cell in chosen.cells]
-    labels, common = legend_of(names, [[result] for result in results], look.notes)
+    labels, common, warning = legend_of(names, [[result] for result in results], look.notes)
     average = np.median if chosen.request.median else np.mean
     rows: dict[str, list[float]] = {}
     for label, result in zip(labels, results, strict=True):
@@ -506,6 +519,7 @@ def _draw_overview(chosen: Chosen) -> Figure:
         every = np.concatenate(list(rows.values()))
         drawing.scale_axis(panel, "x", every, "x" in look.log or every.min() * 30 < every.max())
         panel.set_xlabel(wrapped(shown, 0.5 * width))
+        panel.set_title(wrapped(warning, 0.5 * width), color=drawing.WARNING_COLOUR)
         drawing.tidy(panel)
         lines = max(tick.count("\n") for tick in ticks) + 1.6
         figure.set_figheight((7 + 1.3 * lines * len(rows)) * em)

@@ -198,7 +198,7 @@ def _share_a_seed(results: Sequence[Result]) -> bool:
 def one_trial(result: Result, keys: Iterable[str], trial: int) -> Result:
     """The result as if only that trial had been played, and these measures taken."""
     at, measures = result.trial_ids.index(trial), {}
-    for key in keys:
+    for key in result.measures.keys() & keys:
         measure = result.measures[key]
         if (kept := measure.trial_curves) is None:
             raise InputError("these results were saved without trials' curves: play them again")

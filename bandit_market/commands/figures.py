@@ -152,5 +152,6 @@ def timeline_command(folder: Path, output: Path | None, overwrite: bool, **windo
     from bandit_market.analysis.timeline import draw_timeline  # matplotlib is slow to load
     from market_server.results.figure import save_figure
 
-    save_figure(draw_timeline(folder, **window), output)
+    given = {name: value for name, value in window.items() if value is not None}
+    save_figure(draw_timeline(folder, **given), output)
     log.info("saved %s", output)

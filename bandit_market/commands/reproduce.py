@@ -94,7 +94,7 @@ def reproduce_command(
 def _show(reproduction: Reproduction) -> None:
     scale = reproduction.scale
     by_claim = groupby(reproduction.verdicts, lambda verdict: (verdict.markets, verdict.claim))
-    print(f"The paper's claims, after {scale.rounds:,} rounds and {scale.trials:,} trials")
+    print(f"Basu et al.'s claims, after {scale.rounds:,} rounds and {scale.trials:,} trials")
     print_table(
         ("markets", "claim", *(f"baselines at\nγ = {gamma:g}" for gamma in GAMMAS)),
         (
@@ -104,7 +104,7 @@ def _show(reproduction: Reproduction) -> None:
     )
     print(_KEY, *_policies_by_level(reproduction), sep="\n")
     if scale.rounds < FULL.rounds:
-        print(f"The paper plays {FULL.rounds:,} rounds. With fewer, a verdict can be the opposite.")
+        print(f"Basu et al. play {FULL.rounds:,} rounds. With fewer, verdicts can be reversed.")
 
 
 def _described(verdict: Verdict) -> str:

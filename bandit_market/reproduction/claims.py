@@ -1,6 +1,6 @@
 """The claims of Basu et al. (2021), each as a test of one market's results, and the verdicts.
 
-The paper argues from figures. To make a test of "close" and of "linear" we had to draw two lines.
+They argue from figures, so the thresholds for "close" and "linear" are ours.
 """
 
 import math
@@ -190,7 +190,7 @@ def judge(experiments: Sequence[Experiment], study: StudyResult) -> list[Verdict
 
 
 def best_settings(experiment: Experiment, study: StudyResult, market: str, gamma: float) -> Played:
-    """Each algorithm at its best setting for this market, as the paper does for ca-ucb's λ."""
+    """Each algorithm at its best setting for this market, as Basu et al. do for ca-ucb's λ."""
     results = study.results[market]
     return {
         role: min((results[policy] for policy in policies), key=worst)

@@ -8,7 +8,7 @@ from market_server.play.settings import Settings
 from protocol.errors import InputError
 
 CLASSES = ("general", "spc", "alpha")
-# The baselines' own γ, and the one that the paper gives ucb-d4.
+# The baselines' own γ, and the one that Basu et al. give ucb-d4.
 GAMMAS = (0.75, 2.0)
 MAX_MARKETS = 200
 

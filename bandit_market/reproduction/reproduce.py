@@ -63,7 +63,7 @@ def reproduce(
     foretell: bool = True,
     progress: Progress | None = None,
 ) -> Reproduction:
-    """Play the experiments of Basu et al. (2021) as one study, and judge the paper's claims.
+    """Play the experiments of Basu et al. (2021) as one study, and judge their claims.
 
     Args:
         out: The folder for the results, the verdicts and the figures. Finished cells are kept, so
@@ -120,7 +120,7 @@ def _draw(experiment: Experiment, study: StudyResult, folder: Path) -> None:
     if ETC in usual:
         results.append(usual[ETC])
     figures = {"regret": draw_rows(results, "regret", market=market)}
-    if not experiment.large:  # as in the paper
+    if not experiment.large:  # as in Basu et al.
         figures["collision-regret"] = draw_rows(results, "collision_regret", market=market)
     if D3 in usual:  # apart, since its linear regret would flatten all the others
         figures[f"{D3}-regret"] = draw_rows([usual[D4], usual[D3]], "regret", market=market)

@@ -34,6 +34,7 @@ Floats = NDArray[np.float64]
 MAX_PANELS = 36
 # Okabe and Ito's colours are apart for colour-blind eyes; the dashes keep lines apart in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+WARNING_COLOUR = "#B00020"
 _DASHES = ((), (5, 2), (1, 1.5), (6, 2, 1, 2), (10, 2), (3, 1.5, 1, 1.5, 1, 1.5), (2, 4), (8, 5))
 _MARKERS = "os^vDPX*<"
 MAX_LINES = len(COLOURS) * len(_DASHES)  # that look different
@@ -63,10 +64,15 @@ class Panel:
     y_label: str
 
 
-def draw_panels(panels: Sequence[Panel], title: str, look: Look, shared: str = "") -> Figure:
-    """`shared` is what holds of every series. It ends the title, or else it heads the legend."""
+def draw_panels(
+    panels: Sequence[Panel], title: str, look: Look, shared: str = "", warning: str = ""
+) -> Figure:
+    """`shared` is what holds of every series. It ends the title, or else it heads the legend.
+
+    The `warning` stands inside the first panel, where no choice of title or legend removes it.
+    """
     if look.axes:
-        return _draw_for_user(panels, look, shared)
+        return _draw_for_user(panels, look, shared, warning)
     count = len(panels)
     lettered = count > 1 and not panels[0].title
     columns = count if count <= 3 else max(3, math.ceil(math.sqrt(count)))
@@ -98,6 +104,7 @@ def draw_panels(panels: Sequence[Panel], title: str, look: Look, shared: str = "
             if lettered or position + columns >= count:
                 axes.set_xlabel(wrapped(panel.x_label, inner))
         figure.set_figheight(rows * (height + above + below))
+        _write_warning(figure.axes[0], warning, inner)
 
         if look.title is None:
             title, shared = "; ".join(filter(None, [title, shared])), ""
@@ -110,7 +117,7 @@ def draw_panels(panels: Sequence[Panel], title: str, look: Look, shared: str = "
     return figure
 
 
-def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str) -> Figure:
+def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str, warning: str) -> Figure:
     """Into the user's own panels. What the user has put there stays, and nothing else changes."""
     if len(look.axes) != len(panels):
         raise InputError(
@@ -137,6 +144,7 @@ def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str) -> Figure:
                 for text in texts:
                     text.set_fontsize(look.font_size)
             finish_texts(texts)
+        _write_warning(first, warning, _width_of(first))
         if look.legend != "none":
             lines = [*earlier, *((key[label], label) for label in labels)]
             if look.legend == "below":
@@ -148,6 +156,16 @@ def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str) -> Figure:
             finish_texts([legend.get_title(), *legend.get_texts()[len(earlier) :]])
     figure: Any = first.figure.figure  # above any subfigure
     return figure  # type: ignore[no-any-return]
+
+
+def _write_warning(axes: Axes, warning: str, width: float) -> None:
+    if not warning:
+        return
+    earlier = [text for text in axes.texts if text.get_gid() == "warning"]
+    lines_above = sum(len(text.get_text().strip().splitlines()) for text in earlier)
+    words = "\n" * lines_above + wrapped(warning, width)
+    place: dict[str, Any] = {"transform": axes.transAxes, "va": "top", "in_layout": False}
+    finish_texts([axes.text(0.03, 0.98, words, color=WARNING_COLOUR, gid="warning", **place)])
 
 
 def _legend_inside(axes: Axes, key: Key, title: str, width: float) -> Any:

@@ -52,7 +52,7 @@ def draw_rows(
     first, look = results[0], look or Look()
     scope, y_label = first.measures[key].scope, first.measures[key].title
     names = names or [policy_name("", each.policies, each.labels) for each in results]
-    labels, common = legend_of(names, [[result] for result in results], look.notes)
+    labels, common, warning = legend_of(names, [[result] for result in results], look.notes)
     rows = [(row, name) for row, name in enumerate(first.rows(key)) if agent in (None, name)]
     panels = []
     for row, name in rows[:MAX_PANELS]:
@@ -73,27 +73,31 @@ def draw_rows(
         title = f"{market_label(market)}: {title}"
     if references:  # a bound can be a thousand times the regret
         look = replace(look, log=look.log + "y")
-    return draw_panels(panels, title, look, common)
+    return draw_panels(panels, title, look, common, warning)
 
 
 def legend_of(
     names: Sequence[str], lines: Sequence[Sequence[Result]], notes: bool
-) -> tuple[list[str], str]:
-    """Each line's label, which marks what sets it apart; and what holds of all the lines.
+) -> tuple[list[str], str, str]:
+    """Each line's label, which marks what sets it apart; what holds of all; and any warning.
 
     A line has the results that it averages. Without `notes`, the labels are the names alone.
     """
-    failed = [any(result.replayed is False for result in line) for line in lines]
+    failed = dict.fromkeys(
+        name
+        for name, line in zip(names, lines, strict=True)
+        if any(result.replayed is False for result in line)
+    )
+    warning = "; ".join(f"{name} {REPLAY_FAILED}" for name in failed)
     if not notes:
-        distrusted = dict.fromkeys(name for name, bad in zip(names, failed, strict=True) if bad)
-        return list(names), "; ".join(f"{name} {REPLAY_FAILED}" for name in distrusted)
+        return list(names), "", warning
     in_title = _shared_model([result for line in lines for result in line])
     marks = []
-    for name, line, bad in zip(names, lines, failed, strict=True):
+    for name, line in zip(names, lines, strict=True):
         own = shared([_told(result) for result in line])
         said = [*in_title, *name.split(", ")]
         own += [caption for caption in _shared_model(line) if caption not in said]
-        marks.append([*own, REPLAY_FAILED] if bad else own)
+        marks.append(own)
     several = len(set(names)) > 1 or any(each != marks[0] for each in marks)
     common = shared(marks) if several else []
     labels = []
@@ -102,7 +106,7 @@ def legend_of(
             own = [mark.removesuffix(" feedback") for mark in own if mark not in common]
         label = with_deviators(name, line[0].labels)
         labels.append(f"{label} ({', '.join(own)})" if own else label)
-    return labels, ", ".join(common)
+    return labels, ", ".join(common), warning
 
 
 def setting_caption(results: Sequence[Result], trial: int | None = None) -> str:

@@ -36,7 +36,7 @@ _MEANINGS = {
     "worst_regret": "Worst regret is that of the agent that fares worst in each trial.",
     "worst_pessimal_regret": "Worst pessimal regret is that of the worst agent in each trial.",
     "stopped": "Stopped is the share of trials in which the platform recommended a matching.",
-    "correct": "Correct is the share of trials in which it recommended the agent-optimal one.",
+    "correct": "Correct is the share of trials that recommended the agent-optimal matching.",
     SETTLED: "Settled is the share of the last tenth that was spent on stable arms.",
 }
 _TIES = (
@@ -384,7 +384,9 @@ def notes_on(keys: Sequence[str], results: Sequence[Result]) -> list[str]:
         notes.append(MEANS_OF_TRIALS)
     scopes = {measure.scope for key, measure in measures_in(results).items() if key in keys}
     if whose := " or ".join(sorted(scopes - {"trial"})):
-        notes.append(f"A highest mean is that of the {whose} that fares worst on average.")
+        notes.append(
+            f"A highest mean is that of the {whose} whose mean over the trials is largest."
+        )
     notes += [_MEANINGS[key] for key in keys if key in _MEANINGS]
     if has_ties(results) and "regret" in measures_in(results):
         notes.append(_TIES)

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import bandit_market as bm
+from agent_client import policy
+from bandit_market.analysis.study_result import StudyResult
 from bandit_market.commands.figures import plot_command
 from market_server.report import sheet
 from market_server.results.storage import save_result
@@ -42,12 +44,43 @@ def test_without_notes_labels_are_exactly_as_given(result, told):
     assert texts(figure.legends[0]) == ["A", "B"] and "feedback" not in all_text(figure)
 
 
-@pytest.mark.parametrize("options", [{}, {"notes": False}, {"legend": "none", "title": "Mine"}])
-def test_a_failed_replay_is_marked_and_logged(result, options, caplog):
+@pytest.mark.parametrize("panels", [None, "own"])
+@pytest.mark.parametrize("options", [{}, {"notes": False, "legend": "none", "title": ""}])
+def test_a_failed_replay_is_marked_and_logged(result, options, panels, caplog):
     failed = replace(result, replayed=False, replay_difference="round 7 differs")
-    figure = bm.figure({"A": result, "B": failed}, "regret", **options)
+    ax = Figure().subplots() if panels else None
+    figure = bm.figure({"A": result, "B": failed}, "regret", ax=ax, **options)
     assert "round 7 differs" in caplog.text
-    assert ("failed its replay" in all_text(figure)) == ("legend" not in options)
+    assert [text.get_text() for text in figure.axes[0].texts] == ["B failed its replay"]
+
+
+def test_an_overview_names_a_failed_replay_under_any_title(result):
+    failed = replace(result, replayed=False)
+    study = StudyResult({"x": {"P": failed}, "y": {"P": failed}}, {})
+    assert "P failed its replay" in all_text(bm.figure(study, title="Mine"))
+
+
+@pytest.mark.parametrize("options", [{}, {"trial": 2}])
+def test_a_policy_that_lacks_a_measure_is_missing_only_from_its_panel(options, caplog):
+    @policy(feedback="platform")
+    def hasty(world):
+        yield [0, 1]
+        return [1, 0]
+
+    def moves(now):
+        return now.matching != now.previous
+
+    policies = {"D4": "ucb-d4", "Hasty": hasty}
+    played = bm.compare(
+        bm.generate("spc", 2), policies, measures={"moves": moves}, jobs=1, replay=False, **SMALL
+    )
+    figure = bm.figure(played, ["stopping_round", "moves"], notes=False, **options)
+    stopping, moving = ({line.get_label(): line for line in each.lines} for each in figure.axes)
+    assert (list(stopping), list(moving)) == (["Hasty"], ["D4", "Hasty"])
+    assert stopping["Hasty"].get_color() == moving["Hasty"].get_color()
+    assert (stopping["Hasty"].get_ydata()[-1], moving["Hasty"].get_ydata()[-1]) == (1, 2)
+    assert "no stopping_round: D4" in caplog.text
+    assert bm.table(played, measures=["moves", "stopping_round"]).rows[1][2] == "2.0 ± 0.0"
 
 
 def test_each_measure_has_a_panel_and_they_share_one_legend(result, tmp_path, monkeypatch):

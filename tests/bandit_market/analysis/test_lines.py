@@ -197,7 +197,7 @@ def test_a_record_is_drawn_by_agent_and_trial():
             world.record(estimate=world.rng.random(world.arms))
             yield 0
 
-    result = bm.run(bm.generate("spc", 2), counting, **SMALL)
+    result = bm.run(bm.generate("spc", 2), counting, replay=False, **SMALL)
     assert len(bm.figure(result, record="estimate").axes) == 2
     [panel] = bm.figure(result, record="estimate", agent="b", trial=2).axes
     rounds, values = result.records["estimate"]["b"].of(2)

@@ -70,7 +70,7 @@ def test_the_error_over_markets_that_share_their_noise_is_their_true_spread(resu
 
 
 def study_of(markets, policy, **settings):
-    runs = (run(market, policy, in_process=True, **settings) for market in markets)
+    runs = (run(market, policy, in_process=True, replay=False, **settings) for market in markets)
     return StudyResult({f"m{at}": {"p": result} for at, result in enumerate(runs)}, {})
 
 

@@ -16,7 +16,7 @@ from bandit_market import (
     table,
 )
 
-HERE = {"in_process": True, "jobs": 1, "figure": False}
+HERE = {"in_process": True, "jobs": 1, "figure": False, "replay": False}
 RELEASED = Path(__file__).parents[2] / "released/saved/format-1"
 SWEEP = """
 format = 1

@@ -13,6 +13,7 @@ from market_server.report.sheet import render
 from tests.harness import market_of
 
 ODD = r"$\x_$"  # not valid as a formula
+QUICK = {"in_process": True, "figure": False, "replay": False}
 MARKET = {
     "arm_preferences": {"x": [ODD, "a"], ODD: ["a", ODD], "z": ["a", ODD]},
     "agent_preferences": {"a": ["x", ODD, "z"], ODD: ["z", "x", ODD]},
@@ -22,7 +23,7 @@ MARKET = {
 def saved(folder, policy="ucb-d4", **options):
     folder.mkdir(exist_ok=True)
     (market := folder / "market.json").write_text(json.dumps(MARKET))
-    run(market, policy, rounds=60, trials=3, out=folder, in_process=True, figure=False, **options)
+    run(market, policy, rounds=60, trials=3, out=folder, **QUICK, **options)
     return folder
 
 
@@ -85,7 +86,10 @@ def test_a_window_that_does_not_exist_is_refused(folder, options, words):
         draw_timeline(folder, **options)
 
 
-def test_the_command_does_not_overwrite_unasked(folder, cli, tmp_path):
+def test_the_command_needs_no_backend_and_does_not_overwrite_unasked(
+    folder, cli, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("MPLBACKEND", "nonesuch")
     (figure := tmp_path / "mine.svg").write_text("precious")
     assert cli("timeline", folder, "-o", figure).returncode == 2
     assert figure.read_text() == "precious"
@@ -108,7 +112,7 @@ def test_each_agent_of_a_mixed_run_has_its_own_index_and_stages(tmp_path):
     market = market_of(np.tile(np.linspace(0.9, 0.1, 5), (5, 1)), np.tile(np.arange(5), (5, 1)))
     mixed = {"a": f"{file}:idle", "c": "phased-etc", "d": f"Ours={file}:indexed"}
     mixed["e"] = f"{file}:stubborn"  # whose first rounds look like index estimation
-    run(market, agent_policies=mixed, rounds=20, out=tmp_path, in_process=True, figure=False)
+    run(market, agent_policies=mixed, rounds=20, out=tmp_path, **QUICK)
     figure = draw_timeline(tmp_path)
     assert {panel.get_ylabel(): stages(panel) for panel in figure.axes} == {
         "agent b\nindex 1\nucb-d4": {"index estimation", "communication"},
@@ -156,12 +160,6 @@ def test_seats_and_refusals_are_shown_while_arms_learn(tmp_path):
     assert (stages(a), stages(c), c.get_ylabel()) == (set(), {"refused"}, "agent c")
     assert any(marks(a)[round] == marks(b)[round] == (0, "matched") for round in marks(a))
     assert {mark for arm, mark in marks(c).values() if arm == 0} == {"blocked"}
-
-
-def test_a_backend_that_is_not_installed_does_not_stop_it(cli, tmp_path, monkeypatch):
-    run(rounds=5, trials=1, in_process=True, out=tmp_path / "run", figure=False)
-    monkeypatch.setenv("MPLBACKEND", "nonesuch")
-    assert cli("timeline", "run").returncode == 0
 
 
 def test_a_comparison_is_drawn_by_policy_or_gives_the_command_that_does(tmp_path):

@@ -33,4 +33,4 @@ def test_it_foretells_plays_draws_judges_and_then_has_nothing_left_to_play(
     table = CliRunner().invoke(command, arguments).stdout
     assert "17 of 17 cells are kept" in caplog.text and "will take" not in caplog.text
     assert "phased-etc beats ca-ucb" in table and "public feedback: ca-ucb" in table
-    assert "The paper plays 100,000 rounds" in table
+    assert "Basu et al. play 100,000 rounds" in table
