@@ -18,7 +18,7 @@ def test_it_foretells_plays_draws_judges_and_then_has_nothing_left_to_play(
     arguments = [*sizes.split(), "--out", str(tmp_path)]
 
     printed = json.loads(CliRunner().invoke(command, [*arguments, "--json"]).stdout)
-    assert "this will take about" in caplog.text
+    assert "this takes about" in caplog.text
     assert printed == json.loads((tmp_path / "verdicts.json").read_bytes())
     played = load_study(tmp_path).results["general-5x6-1"]
     assert printed["verdicts"][1]["evidence"]["general-5x6-1"]["values"] == [
