@@ -17,7 +17,7 @@ from bandit_market.launch.policy_spec import AnyPolicy, PolicySpec
 from bandit_market.leaderboard.board import Board
 from bandit_market.leaderboard.entry import Benchmark
 from bandit_market.leaderboard.stored import load_baselines
-from bandit_market.leaderboard.suite import FULL, QUICK, plan
+from bandit_market.leaderboard.suite import FULL, QUICK, SUITE, plan
 from bandit_market.studies.cells import Cell
 from bandit_market.studies.executors import open_executor
 from bandit_market.studies.options import StudyOptions

@@ -101,10 +101,14 @@ def test_only_a_built_in_policy_takes_a_built_in_name(tmp_path):
     def etc(world):
         yield 0
 
+    def names_of(given):
+        return play.names_of(PolicySpec.of(given))
+
+    (tmp_path / "p.py").write_text("def mine(world): yield 0")
     file = f"{tmp_path}/p.py:mine"
-    assert play.names_of("UCB_D4") == ("ucb-d4", "ucb-d4")
-    assert play.names_of(etc) == play.names_of("etc=ucb-d4") == ("etc (yours)",) * 2
-    assert play.names_of(file) == (file, "p.py:mine")
+    assert names_of("UCB_D4") == ("ucb-d4", "ucb-d4")
+    assert names_of(etc) == names_of("etc=ucb-d4") == ("etc (yours)",) * 2
+    assert names_of(file) == (file, "p.py:mine")
 
 
 def noisy(world, sigma=None):
@@ -116,7 +120,7 @@ def noisy(world, sigma=None):
     [("ca-ts", 1), ("ca-ts:lambda=0.3", 1), ("ca-ts:sigma=2", 2), (noisy, 1), ("ca-ucb", None)],
 )
 def test_a_sigma_left_at_none_is_told_the_gaussian_noise_and_no_other(given, told):
-    cells, left_out = plan("p", given, "public", (), QUICK)
+    cells, left_out = plan("p", PolicySpec.of(given), "public", (), QUICK)
     sigmas = {cell.market_name: cell.parameters.get("sigma") for cell in cells}
     assert sigmas.pop("gaussian") == told
     assert set(sigmas.values()) == {2 if told == 2 else None}
