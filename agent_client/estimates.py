@@ -12,7 +12,7 @@ from protocol.messages import LEVELS, PASS
 # Counts start here and not at 0, which makes a bound finite and above any other. A first match
 # rounds it away.
 _UNTRIED = 1e-200
-_PENALTIES = np.array([-np.inf, 0])
+_MINUS_INFINITY = np.float64(-np.inf).view(np.int64)  # its bits
 
 
 class Blocks:
@@ -125,8 +125,10 @@ class Shortlist:
     """The arms that each lane may choose from, given as (lanes, arms)."""
 
     def __init__(self, allowed: Array) -> None:
-        self._penalty = _PENALTIES.take(allowed)  # `where` is slow on such irregular choices
-        self._without_first = ~allowed[:, 0]
+        left_out = ~allowed
+        # `where` is slow on such irregular choices.
+        self._penalty = (left_out * _MINUS_INFINITY).view(np.float64)
+        self._without_first = left_out[:, 0].astype(np.intp)
 
     def best(self, scores: Array) -> Array:
         """The arm with the highest score, the lowest on a tie; a pass where none is allowed."""

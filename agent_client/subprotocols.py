@@ -17,7 +17,19 @@ ONE_TO_ONE: tuple[Need, ...] = ("one-seat", "no-refusals")
 
 
 def estimate_index(world: World) -> Play[Any]:
-    """Spend N − 1 rounds, and return the agent's rank at the first arm, from 1."""
+    """Spend N − 1 rounds to give each agent a different index. All must begin it together.
+
+    Args:
+        world: The policy's world.
+
+    Returns:
+        The agent's rank at arm 0, from 1.
+
+    Example:
+        ```python
+        index = yield from estimate_index(world)
+        ```
+    """
     return (yield from _queue(world, world.agents, range(world.arms), world.agents - 1))
 
 
@@ -38,9 +50,15 @@ def _queue(world: World, agents: int, arms: Sequence[int], rounds: int) -> Play[
 
 
 def communicate(world: World, index: Any, favourite: Any) -> Play[Any]:
-    """Spend N·K rounds, and return for each arm whether it is dominated.
+    """Spend N·K rounds to find the dominated arms. All agents must begin it together.
 
-    An arm is dominated when it is the favourite of an agent whom it prefers to this one.
+    Args:
+        world: The policy's world.
+        index: The agent's index, from `estimate_index`.
+        favourite: The arm that it plays while the others probe.
+
+    Returns:
+        For each arm, whether it is the favourite of an agent whom it prefers to this one.
     """
     dominated = np.zeros((*world.shape, world.arms), bool)
     for block in range(1, world.agents + 1):
@@ -85,10 +103,21 @@ def walk(
     rounds: int | None = None,
     learn: Callable[[Outcome], object] | None = None,
 ) -> Play[Any]:
-    """Deferred acceptance for `rounds` rounds, or for good: go down one arm at each block.
+    """Play deferred acceptance: hold an arm, and go one down the ranking at each block.
 
-    An agent that runs off the end of its ranking passes. `learn` is shown every outcome.
-    Returns the arm that the agent has come to.
+    Args:
+        world: The policy's world.
+        ranking: Arms, best first. An agent that runs off its end passes.
+        rounds: How long to walk. The default is for ever.
+        learn: A function that is called with every outcome.
+
+    Returns:
+        The arm that the agent has come to.
+
+    Example:
+        ```python
+        yield from walk(world, ranked(estimates.means()), 100, estimates.learn)
+        ```
     """
     choices = np.concatenate([np.asarray(ranking, int), np.full((*world.shape, 1), PASS)], axis=-1)
     position = np.arange(0, choices.size, choices.shape[-1]).reshape(world.shape)  # in choices.flat
@@ -102,7 +131,16 @@ def walk(
 
 
 def round_robin(world: World, index: Any, turn: int) -> Any:
-    """The arm to explore on a turn, so that no two indices collide. Spare slots pass."""
+    """Choose an arm to explore, so that agents with different indices never collide.
+
+    Args:
+        world: The policy's world.
+        index: The agent's index, from `estimate_index`.
+        turn: 0, 1, 2 and so on.
+
+    Returns:
+        The arm for this turn. With more agents than arms, some turns are `PASS`.
+    """
     slot = (turn + index) % max(world.agents, world.arms)
     return np.where(slot < world.arms, slot, PASS)
 

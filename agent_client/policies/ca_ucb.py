@@ -43,7 +43,8 @@ def _winnable(world: World) -> Callable[[Array], Array]:
     assert world.arm_ranks is not None and world.closed is not None
     # table[lane, arm, 1 + winner], where the winner of an arm with a free seat is -1.
     table = np.ones((world.lanes, world.arms, 1 + world.agents), bool)
-    table[..., 1:] = world.arm_ranks >= world.arm_ranks[..., world.identity, None]
+    own_ranks = world.arm_ranks[np.arange(world.lanes), :, world.identity]
+    table[..., 1:] = world.arm_ranks >= own_ranks[..., None]
     table[world.closed] = False
     rows = np.arange(1, 1 + table.size, 1 + world.agents).reshape(world.lanes, world.arms)
     return lambda winners: table.take(rows + winners)

@@ -50,6 +50,11 @@ class Copies:
         self._going = self._runners if self._platform else []
         return self.player.step(None)
 
+    def trust(self) -> None:
+        """Stop checking the arrays that they yield. It is for built-in policies."""
+        for runner in self._runners:
+            runner.trusted = True
+
     def newly_stopped(self) -> bytes | None:
         """A flag for each lane in which a platform has returned since the last call, if any has."""
         if not self._going or not (done := [each for each in self._going if each.final]):

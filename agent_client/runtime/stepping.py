@@ -32,6 +32,7 @@ class Runner:
         self.lanes = np.arange(world.lanes) if lanes is None else lanes
         self.level = LEVELS[policy.traits.feedback]
         self.final: Hold | None = None  # once a platform has returned
+        self.trusted = False  # if so, an array that it yields is taken as it is
         try:
             self._play = policy.function(world, **policy.arguments)
         except Exception as error:
@@ -75,6 +76,8 @@ class Runner:
 
     def read(self, proposal: Any) -> Hold:
         """What the policy yielded, checked."""
+        if self.trusted and type(proposal) is np.ndarray and proposal.shape:
+            return Hold(proposal, 1)
         rounds = 1
         if isinstance(proposal, Hold):
             proposal, rounds = proposal

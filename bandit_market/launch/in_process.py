@@ -12,6 +12,8 @@ from dataclasses import replace
 from itertools import chain, groupby, repeat
 from typing import Any
 
+import numpy as np
+
 from agent_client.interface import AnyOutcome, Array, Hold, Outcome, PlatformOutcome, World
 from agent_client.runtime.client import matching_of, read_start, short_label
 from agent_client.runtime.exits import WHILE_CLOSING
@@ -22,7 +24,7 @@ from agent_client.runtime.stepping import PolicyError
 from bandit_market.launch.job import Job, Played
 from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.launch.prints import labelled_prints
-from market_server.play.engine import Move, Report
+from market_server.play.engine import Engine, Move, Report
 from market_server.play.header import Header
 from market_server.play.journal import NoJournal
 from market_server.play.run import Run
@@ -31,7 +33,7 @@ from market_server.serving.server import printable_label, start_of
 from protocol.arrays import ARM
 from protocol.errors import InputError, RunError
 from protocol.messages import LEVELS, PASS
-from protocol.usercode.inspection import names_used
+from protocol.usercode.inspection import name_of, names_used
 from protocol.usercode.tracebacks import came_from_user, describe_exception
 
 log = logging.getLogger(__name__)
@@ -40,6 +42,8 @@ TICK_SECONDS = 0.1
 SEARCH_SECONDS = 30.0  # for the trial in which a policy on lanes has failed
 # What these do belongs to one agent, so a user's policy that names one is not stacked.
 _OF_ONE_AGENT = {"Hold", "walk", "record", "print", "breakpoint"}
+# These built-in policies never hold, and work with an identity for each lane.
+_TAKE_IDENTITIES = {"ca_ucb", "ca_ts"}
 
 
 def play_in_process(job: Job, progress: Callable[[float], None]) -> Played:
@@ -300,10 +304,13 @@ class Team:
         first, spec = self._members[0], self.specs[0]
         if len(self.specs) == 1 or len(set(self.specs)) > 1:
             return False
-        if not first.policy.traits.lanes or "identity" in first.level.told:
-            return False
+        traits, knows_itself = first.policy.traits, "identity" in first.level.told
         if spec.is_built_in:
-            return True
+            return (
+                name_of(first.policy.function) in _TAKE_IDENTITIES if knows_itself else traits.lanes
+            )
+        if not traits.lanes or knows_itself:
+            return False
         alone = self._header.settings.lanes == 1
         return not alone and not names_used(first.policy.function) & _OF_ONE_AGENT
 
@@ -312,7 +319,6 @@ class Team:
         self._stacked, self._trial_ids = True, run.journal.header.trial_ids(run.batch)
         member, engine, ledger = self._members[0], run.engine, run.engine.ledger
         worlds = [self._world(run, slot) for slot in run.slots]
-        rngs = tuple(chain.from_iterable(world.rngs for world in worlds))
         built_in, agents = self.specs[0].is_built_in, len(worlds)
         began, earned_before = 0, ledger.rewards
         if not built_in:
@@ -336,15 +342,38 @@ class Team:
 
         def turn() -> None:
             nonlocal began, earned_before
-            rewards = (ledger.rewards - earned_before).ravel()
+            rewards = ledger.rewards - earned_before
             rewards.setflags(write=False)
-            assigned = engine.arms.astype(ARM).ravel() if run.level.ranking else None
-            report = Report(ledger.played - began, engine.blocked.ravel(), rewards, None, assigned)
+            report = Report(ledger.played - began, engine.blocked.ravel(), rewards.ravel())
+            if member.level.told:
+                report = _told_to_all(report, engine)
             began, earned_before = ledger.played, ledger.rewards
             submit(member.step, report)
 
-        submit(member.start, replace(worlds[0], rngs=rngs, shape=(len(rngs),)))
+        submit(member.start, _stacked_world(worlds))
+        if built_in and member.copies:
+            member.copies.trust()
         return turn
+
+
+def _stacked_world(worlds: list[World]) -> World:
+    rngs = tuple(chain.from_iterable(world.rngs for world in worlds))
+    stacked = replace(worlds[0], rngs=rngs, shape=(len(rngs),))
+    if stacked.identity is not None:
+        stacked.identity = np.arange(len(worlds)).repeat(worlds[0].lanes)  # type: ignore[assignment]
+        for name in ("arm_ranks", "capacities", "closed"):
+            setattr(stacked, name, np.concatenate([getattr(world, name) for world in worlds]))
+    return stacked
+
+
+def _told_to_all(report: Report, engine: Engine) -> Report:
+    """The stacked report, with what the level tells beyond blocks and rewards."""
+    first, agents = engine.report(0), engine.markets.agents
+    assert first
+    if first.winners is None:
+        return report._replace(assigned=engine.arms.astype(ARM).ravel())
+    matching = None if first.matching is None else np.concatenate([first.matching] * agents)
+    return report._replace(winners=np.concatenate([first.winners] * agents), matching=matching)
 
 
 def _with_its_place(error: PolicyError, team: Team, run: Run, stop: threading.Event) -> RunError:

@@ -25,6 +25,8 @@ from protocol.arrays import AGENT
 from protocol.messages import PASS
 from protocol.usercode.code import UserCode
 
+_FEW_PAIRS = 400  # up to here, it is quicker to look at all pairs than to follow each agent
+
 
 class Acceptance:
     """A pass is a proposal to arm −1, which ranks everyone first."""
@@ -79,6 +81,9 @@ class Acceptance:
         `strict_ranks`, (agents, lanes, arms), stands in for true ranks that have ties.
         """
         agents, lanes, arms = rankings.shape
+        if agents * arms <= _FEW_PAIRS and max(agents, arms) < 126 and not self.markets.has_seats:
+            ranks = self.markets.ranks if strict_ranks is None else strict_ranks.swapaxes(1, 2)
+            return self._accept_by_pairs(rankings, np.broadcast_to(ranks, (agents, arms, lanes)))
         choices = np.full((agents, lanes, arms + 1), PASS, rankings.dtype)
         choices[..., :arms] = rankings
         at = np.arange(0, choices.size, arms + 1)
@@ -98,6 +103,30 @@ class Acceptance:
             else:  # only the blocked have left, and they set no cutoff
                 np.minimum.at(cutoffs, their_cells, their_ranks)
         return choices.take(at).astype(np.intp).reshape(agents, lanes)
+
+    def _accept_by_pairs(self, rankings: Array, ranks: Array) -> Array:
+        """Each agent takes its best arm whose cutoff it meets, until no cutoff moves.
+
+        Arrays are (agents, arms, lanes) bytes. A negated flag is 255, which rules its pair out.
+        """
+        agents, lanes, arms = rankings.shape
+        ranks, (cells, in_order) = ranks.astype(np.uint8, order="C"), self._pairs
+        places = np.empty((agents, arms, lanes), np.uint8)
+        places.ravel()[np.multiply(rankings.ravel(), lanes, dtype=np.intp) + cells] = in_order
+        cutoffs, before = np.full((arms, lanes), agents, np.uint8), b""
+        while before != (before := cutoffs.tobytes()):
+            best = np.minimum.reduce(places | -(ranks > cutoffs).view(np.uint8), 1, keepdims=True)
+            elsewhere = -(places != best).view(np.uint8)
+            cutoffs = np.minimum.reduce(ranks | elsewhere, 0, initial=agents)
+        chosen = np.minimum.reduce(in_order[:arms, None] | elsewhere, 1)
+        return np.asarray(chosen.view(np.int8), np.intp)  # 255 becomes a pass
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        """For each entry of flat rankings: its agent's and lane's cell at arm 0, and its place."""
+        markets = self.markets
+        agent, lane, place = np.indices((markets.agents, markets.lanes, markets.arms))
+        return (agent * markets.arms * markets.lanes + lane).ravel(), place.astype(np.uint8).ravel()
 
     def _cutoffs(self, cells: Array, ranks: Array) -> Array:
         if not self.markets.has_seats:

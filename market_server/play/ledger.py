@@ -11,7 +11,7 @@ from market_server.play.user_functions import UserMeasure
 
 CHECKPOINTS = 200
 # About as many proposals, and pairs of an agent and an arm, as stay in the cache.
-_PROPOSALS, _PAIRS = 2**15, 2**21
+_PROPOSALS, _PAIRS = 2**16, 2**21
 
 
 class Ledger:
@@ -21,6 +21,9 @@ class Ledger:
     """
 
     def __init__(self, markets: LaneMarkets, rounds: int, *, may_stop: bool = False) -> None:
+        # Once glibc has freed a block this large, it keeps smaller ones for reuse. Until then it
+        # returns the arrays of each `count` to the system, and the page faults double the cost.
+        np.empty(2**23, np.uint8)
         self.markets = markets
         agents, arms, lanes = markets.agents, markets.arms, markets.lanes
         self._places = np.broadcast_to(markets.places_of_states, (agents, lanes, arms + 2)).ravel()

@@ -19,11 +19,10 @@ def unmet_need(needs: Collection[str], market: Market, settings: Settings) -> st
     if "one-seat" in needs and market.has_seats:
         arm = market.capacities.argmax()
         return (
-            "needs one seat at each arm, since it learns of other agents by being blocked, and"
-            f" arm {market.arms[arm]} has {market.capacities[arm]}"
+            f"needs one seat at each arm, and arm {market.arms[arm]} has {market.capacities[arm]}"
         )
     if "no-refusals" in needs and market.has_refusals:
-        return "needs a market without refusals, since it would take one for another agent's block"
+        return "needs a market without refusals, and this one has some"
     if "enough-arms" in needs and agents > arms:
         return f"needs an arm for each agent, and the market has {agents} agents and {arms} arms"
     if "known-arms" in needs and settings.arms_learn:

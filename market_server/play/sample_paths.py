@@ -17,6 +17,7 @@ Sums = Floats | NDArray[np.bool]
 GRID = 2.0**24
 EXACT_BELOW = 2.0**29
 _BUFFER = 2**19
+_AHEAD = 32
 _MASK = 2**64 - 1
 
 
@@ -57,13 +58,17 @@ class SamplePaths:
         self._noise = np.empty((agents, len(distinct), block))
         self._spent = self._block = block
         self._first_round = 1 - block  # of the noise at hand
+        self._ahead: list[Floats] = []  # the noise of the next few rounds, the nearest last
+        self._streak = 0  # how many stretches in a row have been single rounds
 
     def draw(self, means: Floats, arms: NDArray[np.intp], rounds: int) -> Sums:
         """The sum of the next `rounds` rewards, all as (agents, lanes). NaN earns nothing."""
         if rounds == 1 and self._spent < self._block and not self._function:  # most stretches
+            if not self._ahead:
+                self._look_ahead()
             self._spent += 1
-            noise = self._noise[..., self._spent - 1]
-            return self._sample(means, noise if self._lanes is None else noise.take(self._lanes, 1))
+            return self._sample(means, self._ahead.pop())
+        self._ahead, self._streak = [], 0
         total = np.zeros(means.shape)
         while rounds:
             if self._spent == self._block:
@@ -80,6 +85,13 @@ class SamplePaths:
             self._spent += noise.shape[-1]
             rounds -= noise.shape[-1]
         return total
+
+    def _look_ahead(self) -> None:
+        """A round's numbers lie far apart in memory, so several rounds are gathered at once."""
+        count = min(1 + self._streak, _AHEAD)
+        self._streak += count
+        noise = self._noise[..., self._spent : self._spent + count].transpose(2, 0, 1).copy()
+        self._ahead = list(noise if self._lanes is None else noise.take(self._lanes, 2))[::-1]
 
     def _refill(self) -> None:
         rows = self._noise.reshape(len(self._streams), -1)

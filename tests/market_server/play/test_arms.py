@@ -34,6 +34,14 @@ def test_each_lane_gets_the_agent_optimal_matching(lanes, agents, arms, seats, s
     assert assigned(markets) == [agent_optimal(market).tolist() for market in markets]
 
 
+def test_a_large_market_with_one_seat_gets_the_agent_optimal_matching():
+    rng = np.random.default_rng(0)
+    market = market_of(
+        rng.random((25, 20)), rng.random((20, 25)).argsort(), refused=rng.random((25, 20)) < 0.3
+    )
+    assert assigned([market]) == [agent_optimal(market).tolist()]
+
+
 def test_a_thousand_agents_with_one_ranking_are_assigned_in_the_arms_order():
     places = np.tile(np.arange(1000), (1000, 1))
     assert assigned([market_of(1 - places / 1000, places[:, ::-1])]) == [list(range(1000))[::-1]]
