@@ -213,3 +213,17 @@ def test_the_first_releases_compose_file_runs_this_image(stack, tmp_path, summar
     bandit_market.save_market(MARKET, tmp_path / "market.json")
     stack.up(BUILT, MARKET_FILE="market.json").ends()
     assert summary()["digest"] == undisturbed(MARKET)
+
+
+def test_the_users_model_plays_as_in_a_run(stack, cli, summary, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "def rewards(draw):\n    return draw.mean * draw.uniform\n"
+        "def nobody(arm):\n    return []\n"
+        "def blocks(now):\n    return now.blocked\n"
+    )
+    model = {"REWARDS": "model.py:rewards", "ARM_POLICY": "model.py:nobody"}
+    stack.up(BUILT, AGENTS=2, MODEL_FILE="model.py", MEASURES="model.py:blocks", **model).ends()
+    sizes = "--agents", 2, "--rounds", ROUNDS, "--trials", TRIALS, "--seed", SEED
+    flags = "--rewards", model["REWARDS"], "--arm-policy", model["ARM_POLICY"], "--in-process"
+    local = json.loads(cli("run", *sizes, *flags, "--measure", "model.py:blocks", "--json").stdout)
+    assert (summary()["digest"], summary()["blocks"]) == (local["digest"], local["blocks"])
