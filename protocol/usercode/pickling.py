@@ -109,7 +109,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         by_owner: dict[int, list[Any]] = {}
         for array in self._arrays:
             by_owner.setdefault(id(_owner(array)), []).append(array)
-        found = {}
+        found: dict[int, Any] = {}
         for arrays in by_owner.values():
             if any(np.may_share_memory(*pair) for pair in combinations(arrays, 2)):
                 found |= {id(array): array for array in arrays}

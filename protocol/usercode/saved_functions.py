@@ -153,7 +153,10 @@ class Fingerprinter(Pickler):
             return list, ()
         if isinstance(value, CodeType):
             return list, _without_lines(value)
-        if str(type(value).__module__).startswith("numba.") and hasattr(value, "py_func"):
+        library = str(type(value).__module__).partition(".")[0]
+        if library == "pydantic" and hasattr(value, "cls_ref"):  # a validator: not its address
+            return list, (value.cls_var_name, value.info)
+        if library == "numba" and hasattr(value, "py_func"):
             return list, (value.py_func, getattr(value, "targetoptions", None))  # not its uuid
         return super().reducer_override(value)
 
