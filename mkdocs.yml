@@ -4,7 +4,7 @@ strict: true
 use_directory_urls: false # so that the site also works when it is opened from the disk
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  /*.py
   __pycache__/
 
 validation:
@@ -36,6 +36,7 @@ plugins:
           paths: [.]
           options:
             force_inspection: true # so that defaults show as values, not as our constants
+            extensions: [docs/untyped_arguments.py]
             show_root_heading: true
             show_root_full_path: false
             show_source: false
