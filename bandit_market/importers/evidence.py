@@ -18,6 +18,7 @@ from protocol.errors import InputError
 Cells = list[list[str]]
 
 _NO_CHOICE = re.compile(r"[-–—.?/]*|-1|no (preference|choice|answer)", re.IGNORECASE)
+_QUESTION = re.compile(r"^Q\d+(_|$)|^Please |[?:]$|^(\S+ ){3}.*\.$")
 _RANK_AND_LABEL = re.compile(r"(\d+)\W.*\b(best|worst|most|least|highest|lowest)\b.*", re.I)
 
 
@@ -56,8 +57,12 @@ class Evidence:
         self.cells = transposed(self.body) or [[] for _ in self.header]
         self.names = [[*map(self._name, column)] for column in self.cells]
         self.numeric = {at for at, column in enumerate(self.names) if _are_numbers(column)}
-        numbers = enumerate(map(headings.choice_number, self.header))
-        self.numbered = {at: number for at, number in numbers if number is not None}
+        numbers = [*map(headings.choice_number, self.header)]
+        self.numbered = {
+            at: number
+            for at, number in enumerate(numbers)
+            if number is not None and (any(self.cells[at]) or number not in numbers[:at])
+        }
         self.owner = [] if told.owner is None else self._positions([told.owner])
         self.given = [] if told.choices is None else self._positions(told.choices)
         self.ids = self.owner + [at for at, each in enumerate(self.header) if headings.is_id(each)]
@@ -134,20 +139,27 @@ class Evidence:
             return True
         if any(len(cell) > 1 and not cell.isdigit() and cell in told for cell in unseen):
             return True
-        neighbours = [*first[:1], *(row[0] for row in below[:1])]
-        if " " in corner and any(cell.startswith(corner.split()[0] + " ") for cell in neighbours):
-            return False  # one of a kind, as "Student A" is
+        names, start = [row[0] for row in below], corner.partition(" ")[0] + " "
+        for others in [*filter(None, first)], names[:1]:
+            if " " in corner and others and all(cell.startswith(start) for cell in others):
+                return False  # one of a kind, as "Student A" is
         if headings.may_head_names(corner) or not below:
             return headings.may_head_names(corner)
         for title, column in zip(first, transposed(below)[1:], strict=True):
             if title in unseen and rank_in(title) is None and _are_numbers(column):
                 return True
+            parts = [re.split(r" *[;>|,\n] *", cell) for cell in [title, *column]]
+            over_lists = sum(len(names) > 1 for names in parts) > max(1, len(column) / 2)
+            if over_lists and title and sum(title in names for names in parts) == 1 == len(parts[0]):
+                return True
         alone = lone_rows([[*map(self._name, row)] for row in [first, *(row[1:] for row in below)]])
-        if re.search(r"\d", corner) and _stem(corner) in map(_stem, neighbours):
+        if re.search(r"\d", corner) and stem(corner) in (stem(first[0]), stem(names[0])):
             return False
         if series := series_in(first):
-            over_ids = re.search(r"\d", below[0][0]) and not re.search(r"\d", corner)
-            return bool(over_ids) or len(series) > 5 or all(first[at] in unseen for at in series)
+            # Ids have digits, full names have spaces, and addresses have an @.
+            marks = [mark for mark in (r"\d", " ", "@") if not re.search(mark, corner)]
+            unlike = any(all(re.search(mark, name) for name in names) for mark in marks)
+            return unlike or len(series) > 5 or all(first[at] in unseen for at in series)
         enough = len(below) > (1 if len(first) > 1 else 9)
         return alone == [0] and enough and not re.search(r"\d", "".join(first))
 
@@ -197,9 +209,9 @@ def series_in(header: Sequence[str]) -> list[int]:
     """The first columns that count up with one stem, as "Option 1" and "Option 2" do."""
     stems: dict[str, list[int]] = {}
     for at, title in enumerate(header):
-        stems.setdefault(_stem(title), []).append(at)
+        stems.setdefault(re.sub(r"\d+(?=\D*$)", "#", title), []).append(at)
     for ats in stems.values():
-        if counts_up([re.sub(r"\D", "", header[at]) for at in ats]):
+        if counts_up(["".join(re.findall(r"\d+", header[at])[-1:]) for at in ats]):
             return ats
     return []
 
@@ -209,6 +221,8 @@ def are_titles(cells: Sequence[str], below: Cells) -> bool:
     kinds = [headings.is_id, headings.is_remark, headings.choice_number]
     if not any(headings.is_wish(cell) for row in below[:1] for cell in row):
         kinds.append(headings.is_wish)
+    if not any(question_and_arm(cell)[0] for row in below[:1] for cell in row):
+        kinds.append(lambda cell: bool(question_and_arm(cell)[0]))
     return any(is_kind(cell) for cell in cells for is_kind in kinds)
 
 
@@ -223,7 +237,8 @@ def question_and_arm(title: str) -> tuple[str, str]:
     if bracketed := re.fullmatch(r"(.*?\[)(.+)\]", title, re.DOTALL):
         return bracketed[1], bracketed[2]
     question, *arm = re.split(r" - |->", title, maxsplit=1)
-    if arm and (headings.is_choices(question) or headings.is_rating(question)):
+    asks = headings.is_choices(question) or headings.is_rating(question)
+    if arm and (asks or _QUESTION.search(question[:1000])):
         return question, arm[0]
     return "", title
 
@@ -243,5 +258,5 @@ def _are_numbers(column: Sequence[str]) -> bool:
     return sum(numbers) * 2 > len(numbers)
 
 
-def _stem(cell: str) -> str:
+def stem(cell: str) -> str:
     return re.sub(r"\d+", "#", cell)

@@ -8,7 +8,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import product
-from statistics import mode
+from statistics import median_low, mode
 
 from bandit_market.importers.evidence import (
     Cells,
@@ -19,6 +19,7 @@ from bandit_market.importers.evidence import (
     question_and_arm,
     rank_in,
     series_in,
+    stem,
     transposed,
 )
 from market_server.files import headings
@@ -27,16 +28,18 @@ from protocol.errors import InputError
 
 Ranks = list[list[float]]  # a row for each list, with 0 for a blank
 
+_NO_WISH = "avoid|veto|dislike|exclude|least|assigned|allocated|allocation"  # of an arm
 _GRADES = {"high", "medium", "low", "yes", "no", "maybe", "good", "bad", "like", "dislike"}
 
 
 @dataclass(frozen=True)
 class Reading:
-    layout: str
-    table: Evidence  # transposed, if the layout is "columns"
+    layout: str  # "rows", "grid" or "pairs"
+    table: Evidence
     owners: list[int]  # the columns of the name; with none, the lists are numbered
     choices: list[int]  # best first; in a grid, the arms; in pairs, the choice and its rank
     separator: str | None = None  # within a cell that holds a whole list
+    turned: bool = False  # whether `table` has the file's columns as its rows
 
 
 def prove(table: Evidence) -> Reading:
@@ -45,7 +48,10 @@ def prove(table: Evidence) -> Reading:
         raise InputError("there are no lists below the header")
     layout = table.told.layout or _guess(table)
     if layout == "columns":
-        return replace(_rows(Evidence(table.columns, table.told)), layout="columns")
+        turned = Evidence(table.columns, table.told)
+        ranks_arms = turned.headed and not (turned.numbered or series_in(turned.header))
+        read = _grid if ranks_arms and _is_grid(turned) else _rows
+        return replace(read(turned), turned=True)
     return {"rows": _rows, "grid": _grid, "pairs": _pairs}[layout](table)
 
 
@@ -67,17 +73,32 @@ def _guess(table: Evidence) -> str:
     may_turn = may_turn and _has_owners(turned)
     if may_turn and _repeats(table.lists(table.free)):
         return "columns"
-    arms = [at for at in table.given or _arm_columns(table) if at in table.numeric]
-    texts = [at for at in table.free if at not in table.numeric]
-    if table.headed and len(arms) > 1 and (table.given or sum(table.shared(texts).values()) <= 1):
-        # Under "Project 1" and "Project 2", a 14 is no rank but a project.
-        titles = [table.header[at] for at in arms]
-        series = [arms[at] for at in series_in(titles)]
-        if table.given or all(map(headings.is_wish, titles)):
-            series = arms
-        if all(titles) and max(map(max, table.ranks(series)), default=0) <= len(arms):
-            return "grid"
+    if table.headed and _is_grid(table):
+        across, down = (each.ranks(_arm_columns(each)) for each in (table, turned))
+        upright = sum(map(_is_strict, across)) * 2 > len(across) or not down or table.ids
+        return "grid" if upright or not all(map(_is_strict, down)) else "columns"
     return "columns" if may_turn and not _has_owners(table) else "rows"
+
+
+def _is_grid(table: Evidence) -> bool:
+    """Whether the choices are in the columns of numbers, and those are not the arms' numbers."""
+    arms = [at for at in table.given or _arm_columns(table) if at in table.numeric]
+    titles = [table.header[at] for at in arms]
+    if len(arms) < 2 or not all(titles):
+        return False
+    if any(question_and_arm(title)[0] for title in titles) and not table.given:
+        return True
+    texts = [at for at in table.free if at not in table.numeric]
+    in_cells = any(table.separator(at, sure=False) for at in texts)
+    listed = in_cells or sum(table.shared(texts).values()) > 1
+    ranks = table.ranks(arms)
+    if listed and not table.given and (len(arms) < 3 or not all(map(_is_strict, ranks))):
+        return False
+    # Under "Project 1" and "Project 2", a 14 is no rank but a project.
+    series = [arms[at] for at in series_in(titles)]
+    if table.given or all(map(headings.is_wish, titles)):
+        series = arms
+    return max(map(max, table.ranks(series)), default=0) <= len(arms)
 
 
 def _rows(table: Evidence) -> Reading:
@@ -85,7 +106,7 @@ def _rows(table: Evidence) -> Reading:
     told = table.told
     if table.given or table.numbered:
         ats = table.given or _numbered(table)
-    elif table.ids:
+    elif table.ids or not table.free[1:]:
         ats = _pooled(table, table.free)
     elif told.layout or _has_owners(table):
         ats = _pooled(table, table.free[1:])
@@ -94,6 +115,8 @@ def _rows(table: Evidence) -> Reading:
         ats = _pooled(table, table.free)
         if first not in ats or len(set(table.names[first])) == len(table.body):
             raise table.doubt("the first column may hold names, or first choices", "layout", "rows")
+    if not table.given and len({stem(table.header[at]) for at in ats}) == 1:  # P1, P10, P2
+        ats.sort(key=lambda at: [*map(int, re.findall(r"\d{1,9}", table.header[at]))])
     whole = len(ats) == 1 and ats[0] not in table.numbered
     separator = table.separator(ats[0], sure=True) if whole else None
     lists = [[n for n in names if n not in ("", "0")] for names in table.lists(ats, separator)]
@@ -135,6 +158,7 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
     header = table.header
     filled = {at: [name for name in table.names[at] if name] for at in ats}
     ats = [at for at in ats if filled[at] and not headings.is_trait(header[at])]
+    ats = [at for at in ats if not headings.says(_NO_WISH, header[at])]
     titled = [at for at in ats if headings.is_choices(header[at]) or headings.is_wish(header[at])]
     series = [at for at in series_in(header) if at in ats]
     shared = table.shared(ats)
@@ -148,6 +172,7 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
     usual = sum(shared[at] * len(filled[at]) for at in pooled) / (cells + 2)
     looks = {at: mode(map(_look, filled[at])) for at in ats}
     likeliest = pooled or series or titled or ats
+    codes = {stem(name) for at in pooled or ats for name in filled[at] if re.fullmatch(r"\D+\d+", name)}
     chosen, unsure = [], []
     for at in ats:
         count, different = len(filled[at]), len(set(filled[at]))
@@ -155,12 +180,17 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
         unlikely = different > 1 and (1 - usual) ** count < 0.01
         foreign = shared[at] < 0.1 and (unlike or (unlikely and (header[at] or count > 9)))
         outside = header[at] and at not in series and (series or (titled[1:] and at not in titled))
-        sparse = not header[at] and not unlikely and (count < different + 3 or not ats[1:])
-        if outside and at in pooled and at not in table.numeric:
+        # Too few names to tell. Beside a pool, some that repeat only in their own column do tell.
+        few = count < different + 3 and not (pooled and 1 < different < count)
+        sparse = not header[at] and not unlikely and (few or not ats[1:])
+        coded = {*map(stem, filled[at])} <= codes and (pooled or len(codes) == 1)  # P7 beside P2
+        if (outside and at in pooled and at not in table.numeric) or (
+            foreign and at in series[1:-1]
+        ):
             unsure.append(at)
-        elif outside or (foreign and at not in titled):
+        elif outside or (foreign and not coded and at not in titled):
             continue
-        elif sparse or at in pooled + titled + series or headings.names_side(header[at], "arm"):
+        elif sparse or coded or at in pooled + titled + series or headings.names_side(header[at], "arm"):
             chosen.append(at)
         else:
             unsure.append(at)
@@ -170,9 +200,10 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
         return chosen or ats
     if unsure or not chosen:
         columns = some_of([table.rows[0][at] for at in unsure or ats])
-        raise table.doubt(
-            f"nothing proves that there are choices under {columns}", "choices", chosen or ats
-        )
+        chosen = chosen or [at for at in ats if table.separator(at, sure=True)][-1:]
+        among = [at for at in unsure if chosen and chosen[0] < at < chosen[-1]]
+        cause = f"nothing proves that there are choices under {columns}"
+        raise table.doubt(cause, "choices", sorted(chosen + among) or ats)
     return chosen
 
 
@@ -183,16 +214,15 @@ def _check_lists(table: Evidence, ats: list[int], lists: Cells) -> None:
     graded = [name for name in pool if name in _GRADES or headings.choice_number(name)]
     lone = lone_rows(lists)
     stems = len({re.sub(r"\d+| \w$", "#", row[0]) for row in table.body})
+    empty = sum(not names for names in lists)
     if _repeats(lists):
-        cause = "many rows repeat a choice"
-    elif sum(not names for names in lists) > max(1, len(lists) / 4) or _gaps(table, ats) > max(
-        1, len(lists) / 2
-    ):
+        cause = "many rows repeat a choice (if the cells are ratings, write them as numbers)"
+    elif empty > max(1, len(lists) / 4) or _gaps(table, ats) > max(1, len(lists) / 2):
         cause = "many rows have gaps, or no choice"
     elif (bare and any(name[0].isalpha() for name in pool)) or len(graded) > len(pool) / 2:
         cause = f"some choices look like ranks or ratings: {some_of(sorted(graded + bare))}"
     elif lone[:1] == [0] and lists[2:] and stems > 1 and not (table.headed or table.told.known):
-        cause = "the first row may be a header, since no other row has any of its choices"
+        cause = "no other row has the first one's choices (if it is a header, give --choices)"
     else:
         return
     raise table.doubt(f"these may be no lists: {cause}", "layout", "rows")
@@ -236,12 +266,18 @@ def _grid(table: Evidence) -> Reading:
             if not _gaps(table, ats) and (counts_up(titles) or all(map(headings.is_wish, titles))):
                 cause = "its numbers may be ranks (--layout grid), or the arms that were chosen"
                 raise table.doubt(cause, "layout", "rows")
+    elif not table.given:
+        columns = dict(zip(ats, zip(*table.ranks(ats), strict=True), strict=True))
+        usual = median_low(map(max, columns.values()))
+        if apart := [at for at in ats if min(columns[at]) > max(100, 10 * usual)]:
+            cause = f"the numbers under {quote(table.header[apart[0]])} are far above the others"
+            raise table.doubt(cause, "choices", [at for at in ats if at not in apart])
     owners = _owners(table, ats)
     corner = table.header[owners[0]] if owners else ""
     of_arms = headings.names_side(corner, "arm") and not headings.names_side(corner, "agent")
     if of_arms and told.side == "agent" and not (told.layout or table.owner):
-        cause = f"a grid needs agents as rows, and its rows are headed {quote(corner)}"
-        raise table.doubt(cause, "layout", "grid")
+        cause = f"its rows are headed {quote(corner)} (if they are the agents, give --layout grid)"
+        raise table.doubt(cause, "layout", "columns")
     return Reading("grid", table, owners, ats)
 
 
@@ -270,9 +306,8 @@ def _ranked_part(ranks: Ranks) -> slice:
     if len(rows) > 2 and sum(map(_is_strict, rows)) < len(rows) / 2:
         for start, cut in sorted(product(range(5), range(4)), key=sum):
             part = slice(start, width - cut)
-            if width - start - cut > 1 and sum(_is_strict(row[part]) for row in rows) >= 0.9 * len(
-                rows
-            ):
+            strict = sum(_is_strict(row[part]) for row in rows)
+            if width - start - cut > 1 and strict >= 0.9 * len(rows):
                 return part
     return slice(None)
 
@@ -298,15 +333,15 @@ def _is_long(table: Evidence) -> bool:
 def _pairs(table: Evidence) -> Reading:
     """A row for each choice, with its owner and its rank."""
     header, owners = table.header, _owners(table, table.given, repeated=True)
-    rows: dict[tuple[str, ...], list[int]] = {}
-    for row, name in enumerate(zip(*(table.cells[at] for at in owners), strict=True)):
-        rows.setdefault(name, []).append(row)
 
-    def by_owner(at: int) -> Cells:
-        return [[table.names[at][row] for row in own] for own in rows.values()]
+    def by_owner(at: int, owners: list[int] = owners) -> Cells:
+        groups: dict[tuple[str, ...], list[str]] = {}
+        for row, name in enumerate(table.names[at]):
+            groups.setdefault(tuple(table.cells[each][row] for each in owners), []).append(name)
+        return [*groups.values()]
 
-    def ranks_in(at: int) -> Ranks:
-        return [[rank_in(name) or 0 for name in names] for names in by_owner(at)]
+    def ranks_in(at: int, owners: list[int] = owners) -> Ranks:
+        return [[rank_in(name) or 0 for name in names] for names in by_owner(at, owners)]
 
     ats = table.given or [at for at in table.free if at not in owners and any(table.names[at])]
     if len(ats) == 1 and table.told.layout:  # the order of the rows is the order of choice
@@ -327,6 +362,10 @@ def _pairs(table: Evidence) -> Reading:
     choice = max(chosen, key=lambda at: headings.names_side(header[at], "arm"))
     if ranks[1:]:
         raise table.doubt("two columns may hold each choice's rank", "choices", [choice, ranks[-1]])
+    fits = [all(map(_is_strict, ranks_in(ranks[0], each))) for each in (owners, [choice])]
+    if fits == [False, True] and not table.owner:
+        cause = f"the ranks run 1, 2, 3 for each name under {quote(table.rows[0][choice])}"
+        raise table.doubt(cause, table.told.side, [choice])
     if not table.told.best:
         most = max(len(set(table.names[choice])), 20)  # the arms may not all be chosen
         _check_ranks(table, ranks_in(ranks[0]), most, [header[ranks[0]]])
@@ -337,16 +376,20 @@ def _check_ranks(table: Evidence, ranks: Ranks, most: int, words: list[str]) -> 
     """Ranks go no higher than the number of arms. Unless called ranks, they must count from 1."""
     rows = [row for row in ranks if any(row)]
     called = any(headings.is_rank(word) or headings.choice_number(word) for word in words)
+    falling = sum(row[0] > row[-1] > 0 and row == sorted(row, reverse=True) for row in rows)
     if sum(max(row) > most for row in rows) > len(rows) / 10:
         cause = f"{max(map(max, rows)):g} is no rank among {most}"
     elif rating := next(filter(headings.is_rating, words), None):
         cause = f"{quote(rating)} speaks of scores"
+    elif not called and falling > 0.9 * len(rows) > 2:
+        cause = "its numbers fall, as scores do from the first choice on"
     elif not called and sum(map(_is_ranking, rows)) < 0.8 * len(rows):
         cause = "its numbers do not run 1, 2, 3 as ranks do"
     else:
         return
     cause += ", so say if the lowest or the highest is best (if they are arms, give --layout rows)"
-    ranked = sum(map(_is_ranking, rows)) * 2 > len(rows) and not any(map(headings.is_rating, words))
+    ranked = sum(_is_strict([n for n in row if n <= most]) for row in rows) > 0.7 * len(rows)
+    ranked = ranked and falling * 2 < len(rows) and not any(map(headings.is_rating, words))
     raise table.doubt(cause, "best", "lowest" if ranked else "highest")
 
 
@@ -371,9 +414,8 @@ def _owners(table: Evidence, choices: list[int], *, repeated: bool = False) -> l
     """The likeliest column of names, or those of first and last names, or none."""
     header, side, rows = table.header, table.told.side, len(table.body)
     ats = [at for at in range(len(header)) if at not in choices and any(table.cells[at])]
-    ats = [
-        at for at in ats if not headings.is_remark(header[at]) and not headings.is_seats(header[at])
-    ]
+    for is_other in headings.is_remark, headings.is_seats, headings.is_trait:
+        ats = [at for at in ats if not is_other(header[at])]
     if table.owner or not ats:
         return table.owner
     parts = [at for at in ats if headings.says("^(first|last|given|family|sur) ?name$", header[at])]
@@ -382,8 +424,9 @@ def _owners(table: Evidence, choices: list[int], *, repeated: bool = False) -> l
         options = [parts] + [[at] for at in ats if at not in parts]
 
     def count(option: list[int]) -> int:
-        names = zip(*(table.cells[at] for at in option), strict=True)
-        return rows if repeated else len({" ".join(n).casefold() for n in names if any(n)})
+        cells = zip(*(table.cells[at] for at in option), strict=True)
+        names = [" ".join(parts).casefold() for parts in cells if any(parts)]
+        return len(names if repeated else set(names))
 
     # Namesakes need their ids. A form numbers its answers, so an address counts for more.
     mails = [count([at]) for at in ats if headings.says("e ?mail", header[at])]
@@ -391,26 +434,22 @@ def _owners(table: Evidence, choices: list[int], *, repeated: bool = False) -> l
     people = max([number for number in mails if number > rows / 2] or ids, default=0)
 
     def fitness(option: list[int]) -> tuple[int, ...]:
-        title = header[option[0]]
-        counter = table.headed and headings.is_counter(title) and option[0] in table.numeric
+        title, filled = header[option[0]], count(option)
+        numeric, distinct = option[0] in table.numeric, len(set(table.cells[option[0]])) == rows
+        counter = table.headed and headings.is_counter(title) and numeric and distinct
         own = option is parts or headings.names_side(title, side)
-        titled = own or (table.headed and headings.may_head_names(title) and not counter)
+        titled = table.headed and headings.may_head_names(title) and not counter
+        if repeated and headings.names_side(title, "arm" if side == "agent" else "agent"):
+            titled = False  # it holds what is chosen
         named = own and side == "agent" and headings.says(r"\w*name", title)
-        enough = count(option) >= rows * 2 / 3
-        return (
-            enough,
-            titled,
-            own,
-            count(option) >= people,
-            named,
-            not counter,
-            own or count(option),
-        )
+        likely = not counter and (repeated or distinct or not numeric or own or titled)
+        enough = filled >= rows * 2 / 3
+        return enough, own or titled, own, filled >= people, named, likely, own or filled
 
     best = max(options, key=fitness)
     sure = headings.is_id(header[best[0]]) or best is parts
     resent = table.numbered or (sure and choices[1:])  # a form may have been sent twice
-    if rows - count(best) > (max(1, rows / 3) if resent else rows / 10):
+    if not repeated and rows - count(best) > (max(1, rows / 3) if resent else rows / 10):
         if table.numbered and not fitness(best)[1]:
             return []  # a column such as Gender
         if len(choices) == 1:
@@ -431,8 +470,9 @@ def _gaps(table: Evidence, ats: list[int]) -> int:
     return sum("" in row and any(row[row.index("") :]) for row in rows)
 
 
-def _look(name: str) -> tuple[bool, bool, bool]:
-    return rank_in(name) is not None, name[0].isdigit(), "@" in name
+def _look(name: str) -> tuple[bool, ...]:
+    letter = len(name) == 1 and name.isalpha()
+    return rank_in(name) is not None, name[0].isdigit(), "@" in name, letter, name in _GRADES
 
 
 def _is_strict(row: list[float]) -> bool:

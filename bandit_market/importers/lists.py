@@ -38,7 +38,6 @@ _NUMBER = r"[0-9]{1,9}"
 _ITEM = re.compile(rf"[({{]([0-9,\s]*)[)}}]|({_NUMBER})")
 _LAYOUTS = {
     "rows": "a list in each row",
-    "columns": "a list in each column",
     "grid": "a grid of numbers",
     "pairs": "one choice in each row",
 }
@@ -103,11 +102,15 @@ def _find_first_row(top: list[Row]) -> Row | None:
     for row, (_, cells) in pairwise(top):
         if cells[0].startswith(_QUALTRICS):
             return row
+    if len(top) > 2 and [top[0][1][0], top[1][1][0]] == ["StartDate", "Start Date"]:
+        return top[1]  # Qualtrics leaves the third row out of a workbook
     for at, (_, cells) in enumerate(top[:-1]):
         # Where other rows have them too, "1st choice" and the like are no headings of columns.
         above = at > 0 and choices[at - 1] and len(top[at - 1][1]) > 1
         titled = choices[at] and not (choices[at + 1] or above)
-        if len(cells) > 1 and (titled or any(map(headings.is_id, cells[:100]))):
+        # Below two rows that are as wide, "id" is somebody's initials.
+        early = sum(len(other) >= len(cells) for _, other in top[:at]) < 2
+        if len(cells) > 1 and (titled or (early and any(map(headings.is_id, cells[:100])))):
             below = sorted(len(cells) for _, cells in top[at + 1 :])
             if below[-1] > 1 and below[len(below) // 2] <= len(cells) + 1:
                 return top[at]
@@ -128,12 +131,16 @@ def _top_of(table: Table) -> list[Row]:
     if headings.choice_number(first[0]) and len(first) < width:
         first.insert(0, "")  # R leaves the corner out
     top = [(row, cells + [""] * (width - len(cells))) for row, cells in top]
-    if len(top) > 2 and top[0][1][0] and top[1][1][0] in ("", top[0][1][0]):
+    if len(top) > 2 and top[0][1][0] and (top[1][1][0] == first[0] or not is_chosen(top[1][1][0])):
         pairs = list(zip(top[0][1], top[1][1], strict=True))
         under = {lower for upper, lower in pairs if lower and not upper}
         if under and under.isdisjoint(cell for _, cells in top[2:] for cell in cells):
-            titles = [up if low.endswith("Response") else low or up for up, low in pairs]
-            return [(top[0][0], titles), *top[2:]]  # a question, with its options in the next row
+            question, titles = "", []  # a question, with its options in the next row
+            for upper, lower in pairs:
+                question = upper or question
+                alone = lower in ("", upper) or not is_chosen(lower) or lower.endswith("Response")
+                titles.append(upper if alone else f"{question} [{lower}]")
+            return [(top[0][0], titles), *top[2:]]
     return top
 
 
@@ -147,7 +154,7 @@ def _lists_in(table: Table, top: list[Row], reading: Reading, *, sampled: bool) 
     lists = Lists([], [f"{table.place()}: {_account(reading)}"])
     rows: Iterator[Row] = chain(top, table.body)
     unit = "row"
-    if reading.layout == "columns":
+    if reading.turned:
         check_size(1, len(top) - 1)
         columns = transposed([cells for _, cells in top])
         rows, unit = (column for column in enumerate(columns, 1) if any(column[1])), "column"
@@ -155,7 +162,7 @@ def _lists_in(table: Table, top: list[Row], reading: Reading, *, sampled: bool) 
         check_size(1, len(ats))
         arms = (name_from_cell(question_and_arm(header[at])[1]) for at in ats)
         lists.offered.extend(distinct_names(arms, "arm"))
-    open_ended = reading.layout in ("rows", "columns") and ats[-1] == len(header) - 1
+    open_ended = reading.layout == "rows" and ats[-1] == len(header) - 1
     seats = [at for at, title in enumerate(header) if headings.is_seats(title)]
     ranked: dict[str, list[tuple[float, str]]] = {}
     name_in, rank_of = cache(name_from_cell), _rank_reader(reading, table.numbers)
@@ -194,17 +201,22 @@ def _owned(
     header, side = reading.table.header, reading.table.told.side
     if not reading.owners and side == "arm":
         raise InputError("no column names the arms")
-    owned, owners, skipped, size = [], set(), [], 0
+    owned, owners, skipped, unnamed, size = [], set(), [], 0, 0
     for number, (row, cells) in enumerate(islice(rows, int(reading.table.headed), None), 1):
         parts = [cells[at] for at in reading.owners if at < len(cells)]
         name = " ".join(parts).strip() if reading.owners else str(number)
-        if not name or cells == header[: len(cells)] or headings.is_summary(name):
+        footnote = len(cells) == 1 and name.count(" ") > 3
+        if not name or footnote or cells == header[: len(cells)] or headings.is_summary(name):
             skipped.append(row)
+            unnamed += not name
             continue
         owned.append((row, name, cells))
         owners.add(name.casefold())
         check_agents(len(owners), sampled, side)
         _check_cells(size := size + len(cells))
+    if unnamed > max(2, len(owned) / 3) and not reading.table.owner:
+        cause = f"{unnamed:,} rows name no {side}, and would be left out unless you fill them in"
+        raise reading.table.doubt(cause, side, reading.owners)
     if skipped:
         notes.append(f"skipped the lists that name no {side}, at {some_of(skipped, 10)}")
     return owned
@@ -222,7 +234,7 @@ def _rank_reader(reading: Reading, numbers: Numbers) -> Callable[[str, int], flo
         if not is_chosen(cell) and not (best and cell == "-1"):
             return None
         if (rank := rank_in(cell) if number_in(cell) is None else numbers.read(cell, row)) is None:
-            raise InputError(f"{quote(cell)} is not a rank")
+            raise InputError(f"{quote(cell)} is not a rank; for no choice, leave the cell empty")
         if best == "highest":
             return -rank
         return rank if rank > 0 or (rank == 0 and from_zero) else None
@@ -237,11 +249,11 @@ def _account(reading: Reading) -> str:
     table, told = reading.table, reading.table.told
 
     def shown(ats: list[int]) -> str:
-        return some_of([table.header[at] or at + 1 for at in ats], 8)
+        return some_of([question_and_arm(table.header[at])[1] or at + 1 for at in ats], 8)
 
-    how = _LAYOUTS[reading.layout]
+    how = "a list in each column" if reading.turned else _LAYOUTS[reading.layout]
     if not told.layout:
-        how += f" (--layout {reading.layout})"
+        how += f" (--layout {'columns' if reading.turned else reading.layout})"
     if reading.layout in ("grid", "pairs"):
         how += f", {told.best or 'lowest'} best"
     names = shown(reading.owners) or "none, so they are numbered from 1"

@@ -81,8 +81,8 @@ class Changes:
 
 
 def _by_side(*counts: int) -> str:
-    sides = zip(counts, ("agents' scores", "arms'"), strict=True)
-    return ", ".join(f"{count:,} in the {side}" for count, side in sides if count)
+    sides = zip(counts, SIDES, strict=True)
+    return ", ".join(f"{count:,} on the {side}' side" for count, side in sides if count)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ _ORDINALS = (
     *("seventh", "eighth", "ninth", "tenth", "eleventh", "twelfth"),
 )
 _NTH = rf"\d+(?:st|nd|rd|th)|{'|'.join(_ORDINALS)}"
-_CHOICE = "choice|preference|pref|pick|wish|priority|rank"
+_CHOICE = "choice|preference|pref|pick|wish|priority|rank|wunsch|choix|vœu|voeu|keuze|scelta"
 
 
 @lru_cache(2**14)
@@ -40,7 +40,7 @@ def is_seats(heading: str) -> bool:
 
 def is_id(heading: str) -> bool:
     """Whether it is surely over names or ids, and so is no arm."""
-    names = rf"((full|first|last|your|{_WHO}) ?)?({_ID})"
+    names = rf"(your )?((full|first|last|{_WHO}) ?)?({_ID})"
     return _is(rf"{names}|({_WHO})( (no|nr|number))?|id number", heading)
 
 
@@ -53,7 +53,7 @@ def may_head_names(heading: str) -> bool:
 def names_side(heading: str, side: str) -> bool:
     """Whether it speaks of that side, "agent" or "arm", or of a name with no side."""
     nouns = _WHO if side == "agent" else _WHAT
-    return says(nouns, heading) or _is(rf"((full|your) )?({_ID})|.* your (full )?name", heading)
+    return says(nouns, heading) or _is(rf"(your )?(full )?({_ID})|.* your (full )?name", heading)
 
 
 def is_counter(heading: str) -> bool:
@@ -67,7 +67,7 @@ def is_remark(heading: str) -> bool:
 
 
 def is_summary(heading: str) -> bool:
-    return _is("(grand )?totals?|sum|mean|average", heading)
+    return _is("(grand )?totals?|sum|count|mean|average", heading)
 
 
 def is_trait(heading: str) -> bool:
@@ -87,14 +87,15 @@ def is_choices(heading: str) -> bool:
 
 
 def is_wish(heading: str) -> bool:
-    """Whether it has a word for a choice that is less sure, or is not English."""
-    return says(r"option|\w*wunsch|\w*wahl|choix|v(œ|oe)u|opci[oó]n|\w*keuze|scelta", heading)
+    """Whether it has a word for a choice that may also stand in an arm's name."""
+    return says(r"option|opci[oó]n|top \d+|\w+(wunsch|keuze)|\w*wahl", heading)
 
 
 def is_rating(heading: str) -> bool:
     """Whether it speaks of a scale on which more is better, as "(5 = best)" does."""
-    top = r"([2-9]|\d\d) (is |being )?(the )?(best|most|highest)"
-    return says(rf"rat(e|ings?)|scores?|points|stars|{top}", heading)
+    top = r"([2-9]|\d\d) (is |being )?(the |your )?(best|most|highest|top|very|favou?rite)"
+    bottom = "1 (is |being )?(the |your )?(worst|least|not)"
+    return says(rf"rat(e|ings?)|scores?|points|stars|weight|utility|{top}|{bottom}", heading)
 
 
 def choice_number(heading: str) -> int | None:
