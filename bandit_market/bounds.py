@@ -1,4 +1,4 @@
-"""The paper's two regret bounds, for a given market. docs/bounds.md says how we read them."""
+"""The two regret bounds of Basu et al. (2021). docs/bounds.md says how we read them."""
 
 import math
 import sys
@@ -26,7 +26,13 @@ class NoBound(InputError):
 
 @dataclass(frozen=True)
 class Terms:
-    """The terms of the ucb-d4 theorem that grow with T, each (agents, *the shape of rounds)."""
+    """The terms of the ucb-d4 theorem that grow with T. Each is (agents, *the shape of rounds).
+
+    Attributes:
+        suboptimal: The regret from matches with worse arms than the stable one.
+        collision: The regret from being blocked while other agents explore.
+        communication: The regret from the rounds in which agents signal to each other.
+    """
 
     suboptimal: Floats
     collision: Floats
@@ -42,7 +48,21 @@ class Terms:
 def phased_etc_log10(market: Market, rounds: ArrayLike, epsilon: float = 0.2) -> Floats:
     """log10 of Theorem 1, which bounds every agent's regret, at each horizon T in `rounds`.
 
+    ```text
     K (log2 T + 2)^(1+ε) / (1+ε) + (N² + K)(log2 T + 2) + 2^((8/Δ²)^(1/ε) 4^((1+ε)/ε) + 1) + e/(e−2)
+    ```
+
+    Args:
+        market: A market, or the path of its file.
+        rounds: One horizon, or an array of them.
+        epsilon: The ε of phased-etc.
+
+    Returns:
+        The logarithm of the bound, in the shape of `rounds`.
+
+    Raises:
+        NoBound: The theorem does not apply to this market.
+        InputError: A horizon or `epsilon` is out of range.
     """
     phases = np.log2(_horizons(rounds)) + 2
     _check_parameter("epsilon", epsilon)
@@ -69,9 +89,23 @@ def ucb_d4_terms(market: Market, rounds: ArrayLike, gamma: float = 2.0) -> Terms
     With L = 8γ (ln T + sqrt(π ln T / γ)), agent j's stable arm k*, its dominated arms D(j), and
     B(j, k) the agents that arm k prefers to j:
 
+    ```text
     suboptimal     L Σ 1/Δ(j, k)             over k not in D(j), other than k*
     collision      L μ(j, k*) Σ 1/Δ(j', k)²  over k not in D(j), and j' in B(j, k), k not in D(j')
     communication  (K − 1 + |B(j, k*)|) log2 T
+    ```
+
+    Args:
+        market: A market, or the path of its file.
+        rounds: One horizon, or an array of them.
+        gamma: The γ of ucb-d4.
+
+    Returns:
+        The three terms, and their `total`.
+
+    Raises:
+        NoBound: The theorem does not apply to this market or this `gamma`.
+        InputError: A horizon or `gamma` is out of range.
     """
     horizons = _horizons(rounds)
     _check_parameter("gamma", gamma)
@@ -96,9 +130,11 @@ def ucb_d4_terms(market: Market, rounds: ArrayLike, gamma: float = 2.0) -> Terms
 
     growth = 8 * gamma * (np.log(horizons) + np.sqrt(np.pi / gamma * np.log(horizons)))
     return Terms(
-        np.multiply.outer(inverse.sum(axis=1), growth),
-        np.multiply.outer(benchmark * (blocking * undominated).sum(axis=1), growth),
-        np.multiply.outer(arms - 1 + market.arm_ranks[stable, everyone], np.log2(horizons)),
+        suboptimal=np.multiply.outer(inverse.sum(axis=1), growth),
+        collision=np.multiply.outer(benchmark * (blocking * undominated).sum(axis=1), growth),
+        communication=np.multiply.outer(
+            arms - 1 + market.arm_ranks[stable, everyone], np.log2(horizons)
+        ),
     )
 
 
@@ -127,8 +163,9 @@ def _check_model(market: Market) -> None:
         raise NoBound("it needs preferences without ties")
     if len(market.agents) > len(market.arms):
         raise NoBound("it needs at least as many arms as agents")
-    if market.rewards.family == "gaussian":
-        raise NoBound("it needs rewards in [0, 1], and these are Gaussian")
+    if not market.rewards.is_bounded:
+        kind = "come from your function" if market.rewards.function else "are Gaussian"
+        raise NoBound(f"it needs rewards in [0, 1], and these {kind}")
 
 
 def _horizons(rounds: ArrayLike) -> Floats:

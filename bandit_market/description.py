@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bandit_market.bounds import NoBound, Terms, phased_etc_log10, ucb_d4_terms
 from market_server.markets.market import Market, title_of
+from market_server.markets.rewards import as_text
 from market_server.markets.stable import agent_optimal, arm_optimal, classify, count_stable
 from market_server.markets.tied import stable_bounds
 from market_server.tables import Shown, Table
@@ -17,7 +18,7 @@ NUMERIC = {"mean", "highest stable mean", "lowest stable mean"}  # among `stable
 
 @dataclass(frozen=True)
 class Bounds:
-    """The paper's bounds at one horizon. In place of one that does not apply stands the reason."""
+    """The bounds of Basu et al. (2021) at one horizon, or for each why it does not apply."""
 
     rounds: int
     epsilon: float
@@ -76,7 +77,11 @@ class Description(Shown):
         return {agent: {"highest": high, "lowest": low} for agent, high, low in rows}
 
     def to_dict(self) -> dict[str, Any]:
-        """What `describe --json` prints."""
+        """The description as plain data.
+
+        Returns:
+            What `describe --json` prints.
+        """
         market, rewards = self.market, self.market.rewards
         result = {
             "agents": len(market.agents),
@@ -85,7 +90,7 @@ class Description(Shown):
             "agent_optimal": self.agent_optimal,
             "arm_optimal": self.arm_optimal,
             "min_gap": market.min_gap,
-            "rewards": {"family": rewards.family, "sigma": rewards.sigma},
+            "rewards": {"family": as_text(rewards.family), "sigma": rewards.sigma},
             "class_reason": self.class_reason,
             "stable_matchings": self.stable_matchings,
             "unmatched": self.unmatched,
@@ -218,7 +223,9 @@ def _bounds(market: Market, rounds: int, epsilon: float, gamma: float) -> Bounds
         ucb_d4 = ucb_d4_terms(market, rounds, gamma)
     except NoBound as reason:
         ucb_d4 = reason
-    return Bounds(rounds, epsilon, gamma, phased_etc, ucb_d4)
+    return Bounds(
+        rounds=rounds, epsilon=epsilon, gamma=gamma, phased_etc_log10=phased_etc, ucb_d4=ucb_d4
+    )
 
 
 def _bounds_to_dict(bounds: Bounds, agents: tuple[str, ...]) -> dict[str, Any]:

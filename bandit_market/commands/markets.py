@@ -75,8 +75,10 @@ def writes_market(make: Callable[..., tuple[Market, dict[str, Any]]]) -> Callabl
 
 
 def size_of(market: Market) -> str:
-    seats = f" with {counted(int(market.capacities.sum()), 'seat')}" * market.has_seats
-    return f"{counted(len(market.agents), 'agent')} and {counted(len(market.arms), 'arm')}{seats}"
+    size = f"{counted(len(market.agents), 'agent')} and {counted(len(market.arms), 'arm')}"
+    if market.has_seats:
+        return f"{size} with {counted(int(market.capacities.sum()), 'seat')}"
+    return size
 
 
 @click.command("generate")
@@ -98,7 +100,7 @@ def generate_command(market_class: str, **options: Any) -> tuple[Market, dict[st
 @click.command("describe")
 @click.argument("file", type=PATH)
 @click.option(
-    "--rounds", type=Whole(1), metavar="T", help="Add the paper's bounds at this horizon."
+    "--rounds", type=Whole(1), metavar="T", help="Add the bounds of Basu et al. at this horizon."
 )
 @click.option("--epsilon", default=0.2, help="phased-etc's ε in those bounds.")
 @click.option("--gamma", default=2.0, help="ucb-d4's γ in those bounds.")
@@ -157,7 +159,7 @@ def _show_unmatched(reasons: dict[str, str]) -> None:
 
 
 def _show_bounds(bounds: Bounds, market: Market) -> None:
-    click.echo(f"The paper's bounds on regret at T = {bounds.rounds:,}")
+    click.echo(f"The bounds on regret of Basu et al. (2021) at T = {bounds.rounds:,}")
     name, log10 = f"phased-etc (ε = {bounds.epsilon:g})", bounds.phased_etc_log10
     if isinstance(log10, Exception):
         click.echo(f"{name}: Theorem 1 does not apply: {log10}")
@@ -167,7 +169,7 @@ def _show_bounds(bounds: Bounds, market: Market) -> None:
     if isinstance(terms, Exception):
         click.echo(f"{name}: the theorem does not apply: {terms}")
         return
-    click.echo(f"{name}: these terms, plus a constant that the paper gives only as O(·)")
+    click.echo(f"{name}: these terms, plus a constant that the theorem gives only as O(·)")
     columns = terms.suboptimal, terms.collision, terms.communication, terms.total
     rows = [
         [agent, *(f"{term[at]:,.0f}" for term in columns)] for at, agent in enumerate(market.agents)

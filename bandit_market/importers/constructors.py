@@ -1,7 +1,7 @@
 """Markets from Python objects."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -79,7 +79,17 @@ def market_from_arrays(
     agents = default_agents(len(values)) if agents is None else distinct_names(agents, "agent")
     arms = default_arms(values.shape[1]) if arms is None else distinct_names(arms, "arm")
     seats = None if capacities is None else seats_for(arms, capacities)
-    return Market(agents, arms, values, ranks, rewards, seats, closed, received, ties=ties)
+    return Market(
+        agents=agents,
+        arms=arms,
+        means=values,
+        arm_ranks=ranks,
+        rewards=rewards,
+        capacities=seats,
+        refused=closed,
+        arm_means=received,
+        ties=ties,
+    )
 
 
 def market_from_preferences(
@@ -115,7 +125,7 @@ def market_from_preferences(
         "agent_preferences": agent_preferences,
         "unlisted": unlisted,
         "ties": ties,
-        "rewards": asdict(rewards or Rewards()),
+        "rewards": rewards or Rewards(),
     }
     arm_side = {"arm_preferences": arm_preferences, "arm_means": arm_means}
     data |= {key: value for key, value in arm_side.items() if value is not None}

@@ -57,12 +57,7 @@ class Evidence:
         self.cells = transposed(self.body) or [[] for _ in self.header]
         self.names = [[*map(self._name, column)] for column in self.cells]
         self.numeric = {at for at, column in enumerate(self.names) if _are_numbers(column)}
-        numbers = [*map(headings.choice_number, self.header)]
-        self.numbered = {
-            at: number
-            for at, number in enumerate(numbers)
-            if number is not None and (any(self.cells[at]) or number not in numbers[:at])
-        }
+        self.numbered = self._numbered()
         self.owner = [] if told.owner is None else self._positions([told.owner])
         self.given = [] if told.choices is None else self._positions(told.choices)
         self.ids = self.owner + [at for at, each in enumerate(self.header) if headings.is_id(each)]
@@ -117,6 +112,17 @@ class Evidence:
             return ""
         return re.sub(r"^(\d+)[.,]0+$", r"\1", folded(cell))
 
+    def _numbered(self) -> dict[int, int]:
+        """Column → the choice that its heading numbers. "Rank 1 to 3 [Kiln]" numbers none."""
+        parts = [*map(question_and_arm, self.header)]
+        asked = Counter(parts[at][0] for at in self.numeric)
+        found: dict[int, int] = {}
+        for at, (question, arm) in enumerate(parts):
+            number = headings.choice_number(arm if asked[question] > 1 else self.header[at])
+            if number is not None and (any(self.cells[at]) or number not in found.values()):
+                found[at] = number
+        return found
+
     def _may_hold_choices(self, at: int) -> bool:
         title = self.header[at]
         if self.headed and headings.is_counter(title) and at in self.numeric:
@@ -150,7 +156,11 @@ class Evidence:
                 return True
             parts = [re.split(r" *[;>|,\n] *", cell) for cell in [title, *column]]
             over_lists = sum(len(names) > 1 for names in parts) > max(1, len(column) / 2)
-            if over_lists and title and sum(title in names for names in parts) == 1 == len(parts[0]):
+            if (
+                over_lists
+                and title
+                and sum(title in names for names in parts) == 1 == len(parts[0])
+            ):
                 return True
         alone = lone_rows([[*map(self._name, row)] for row in [first, *(row[1:] for row in below)]])
         if re.search(r"\d", corner) and stem(corner) in (stem(first[0]), stem(names[0])):

@@ -50,8 +50,8 @@ def prove(table: Evidence) -> Reading:
     if layout == "columns":
         turned = Evidence(table.columns, table.told)
         ranks_arms = turned.headed and not (turned.numbered or series_in(turned.header))
-        read = _grid if ranks_arms and _is_grid(turned) else _rows
-        return replace(read(turned), turned=True)
+        reading = _grid(turned, turned=True) if ranks_arms and _is_grid(turned) else _rows(turned)
+        return replace(reading, turned=True)
     return {"rows": _rows, "grid": _grid, "pairs": _pairs}[layout](table)
 
 
@@ -172,7 +172,9 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
     usual = sum(shared[at] * len(filled[at]) for at in pooled) / (cells + 2)
     looks = {at: mode(map(_look, filled[at])) for at in ats}
     likeliest = pooled or series or titled or ats
-    codes = {stem(name) for at in pooled or ats for name in filled[at] if re.fullmatch(r"\D+\d+", name)}
+    codes = {
+        stem(name) for at in pooled or ats for name in filled[at] if re.fullmatch(r"\D+\d+", name)
+    }
     chosen, unsure = [], []
     for at in ats:
         count, different = len(filled[at]), len(set(filled[at]))
@@ -190,7 +192,12 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
             unsure.append(at)
         elif outside or (foreign and not coded and at not in titled):
             continue
-        elif sparse or coded or at in pooled + titled + series or headings.names_side(header[at], "arm"):
+        elif (
+            sparse
+            or coded
+            or at in pooled + titled + series
+            or headings.names_side(header[at], "arm")
+        ):
             chosen.append(at)
         else:
             unsure.append(at)
@@ -249,7 +256,7 @@ def _check_numbers_are_arms(table: Evidence, ats: list[int]) -> None:
         raise table.doubt("with no header, its numbers may be scores, or arms", "layout", "rows")
 
 
-def _grid(table: Evidence) -> Reading:
+def _grid(table: Evidence, *, turned: bool = False) -> Reading:
     """A column for each arm, which holds its rank."""
     told, ats = table.told, table.given or _arm_columns(table)
     if not table.headed or not table.numeric.intersection(ats):
@@ -275,7 +282,7 @@ def _grid(table: Evidence) -> Reading:
     owners = _owners(table, ats)
     corner = table.header[owners[0]] if owners else ""
     of_arms = headings.names_side(corner, "arm") and not headings.names_side(corner, "agent")
-    if of_arms and told.side == "agent" and not (told.layout or table.owner):
+    if of_arms and told.side == "agent" and not (told.layout or table.owner or turned):
         cause = f"its rows are headed {quote(corner)} (if they are the agents, give --layout grid)"
         raise table.doubt(cause, "layout", "columns")
     return Reading("grid", table, owners, ats)

@@ -174,7 +174,8 @@ def _lists_in(table: Table, top: list[Row], reading: Reading, *, sampled: bool) 
                 lists.seats[owner] = seat_count(cells[seats[0]])
             if headings.is_seats(owner):
                 if reading.layout != "grid" or told.side == "arm":
-                    raise InputError("capacities go in a file of their own; see --capacities")
+                    advice = "capacities go in a file of their own; see --capacities"
+                    raise InputError(advice, options=["capacities"])
                 given = zip(lists.offered, chosen, strict=True)
                 lists.seats.update({arm: seat_count(cell) for arm, cell in given if cell})
                 lists.notes.append(f"took the arms' seats from row {row}")
@@ -205,7 +206,7 @@ def _owned(
     for number, (row, cells) in enumerate(islice(rows, int(reading.table.headed), None), 1):
         parts = [cells[at] for at in reading.owners if at < len(cells)]
         name = " ".join(parts).strip() if reading.owners else str(number)
-        footnote = len(cells) == 1 and name.count(" ") > 3
+        footnote = side == "agent" and not any(cells[1:]) and name.count(" ") > 3
         if not name or footnote or cells == header[: len(cells)] or headings.is_summary(name):
             skipped.append(row)
             unnamed += not name

@@ -110,7 +110,10 @@ def import_matrices(
         grid, received = aligned(first, second)
     grid = with_seats(grid, capacities, encoding)
     if scale_seats and grid.seats is None:
-        raise InputError("--scale-seats needs capacities; give --capacities")
+        raise InputError(
+            "--scale-seats needs capacities; give --capacities",
+            options=["scale_seats", "capacities"],
+        )
     if ranks is None:  # now, since a sample of a ranking no longer looks like one
         shared.warn_of_rankings(grid.scores, received, [])
     scored = ~(np.isnan(grid.scores) & np.isnan(received)).all(axis=1)
@@ -258,7 +261,10 @@ def _layout_of(table: Table, names: str | None) -> _Layout:
     ids = []
     if names is None:
         if any(headings.choice_number(cell) == 1 for cell in header):
-            raise InputError(f"its columns are choices; {_CHOICES}. If arms, give --names both")
+            raise InputError(
+                f"its columns are choices; {_CHOICES}. If arms, give --names both",
+                options=["names"],
+            )
         ids = [at for at, cell in enumerate(header) if at and headings.is_id(cell)]
         names = "both" if ids else _named(header, column, notes)
     names_arms, agent_at = names in ("both", "arms"), 0 if names in ("both", "agents") else None

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_server.files.values import located, number, whole
-from market_server.markets.chance import stream
 from market_server.markets.generators import choose_gap
 from market_server.markets.market import NOISE, Market
 from market_server.markets.names import counted, default_agents, default_arms, one_of, some_of
-from market_server.markets.recipe import check_size
+from market_server.markets.recipe import check_size, stream
 from market_server.markets.rewards import Rewards
 from protocol.errors import InputError
 from protocol.limits import MAX_AGENTS
@@ -87,7 +86,12 @@ def _by_side(*counts: int) -> str:
 
 @dataclass(frozen=True)
 class Imported:
-    """The `market` that an importer made, and the `changes` that it took to make it."""
+    """What an importer returns. It can be given wherever a market can.
+
+    Attributes:
+        market: The market.
+        changes: The scale of the scores, and the counts of ties, blanks, refusals and moved means.
+    """
 
     market: Market
     changes: Changes
@@ -151,7 +155,10 @@ def make_market(grid: Grid, received: Floats, rules: Rules) -> Imported:
     if rules.unlisted == "refused":
         refused |= np.isnan(given) | np.isnan(received)
     if refused.all():
-        raise InputError("every pair is refused; see --refuse-at and --unlisted")
+        raise InputError(
+            "every pair is refused; see --refuse-at and --unlisted",
+            options=["refuse_at", "unlisted"],
+        )
 
     low, high = _rank_scale_of(given) if "agents" in ranked else _scale_of(given)
     targets = np.nan_to_num((given / 2 - low / 2) / (high / 2 - low / 2))  # halves cannot overflow

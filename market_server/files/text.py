@@ -81,7 +81,8 @@ def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding or not _looks_western(data):
-            raise InputError(f"line {line} is not {encoding or 'UTF-8'} text; {_ADVICE}") from None
+            cause = f"line {line} is not {encoding or 'UTF-8'} text"
+            raise InputError(f"{cause}; {_ADVICE}", options=["encoding"]) from None
         text = data.decode("cp1252")
         sample = text[max(0, error.start - 20) : error.start + 20].splitlines()
         log.warning(
@@ -89,7 +90,8 @@ def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
             *(path, line, quote(next((s for s in sample if not s.isascii()), "")), _ADVICE),
         )
     except (LookupError, UnicodeError):
-        raise InputError(f"there is no text encoding called {quote(encoding)}") from None
+        cause = f"--encoding: there is no text encoding called {quote(encoding)}"
+        raise InputError(cause, options=["encoding"]) from None
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.markets.chance import stream
 from market_server.markets.market import NOISE, Market
 from market_server.markets.names import default_agents, default_arms
-from market_server.markets.recipe import Recipe
+from market_server.markets.recipe import Recipe, stream
 from market_server.markets.rewards import NameOrFunction, Rewards, rewards_of
 from market_server.markets.stable import agent_optimal, arm_optimal, classify
 from market_server.markets.user_markets import alike, call_market_function, recipe_of_function
@@ -146,7 +145,7 @@ def market_of(recipe: Recipe, trial: int | None = None) -> Market:
 
 
 def choose_gap(arms: int, min_gap: float | None) -> float:
-    """Check the gap asked for. The default is the paper's, or half the widest that fits."""
+    """Check the gap asked for. The default is 0.05, or half the widest that fits."""
     spaces = arms - 1
     if min_gap is None:
         return PAPER_GAP if spaces * PAPER_GAP <= 1 else 0.5 / spaces

@@ -40,6 +40,9 @@ class Market(Shown):
         arm_means: (arms, agents): each arm's mean reward from each agent.
         ties: "keep" allows equal means and equal ranks. Otherwise they are an error.
 
+    Attributes:
+        recipe: The options from which the market was generated, or None.
+
     Raises:
         InputError: A name is repeated, or an array has a wrong shape or value.
     """
@@ -119,7 +122,14 @@ class Market(Shown):
         return round(float(gaps.min()), 12) if gaps.size else None
 
     def named(self, matching: NDArray[np.intp]) -> dict[str, str | None]:
-        """Turn a matching, (agents,) arm positions or -1, into agent → arm or None."""
+        """Give a matching the names of its agents and arms.
+
+        Args:
+            matching: (agents,): each agent's arm by its position, or -1 for none.
+
+        Returns:
+            Agent → arm, or None.
+        """
         arms = (self.arms[arm] if arm >= 0 else None for arm in matching)
         return dict(zip(self.agents, arms, strict=True))
 

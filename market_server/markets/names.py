@@ -34,7 +34,7 @@ def some_of(names: Sequence[object], most: int = 3) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def one_of(choices: Iterable[T], given: object, what: str) -> T:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from market_server.markets.chance import stream
 from market_server.markets.market import evenly_spaced
 from market_server.markets.names import clean_name, quote, some_of
+from market_server.markets.recipe import stream
 from protocol.errors import InputError
 
 log = logging.getLogger(__name__)

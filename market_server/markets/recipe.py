@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from market_server.markets.names import quote
 from market_server.markets.rewards import Rewards, as_text, name_or_function
 from market_server.options import option
@@ -129,3 +131,10 @@ def check_size(agents: int, arms: int) -> None:
     for count, side, limit in (agents, "agents", MAX_AGENTS), (arms, "arms", MAX_ARMS):
         if not isinstance(count, Integral) or not 1 <= count <= limit:
             raise InputError(f"a market has 1 to {limit:,} {side}, not {quote(count)}")
+
+
+def stream(seed: int, purpose: str) -> np.random.Generator:
+    """The random choices for one purpose in making a market, independent of those for others."""
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**128:
+        raise InputError(f"a seed is a whole number from 0 to 2^128 - 1, not {quote(seed)}")
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(purpose.encode())))

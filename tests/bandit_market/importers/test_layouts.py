@@ -67,7 +67,29 @@ PROVED = {
         RANKS,
         ["100"] * 3,
     ),
-    "options below their question": table("Name,Rank the sites,,\n,Dock,Farm,Mine", RANKS),
+    "options below their question": table(
+        "Name,Extra,Order the sites,,\n,,Dock,Farm,Mine", [""] * 3, RANKS
+    ),
+    "two rows of headings": "StartDate,Status,Q1,Q2_1,Q2_2,Q2_3\n"
+    + "Start Date,Type,Your name,"
+    + ",".join(f"Drag the sites into place. - {arm}" for arm in LISTS["eve"])
+    + "".join(f"\n3/4/25,0,{agent},{ranks}" for agent, ranks in zip(LISTS, RANKS, strict=True)),
+    "Moodle's arrows": table(
+        "Who,Group,Q01_Wahl->Dock,Q01_Wahl->Farm,Q01_Wahl->Mine", "121", RANKS
+    ),
+    "a quiz's empty columns": table("Name,1st,2nd,3rd,Points - 1st choice", ROWS, [""] * 3),
+    "whole lists under any words": table("Cadet,Sites", [row.replace(",", ";") for row in ROWS]),
+    "long, under any corner": "Cadet,Project,Rank\n"
+    + "\n".join(f"{a},{b},{r}" for a, b, r in LONG),
+    "a number in the question": table(
+        "Name,Rank 1 to 3 [Dock],Rank 1 to 3 [Farm],Rank 1 to 3 [Mine]", RANKS
+    ),
+    "headings out of order": table(
+        "Name,W3,W1,W2", ["Mine,Dock,Farm", "Dock,Farm,Mine", ",Mine,Dock"]
+    ),
+    "an arm to avoid": table("Name,Best,Next,Then,Site to avoid", ROWS, ["", "", "Farm"]),
+    "a grid beside two like columns": table("Name,Dock,Farm,Mine,Car,Bike", RANKS, "yny", "nyy"),
+    "a footer": table("Name,1st,2nd,3rd", ROWS) + "\n\nCount,3,3,2\nSaved on 4 May by the office",
 }
 
 
@@ -89,6 +111,12 @@ CURED = {
     ),
     "a score in each row": "student,site,score\n"
     + "\n".join(f"{a},{b},{9 - r}" for a, b, r in LONG),
+    "a scale that is turned round": table(
+        "Name,Rank (3 = top) [Dock],Rank (3 = top) [Farm],Rank (3 = top) [Mine]",
+        ["3,2,1", "1,3,2", "1,,2"],
+    ),
+    "numbers that fall": "student,site,Gewicht\n"
+    + "\n".join(f"{a},{b},{len(LISTS[a]) + 1 - r}" for a, b, r in LONG),
     "a choice in each row": "student,project\n" + "\n".join(f"{a},{b}" for a, b, _ in LONG),
     "two questions": table("Name,Choice 1,Choice 2,Choice 3,Lunch choice 1", ROWS, "xyx"),
     "a spare choice": table("Name,Choice 1,Choice 2,Backup", ROWS),
@@ -134,6 +162,43 @@ def test_the_user_says_which_end_is_best_and_which_columns_hold_choices(read):
     arms = "Site,eve,fox,gil\nDock,10,90,50\nFarm,7,3,\nMine,1,2,30\n"
     market = read(table("", ROWS), arms, arm_best="highest")
     assert market_to_dict(market)["arm_preferences"]["Dock"] == ["fox", "gil", "eve"]
+
+
+def test_the_side_whose_numbers_run_1_2_3_owns_the_lists(read):
+    lists = {"eve": ["Dock", "Farm"], "fox": ["Dock", "Farm"], "gil": ["Farm", "Dock"]}
+    assert lists_of(read("Project,eve,fox,gil\nDock,1,1,2\nFarm,2,2,1\n")) == lists
+    rows = [f"{arm},{agent},{at}" for agent in lists for at, arm in enumerate(lists[agent], 1)]
+    text = "\n".join(["Site,Cadet,Rank", *rows])
+    with pytest.raises(Unproved, match="--agent Cadet"):
+        read(text)
+    assert lists_of(read(text, agent="Cadet")) == lists
+
+
+def test_an_id_beside_scores_is_no_arm(read):
+    text = table("Name,Matrikel,Dock,Farm,Mine", ["7001", "7002", "7003"], ["9,8,7"] * 3)
+    with pytest.raises(Unproved, match="--choices Dock,Farm,Mine"):
+        read(text, best="highest")
+
+
+def test_a_table_is_refused_if_many_of_its_rows_would_be_left_out(read):
+    text = table("Name,1st,2nd,3rd", ROWS) + "".join(f"\n,{row}" for row in ROWS)
+    with pytest.raises(Unproved, match=r"name no agent|names repeat"):
+        read(text)
+    assert lists_of(read(text, agent="Name")) == LISTS
+
+
+def test_initials_that_spell_a_heading_do_not_hide_the_rows_above(read):
+    market = read("Cadet,Dock,Farm\nab,1,2\ncd,2,1\nid,1,2\nef,2,1\n")
+    assert market.agents == ("ab", "cd", "id", "ef")
+
+
+def test_what_was_read_is_shown_and_no_count_of_zero(read, caplog):
+    read(table("Name,Town,1st,2nd,3rd", "xyz", [ROWS[0]] * 3))
+    for part in "a list in each row", "agents: 'Name'", "choices: '1st', '2nd'", "left out: 'Town'":
+        assert part in caplog.text
+    assert "3 agents and 3 arms. The first is eve: Dock > Farm > Mine" in caplog.text
+    assert "Means moved" not in caplog.text
+    assert "agents' side" not in caplog.text
 
 
 def test_the_command_that_a_refusal_gives_works(cli, tmp_path):

@@ -52,7 +52,7 @@ def test_ties_and_blanks_are_counted_and_reported(caplog):
     ).changes
     assert (changes.agent_ties, changes.arm_ties) == (3, 1)
     assert (changes.agent_blanks, changes.arm_blanks) == (3, 1)
-    assert "by the seed: 3 in the agents' scores, 1 in the arms'" in caplog.text
+    assert "by the seed: 3 on the agents' side, 1 on the arms' side" in caplog.text
 
 
 @pytest.mark.parametrize("scores", [[5, 5, 5], [5, NAN, NAN], [0.3, 0.1 + 0.2, 0]])
