@@ -61,6 +61,7 @@ nav:
       - A paper's experiments: experiments.md
       - Notebooks: notebooks.md
   - How to:
+      - Your own model: own-model.md
       - Compare and sweep: studies.md
       - Draw figures: figures.md
       - Look at single rounds: timeline.md

@@ -27,12 +27,16 @@ def test_the_tutorial_leads_from_an_empty_folder_to_figures(tmp_path):
             (tmp_path / code.splitlines()[0].removeprefix("# ")).write_text(code)
         elif language == "sh":
             done = subprocess.run(["sh", "-ec", code], text=True, **options)
-            assert done.returncode == 0, done.stdout + done.stderr
-            output = done.stdout
+            output = (done.stdout + done.stderr).replace(f"{tmp_path}/", "")
+            assert done.returncode == (1 if "buggy.py" in code else 0), output
         else:
-            assert code in output
+            assert code.strip() in output
     for figure in ("regret.png", "timeline.png"):
         assert (tmp_path / "first" / figure).read_bytes().startswith(b"\x89PNG")
+    buggy = tmp_path / "buggy.py"
+    buggy.write_text(buggy.read_text().replace("total / count", "total / max(count, 1)"))
+    mended = {"policy": f"{buggy}:sample", "rounds": 100, "trials": 10, "replay": False}
+    assert bandit_market.run(**mended, in_process=True).finished
     assert (tmp_path / "my_policy.py").read_text() == (ROOT / "examples/my_policy.py").read_text()
 
 
