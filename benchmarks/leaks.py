@@ -2,7 +2,7 @@
 
     python -m benchmarks.leaks [--seeds 10] [--processes]
 
-Starting processes is most of a check's cost. So by default the same examination talks to clients
+Starting processes is most of a check's cost. So by default the same checker talks to clients
 in this process, each with its own copy of the policy's file, and a leaky policy meets only
 the comparisons of lanes.
 """
@@ -19,12 +19,11 @@ import click
 
 from agent_client.runtime.client import Client
 from agent_client.runtime.loader import BUILT_IN, load_policy
-from bandit_market.compliance.checks import ROUNDS, TIMEOUT_SECONDS, check
-from bandit_market.compliance.examination import Examination
-from bandit_market.compliance.line import Line
-from bandit_market.compliance.report import Report
-from bandit_market.compliance.rules import AGENT_RULES
-from bandit_market.compliance.scenes import AGENTS, PLAIN
+from bandit_market.compliance.agent_under_test import Connection
+from bandit_market.compliance.audit import Schedule
+from bandit_market.compliance.checks import ROUNDS, TIMEOUT_SECONDS, Checker, check
+from bandit_market.compliance.report import AGENT_RULES, CheckReport
+from bandit_market.compliance.scenarios import AGENTS, PLAIN
 from protocol.codec import decode_reply, encode
 from protocol.errors import RunError
 from protocol.messages import Bye
@@ -32,7 +31,7 @@ from protocol.messages import Bye
 POLICIES = Path(__file__).parents[1] / "tests/bandit_market/compliance/policies"
 
 
-class MemoryLine:
+class MemoryConnection:
     def __init__(self, spec: str, rounds: int, claim: str) -> None:
         self._client = Client(load_policy(spec).told(rounds), claim=claim)
         self._sent = deque([encode(self._client.request)])
@@ -41,7 +40,7 @@ class MemoryLine:
     def receive(self, milliseconds: int) -> list[bytes] | None:
         return [self._sent.popleft()] if self._sent else None
 
-    def heed(self) -> None:
+    def reply_to_sender(self) -> None:
         """It has only one connection."""
 
     def send(self, data: bytes) -> None:
@@ -59,39 +58,42 @@ class MemoryLine:
 
 
 @contextmanager
-def _memory_lines(spec: str, rounds: int, claims: list[str]) -> Iterator[list[Line]]:
-    yield [MemoryLine(spec, rounds, claim) for claim in claims]
+def _memory_connections(spec: str, rounds: int, claims: list[str]) -> Iterator[list[Connection]]:
+    yield [MemoryConnection(spec, rounds, claim) for claim in claims]
 
 
-class LeakHunt(Examination):
+class LeakHunt(Checker):
     """Only the comparisons of lanes, the cheapest first. The whole check makes each of them."""
 
-    def hunt(self) -> Report:
-        with self._lines:
-            self._report.feedback = self._hire(AGENTS, None)
-            self._size_up(self._play(PLAIN, PLAIN.trials, AGENTS))
-            for scene in sorted(self._further_scenes(), key=lambda scene: scene.seat is None):
-                if violation := self._visit(scene):
+    def hunt(self) -> CheckReport:
+        with self._connections:
+            self._start_copies(PLAIN)
+            self._note_habits(self._play(PLAIN, PLAIN.trials, AGENTS))
+            for scenario in sorted(self._further_scenarios(), key=lambda each: each.agent is None):
+                if violation := self._try(scenario):
                     break
             else:
-                self._recast(AGENTS)
-                violation = self._regroup(self._play(PLAIN, PLAIN.trials, self._report.rounds))
+                self._new_sessions(PLAIN)
+                first = self._play(PLAIN, PLAIN.trials, self._report.rounds)
+                violation = self._regroup(first) or self._try_long_run()
         self._report.settle(*AGENT_RULES, violation=violation)
         return self._report
 
 
-def _examination(spec: str, seed: int, rounds: int) -> LeakHunt:
-    report = Report(spec, rounds, dict.fromkeys(AGENT_RULES, "untested"))
-    connect = partial(_memory_lines, spec, rounds)
-    return LeakHunt(connect, load_policy(spec), report, seed, TIMEOUT_SECONDS)
+def _checker(spec: str, seed: int, rounds: int) -> LeakHunt:
+    report = CheckReport(spec, rounds, dict.fromkeys(AGENT_RULES, "untested"))
+    connect = partial(_memory_connections, spec)
+    return LeakHunt(connect, load_policy(spec), report, seed=seed, timeout=TIMEOUT_SECONDS)
 
 
-def check_in_memory(spec: str, *, seed: int = 0, rounds: int = ROUNDS) -> Report:
-    return _examination(spec, seed, rounds).run(stall=0)
+def check_in_memory(
+    spec: str, *, seed: int = 0, rounds: int = ROUNDS, follows: str | None = None
+) -> CheckReport:
+    return _checker(spec, seed, rounds).run(Schedule.parse(follows) if follows else None, stall=0)
 
 
-def hunt_in_memory(spec: str, *, seed: int = 0, rounds: int = ROUNDS) -> Report:
-    return _examination(spec, seed, rounds).hunt()
+def hunt_in_memory(spec: str, *, seed: int = 0, rounds: int = ROUNDS) -> CheckReport:
+    return _checker(spec, seed, rounds).hunt()
 
 
 def policies_in(pattern: str) -> dict[str, str]:
@@ -104,7 +106,7 @@ def policies_in(pattern: str) -> dict[str, str]:
     }
 
 
-def verdict_of(report: Report) -> str:
+def verdict_of(report: CheckReport) -> str:
     """A policy that merely crashes has not been shown to leak."""
     if report.passed:
         return "passed"
@@ -119,6 +121,7 @@ def main(seeds: int, processes: bool, only: tuple[str, ...]) -> None:
     sets = {
         "leaky": ("leaks", policies_in("leaky_*.py")),
         "unseen": ("leaks", policies_in("unseen_*.py")),
+        "late": ("leaks", policies_in("late_*.py")),
         "sound": ("passed", policies_in("sound.py")),
         "built-in": ("passed", {name: name for name in BUILT_IN}),
     }

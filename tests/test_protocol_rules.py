@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from runpy import run_path
 
-from bandit_market.compliance.rules import AGENT_RULES, RULES, SUBPROTOCOL_RULES, place_of
+from bandit_market.compliance.report import AGENT_RULES, RULES, SUBPROTOCOL_RULES, place_of
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs/protocol.md").read_text()

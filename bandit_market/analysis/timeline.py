@@ -15,9 +15,8 @@ import numpy as np
 from agent_client.runtime.loader import BUILT_IN, load_policy
 from bandit_market.analysis.study_files import cell_folder, holds_study, load_study
 from bandit_market.analysis.view import by_market, cells_of, listed, narrowed
-from bandit_market.compliance.audit import estimated_index
+from bandit_market.compliance.audit import RULES_OF, Schedule, Stage, estimated_index
 from bandit_market.compliance.referee import Turn
-from bandit_market.compliance.schedule import RULES_OF, Schedule, Stage
 from market_server.markets.market import Market
 from market_server.markets.names import check_agents
 from market_server.markets.tied import stable_bounds

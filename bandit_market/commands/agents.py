@@ -35,7 +35,7 @@ def policies_command(as_json: bool) -> None:
     rows = []
     for name, info in found.items():
         settings = (key if v is None else f"{key}={v}" for key, v in info.parameters.items())
-        told = info.feedback + "\nhorizon" * info.knows_horizon
+        told = f"{info.feedback}\nhorizon" if info.knows_horizon else info.feedback
         markets = "\n".join(info.needs) or "any"
         rows.append((name, told, markets, "\n".join(settings), info.summary))
     print_table(("policy", "feedback", "markets", "parameters", "what it does"), rows)
@@ -58,7 +58,11 @@ def policies_command(as_json: bool) -> None:
     help="Also audit the sub-protocols of ucb-d4, ucb-d3 or phased-etc, with any parameters.",
 )
 @click.option(
-    "--rounds", type=options.WHOLE, default=checks.ROUNDS, metavar="T", help="Rounds in each batch."
+    "--rounds",
+    type=options.WHOLE,
+    default=checks.ROUNDS,
+    metavar="T",
+    help="Rounds in each short batch. The long run has 50 times as many, up to 10,000.",
 )
 @click.option(
     "--seed",
@@ -78,7 +82,7 @@ def policies_command(as_json: bool) -> None:
 def check_command(
     policy: str | None, program: tuple[str, ...], as_json: bool, **settings: Any
 ) -> int:
-    """Test an agent, as a black box, against the rules of the protocol.
+    """Test an agent or a platform, as a black box, against the rules of the protocol.
 
     The agent is a policy, or any COMMAND that connects to MARKET_ENDPOINT. Exits with 1 unless
     every rule passes.

@@ -1,18 +1,83 @@
-"""Auditing the sub-protocols from proposals and blocks alone.
+"""Auditing the sub-protocols of Basu et al. (2021) from proposals and blocks alone.
 
-It shares no code with the policies, or their mistakes would be its own.
+It shares no logic with the policies, or their mistakes would be its own.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
 from typing import NamedTuple
 
+from agent_client.runtime.loader import code_of, load_policy
+from bandit_market.compliance.agent_under_test import quote
 from bandit_market.compliance.referee import Record, Turn
-from bandit_market.compliance.rules import Violation
-from bandit_market.compliance.scenes import AGENTS, ARMS
-from bandit_market.compliance.schedule import Schedule
-from bandit_market.compliance.subject import NAMES, quote
+from bandit_market.compliance.report import Violation
+from bandit_market.compliance.scenarios import AGENTS, ARMS
+from protocol.errors import InputError
 from protocol.messages import PASS
+from protocol.usercode.naming import Address
+
+_DELETING = ("index-estimation", "deletion", "communication")
+RULES_OF = {
+    "ucb-d4": _DELETING,
+    "ucb-d3": _DELETING,
+    "phased-etc": ("index-estimation", "exploration", "walk"),
+}
+
+
+class Stage(NamedTuple):
+    rule: str
+    rounds: range
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Which sub-protocol each round belongs to, from a policy's name and parameters."""
+
+    name: str
+    c0: float = 2
+    c1: float = 1
+    epsilon: float = 0.2
+    beta: float | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Schedule":
+        spec = Address.parse(code_of(text).address)
+        if spec.file or spec.name not in RULES_OF:
+            names = ", ".join(RULES_OF)
+            raise InputError(f"--follows takes {names}; not {text!r}", options=["follows"])
+        arguments = load_policy(text).arguments
+        return cls(spec.name, **{key: arguments[key] for key in arguments.keys() - {"gamma"}})
+
+    def stages(self, agents: int, arms: int, last: int) -> Iterator[Stage]:
+        """Every stage that begins by round `last`, whole."""
+        first = 1
+        for rule, length in self._lengths(agents, arms):
+            if first > last:
+                return
+            if length > 0:
+                yield Stage(rule, range(first, first + length))
+                first += length
+
+    def tolerated_blocks(self, length: int, arms: int) -> float:
+        """How many blocks delete an arm for the rest of a learning stage of this length."""
+        if self.name == "ucb-d3":
+            return math.inf
+        return math.ceil(round((self.beta or 1 / (2 * arms)) * length, 9))
+
+    def _lengths(self, agents: int, arms: int) -> Iterator[tuple[str, int]]:
+        yield "index-estimation", agents - 1
+        for phase in count(1):
+            length = math.ceil(self.c1 * self.c0**phase)
+            if self.name == "phased-etc":
+                exploration = max(agents, arms) * math.floor(phase**self.epsilon)
+                yield "exploration", exploration
+                yield "walk", length - exploration
+            else:
+                yield "deletion", length
+                yield "communication", agents * arms
 
 
 class Due(NamedTuple):
@@ -39,22 +104,22 @@ def estimated_index(turns: Sequence[Turn], agents: int, arms: int) -> int | None
     return index if [turn.arm for turn in played] == due else None
 
 
-def _departure(schedule: Schedule, record: Record, seat: int, lane: int) -> Violation | None:
-    turns = record.turns(seat, lane)
-    model = Model(schedule)
+def _departure(schedule: Schedule, record: Record, copy: int, lane: int) -> Violation | None:
+    turns = record.turns(copy, lane)
+    auditor = Auditor(schedule)
     for rule, rounds in schedule.stages(AGENTS, ARMS, len(turns)):
         played = turns[rounds.start - 1 : rounds.stop - 1]
-        for step, due in enumerate(model.expect(rule, played, len(rounds))):
+        for step, due in enumerate(auditor.expect(rule, played, len(rounds))):
             if (arm := played[step].arm) not in due.arms:
                 did = "passed" if arm == PASS else f"proposed to arm {arm}"
                 allowed = " or ".join(map(str, sorted(due.arms)))
                 detail = f"in lane {lane} it {did} where {allowed} is due: {due.reason}"
-                message = quote(record.messages[rounds[step] - 1][seat])
-                return Violation(rule, detail, NAMES[seat], rounds[step], message)
+                message = quote(record.messages[rounds[step] - 1][copy])
+                return Violation(rule, detail, record.names[copy], rounds[step], message)
     return None
 
 
-class Model:
+class Auditor:
     """What a faithful agent knows in one trial. Each stage yields what is due, turn by turn."""
 
     def __init__(self, schedule: Schedule) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, get_args
 
 from bandit_market.analysis.statistics import paired
-from bandit_market.compliance.report import Report
+from bandit_market.compliance.report import CheckReport
 from bandit_market.leaderboard.board import Board, Place
 from bandit_market.leaderboard.suite import SUITE, VERSION
 from bandit_market.leaderboard.tables import Statistic, leaderboard_table, summary_table
@@ -29,7 +29,7 @@ class Benchmark(Shown):
     policy: str
     name: str
     board: Board
-    check: Report
+    check: CheckReport
     failures: dict[str, str]
 
     def leaderboard(self, statistic: Statistic = "mean") -> Table:

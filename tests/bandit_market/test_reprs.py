@@ -4,8 +4,7 @@ import pytest
 from IPython.lib.pretty import pretty
 
 from bandit_market import InputError, compare, describe, generate
-from bandit_market.compliance.report import Report
-from bandit_market.compliance.rules import Violation
+from bandit_market.compliance.report import CheckReport, Violation
 from tests.harness import market_of
 
 
@@ -25,7 +24,7 @@ def test_a_large_market_and_its_description_stay_short():
 
 
 def test_a_report_shows_what_failed():
-    report = Report("mine", 10, {"arms": "untested", "hold": "pass"})
+    report = CheckReport("mine", 10, {"arms": "untested", "hold": "pass"})
     report.settle(violation=Violation("arms", "it sent <7>", "a", 3))
     assert ["arms", "FAIL"] in [line.split()[:2] for line in repr(report).splitlines()]
     assert "agent a, round 3: it sent &lt;7&gt;" in report._repr_html_()

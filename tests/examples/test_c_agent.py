@@ -22,7 +22,7 @@ def agent(tmp_path_factory):
 
 
 def test_it_complies(agent):
-    bandit_market.assert_complies([agent], rounds=100)
+    bandit_market.assert_complies([agent], rounds=20)
 
 
 def test_it_learns_its_best_arm_beside_a_python_agent(agent, tmp_path):

@@ -89,7 +89,7 @@ class Agent:
             return self.send(type="propose", seq=1, round=1, arms=b"", hold=1)
         level = {"asks for everything": "all", "wants to see winners": "public"}.get(FAULT, "own")
         claim = {} if FAULT == "drops its claim" else {"claim": os.environ["MARKET_CLAIM"]}
-        version = {"is newer": 3, "needs the moon": 2, "records nonsense": 2}.get(FAULT, 1)
+        version = {"is newer": 99, "needs the moon": 2, "records nonsense": 2}.get(FAULT, 1)
         needs = {"needs": "one-seat,moon"} if FAULT == "needs the moon" else {}
         self.send(type="hello", version=version, feedback=level, **claim, **needs)
 

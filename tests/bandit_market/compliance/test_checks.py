@@ -14,7 +14,7 @@ from benchmarks.leaks import check_in_memory
 FAULTS = [
     ("sends a delimiter", "encoding", None, "one frame, not 2"),
     ("sends a float", "encoding", 7, "`hold` must be of type int"),
-    ("is newer", "version", None, "not 3"),
+    ("is newer", "version", None, "not 99"),
     ("proposes before hello", "handshake", None, "begin with `hello`"),
     ("has a short session", "handshake", None, "16 new bytes"),
     ("changes its session", "handshake", 7, "not that of its `hello`"),
@@ -64,13 +64,23 @@ def faulty(fault, policy="greedy"):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_policy_complies(name):
-    """Real processes are for those with an audit, and for one policy of each other level."""
     if name in ("ucb-d4", "ucb-d3", "phased-etc"):
-        report = check(name, follows=name, rounds=80)
+        report = check_in_memory(name, follows=name, rounds=50)
+        assert len(report.verdicts) == 19
     else:
-        examine = check if name in ("ca-ucb", "centralized-ucb") else check_in_memory
-        report = examine(name, rounds=30)
+        report = check_in_memory(name, rounds=12)
     assert report and not report.warnings, str(report)
+
+
+def test_the_audit_takes_the_parameters_given():
+    text = "ucb-d4:c0=1.2,c1=3,beta=0.4,gamma=1"
+    assert check_in_memory(text, follows=text, rounds=50)
+    assert not check_in_memory(text, follows="ucb-d4", rounds=12)
+
+
+def test_an_outside_command_may_be_a_platform():
+    report = check([sys.executable, "-m", "agent_client", "--policy", "ae-ags:horizon=9"], rounds=8)
+    assert report and report.feedback == "platform", str(report)
 
 
 @pytest.mark.parametrize(("fault", "rule", "round", "words"), FAULTS)
@@ -95,7 +105,7 @@ def test_a_departure_from_a_sub_protocol_is_named(fault, rule, policy, words):
 
 @pytest.mark.parametrize("policy", ["ucb-d4", "phased-etc"])
 def test_a_separate_implementation_passes_the_audit(policy):
-    assert_complies(faulty("none", policy), follows=policy, rounds=80)
+    assert_complies(faulty("none", policy), follows=policy, rounds=50)
 
 
 def test_a_version_1_agent_is_told_only_what_that_version_has():
@@ -155,7 +165,7 @@ def test_a_program_that_is_no_agent_fails_the_handshake():
         ("ucb-d9", {}, "unknown policy"),
         (["no-such-program"], {}, "no such program"),
         ([], {}, "PROGRAM"),
-        ("ucb-d4", {"follows": "ca-ucb"}, "can follow ucb-d4, ucb-d3, phased-etc"),
+        ("ucb-d4", {"follows": "ca-ucb"}, "takes ucb-d4, ucb-d3, phased-etc"),
         ("ucb-d4", {"follows": "ucb-d4:c0=1"}, "c0 must be"),
         ("ucb-d4", {"rounds": 0}, "rounds must be"),
         ("ucb-d4", {"seed": -1}, "seed"),
@@ -167,7 +177,7 @@ def test_bad_arguments_are_refused(agent, options, words):
 
 
 def test_the_command_audits_with_the_parameters_given(cli):
-    done = cli("check", "--follows", "ucb-d4:c0=1.2,c1=3,beta=0.4,gamma=1", "--rounds", 60)
+    done = cli("check", "--follows", "ucb-d4:c0=1.2,c1=3,beta=0.4,gamma=1", "--rounds", 10)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.endswith("passed all 19 rules\n")
 

@@ -1,23 +1,24 @@
 """A quick part of `python -m benchmarks.leaks`, and what earns only a warning."""
 
-import json
 from pathlib import Path
 
 import pytest
 
+from bandit_market import check
 from benchmarks.leaks import check_in_memory, hunt_in_memory, policies_in, verdict_of
 
 LEAKY, SOUND = policies_in("[lu]*.py"), policies_in("sound.py")
-LATE = ("late_block",)
 # Each needs another situation: a block, none, a drought, fractions, no arm, or other markets.
 QUICK = (
     *("any_block", "all_blocked", "three_blocked", "copies_never_collide", "hold_cut_short"),
     *("long_streak_anywhere", "quiet_everywhere", "lane_count_after_a_block", "global_last_block"),
     *("first_rng_after_a_block", "long_drought_anywhere", "largest_reward", "first_lanes_winners"),
     *("anyone_left_out", "first_lanes_assignment", "first_lanes_ranks", "first_lanes_index"),
-    *("closed_anywhere", "most_seats_anywhere"),
+    *("closed_anywhere", "most_seats_anywhere", "late_block"),
+    *policies_in("leaky_platforms.py"),
 )
 WARNINGS = {
+    "platform_of_learning_arms": ["--arm-policy leader"],
     "fixed_seed": ["uses `default_rng`"],
     "fixed_seed_in_a_helper": ["uses `Random`"],
     "never_proposes": ["never proposed to an arm in 24 rounds"],
@@ -26,11 +27,34 @@ WARNINGS = {
 }
 
 
-@pytest.mark.parametrize("name", [*QUICK, *LATE])
-def test_a_leak_is_found_whatever_the_seed(name):
-    rounds = 200 if name in LATE else 48
-    reports = [hunt_in_memory(LEAKY[name], seed=seed, rounds=rounds) for seed in range(2)]
-    assert list(map(verdict_of, reports)) == ["leaks", "leaks"]
+@pytest.mark.parametrize("name", QUICK)
+def test_a_leak_is_found(name):
+    rounds = 200 if name == "late_block" else 48
+    assert verdict_of(hunt_in_memory(LEAKY[name], rounds=rounds)) == "leaks"
+
+
+@pytest.mark.parametrize("name", policies_in("late_leaks.py"))
+def test_a_leak_that_shows_after_the_short_batches_is_found_in_the_long_run(name, monkeypatch):
+    monkeypatch.undo()
+    report = check_in_memory(f"{LEAKY[name]}:start=60", rounds=2)
+    [violation] = report.violations.values()
+    assert verdict_of(report) == "leaks" and violation.round > 60
+    assert "This was in a run of 100 rounds" in violation.detail
+
+
+def test_the_long_run_ends_at_the_horizon_and_a_crash_before_it_fails(monkeypatch, tmp_path):
+    monkeypatch.undo()
+    assert check_in_memory(SOUND["takes_the_horizon"], rounds=2)
+    assert check_in_memory(SOUND["takes_the_horizon"] + ":horizon=30", rounds=2)
+    (file := tmp_path / "mine.py").write_text(
+        "def mine(world):\n    yield from (0 for _ in range(30))\n"
+    )
+    assert check_in_memory(f"{file}:mine", rounds=2).violations["timeout"].round == 31
+
+
+def test_a_platform_is_told_that_its_lanes_stop_together():
+    report = hunt_in_memory(LEAKY["platform_stops_with_the_slowest_lane"], rounds=48)
+    assert "the platform, round" in str(report) and "use lanes=False" in str(report)
 
 
 def test_the_tutorials_shared_totals_are_found_though_they_outgrow_any_one_lane(tmp_path):
@@ -57,10 +81,9 @@ def test_a_sound_policy_passes_with_the_warnings_that_it_earns(name):
     assert report._repr_html_().count("warning: ") == len(report.warnings)
 
 
-def test_a_crash_that_is_only_warned_of_does_not_end_the_check(cli):
-    done = cli("check", "--json", "--policy", SOUND["expects_its_own_kind"], "--rounds", 24)
-    report = json.loads(done.stdout)
-    assert (done.returncode, report["passed"], len(report["warnings"])) == (0, True, 3)
+def test_a_crash_that_is_only_warned_of_does_not_end_the_check():
+    report = check(SOUND["expects_its_own_kind"], rounds=24).as_dict()
+    assert (report["passed"], len(report["warnings"])) == (True, 3)
     assert "AssertionError" in report["warnings"][0]
 
 

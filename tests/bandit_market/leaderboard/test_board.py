@@ -5,7 +5,7 @@ import pytest
 
 from bandit_market import run
 from bandit_market.analysis.statistics import DOMINATED
-from bandit_market.compliance.report import Report
+from bandit_market.compliance.report import CheckReport
 from bandit_market.leaderboard.board import Board, Group, Score
 from bandit_market.leaderboard.entry import Benchmark
 from bandit_market.leaderboard.suite import QUICK, SUITE
@@ -33,7 +33,7 @@ def test_rank_is_among_those_told_as_much_and_equal_means_tie():
 
 def test_the_overall_rank_and_the_rival_are_among_all_that_are_told_no_more():
     made = board(mine=(PUBLIC, 5), p=(PUBLIC, 9))
-    found = Benchmark("mine", "mine", made, Report("", 0, {}), {}).as_dict()
+    found = Benchmark("mine", "mine", made, CheckReport("", 0, {}), {}).as_dict()
     own = found["scenarios"]["alpha"]["mine"]
     assert [own[key] for key in ("rank", "of", "overall_rank", "overall_of")] == [1, 2, 2, 4]
     assert found["best_rival"]["alpha"] == "a" and own["worst_regret"]["median"] == 505

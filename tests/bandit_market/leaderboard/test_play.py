@@ -8,7 +8,7 @@ import pytest
 
 import bandit_market as bm
 from agent_client import Hold, policy
-from bandit_market.compliance.report import Report
+from bandit_market.compliance.report import CheckReport
 from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.leaderboard import play
 from bandit_market.leaderboard.stored import load_baselines
@@ -18,7 +18,7 @@ from bandit_market.leaderboard.suite import QUICK, SUITE, plan
 @pytest.fixture
 def brief(monkeypatch):
     """`benchmark` with few rounds, and no check."""
-    passed = Report("", 0, {"any": "pass"}, feedback="own")
+    passed = CheckReport("", 0, {"any": "pass"}, feedback="own")
     monkeypatch.setattr(play, "QUICK", QUICK._replace(rounds=20))
     monkeypatch.setattr(play, "check", lambda *_, **__: passed)
     return partial(bm.benchmark, quick=True, in_process=True, jobs=1, replay=False)

@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 
-from agent_client import PASS, Hold, estimate_index, policy, round_robin, walk
+from agent_client import PASS, Hold, deferred_acceptance, estimate_index, policy, round_robin, walk
 
 
 @policy(lanes=True)
@@ -66,7 +66,26 @@ def trusts_its_markets(world):
         assert outcome.blocked[world.closed[lanes, outcome.arm]].all()
 
 
+@policy(feedback="platform", needs="known-arms")
+def platform_that_stops(world):
+    earned = 0
+    while earned < 5:
+        rankings = world.rng.random((world.agents, world.arms)).argsort()
+        arms = deferred_acceptance(rankings, world.arm_ranks, world.capacities, world.closed)
+        outcome = yield Hold(arms, 2)
+        assert not outcome.blocked.any() and not outcome.reward[arms == PASS].any()
+        earned += outcome.reward.sum()
+    return arms
+
+
 # Each of the rest earns a warning.
+
+
+@policy(feedback="platform")
+def platform_of_learning_arms(world):
+    while True:
+        outcome = yield world.rng.integers(world.arms, size=world.agents)
+        assert not outcome.arm_reward[outcome.blocked].any()
 
 
 def fixed_seed(world):
