@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 import bandit_market as bm
@@ -16,14 +17,12 @@ SMALL = "--rounds 40 --trials 2"
 DIGEST = "0f2f01bff6da7fbe"
 FILES = {
     "mine.py": "def stay(world):\n    while True:\n        yield 0\n",
-    "choices.csv": "name,first,second\nann,Kiln,Loom\nbob,Loom,Kiln\n",
-    "study.toml": 'format = 1\nmarkets = ["m.xlsx"]\npolicies = ["ucb-d4", "mine.py:stay"]\n',
+    "study.toml": 'format = 1\nmarkets = ["chosen.toml"]\npolicies = ["ucb-d4", "mine.py:stay"]\n',
 }
 COMMANDS = f"""
 generate spc --agents 2 -o m.yaml
-generate spc --agents 2 -o m.xlsx
-import choices choices.csv -o chosen.toml
-describe m.xlsx
+import choices choices.xlsx -o chosen.toml
+describe m.yaml
 policies
 run --market m.yaml {SMALL} --out one
 resume one --in-process
@@ -44,6 +43,10 @@ def in_own_folder(tmp_path, monkeypatch):
 def test_the_main_commands():
     for name, text in FILES.items():
         Path(name).write_text(text)
+    book = openpyxl.Workbook()
+    for row in ("name first second", "ann Kiln Loom", "bob Loom Kiln"):
+        book.active.append(row.split())
+    book.save("choices.xlsx")
     for command in COMMANDS.strip().splitlines():
         assert not cli.main(shlex.split(command), standalone_mode=False), command
     assert json.loads(Path("one/summary.json").read_text())["digest"].startswith(DIGEST)
