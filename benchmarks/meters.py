@@ -1,17 +1,19 @@
-"""Ways to measure the product, always with real processes and its journal on the disk."""
+"""Ways to measure the product's time and memory."""
 
+import compileall
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bandit_market import Market, generate, run
 from bandit_market.launch.policy_spec import AnyPolicy
-from benchmarks import floor, numpy_script, plain_loop
+from benchmarks import floor, numpy_script
 from protocol.codec import encode
 from protocol.messages import SESSION_BYTES, Outcome, Propose
 
@@ -19,18 +21,16 @@ COMMAND = (sys.executable, "-m", "bandit_market")
 _QUIET: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
 
 
-def whole_run(market: Market, policy: AnyPolicy, rounds: int, trials: int) -> float:
-    """Seconds, start-up and all."""
+def timed(function: Callable[..., object], *arguments: Any, **options: Any) -> float:
+    started = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - started
+
+
+def saved_run(market: Market, policy: AnyPolicy, **options: Any) -> float:
+    """Seconds, with start-up, the journal and saving."""
     with tempfile.TemporaryDirectory() as out:
-        started = time.perf_counter()
-        run(market, policy, rounds=rounds, trials=trials, out=out, figure=False)
-        return time.perf_counter() - started
-
-
-def per_round(market: Market, policy: AnyPolicy, rounds: int, trials: int) -> float:
-    """Seconds a round, once the time of a run of one round is taken off."""
-    longer, shortest = (whole_run(market, policy, each, trials) for each in (rounds, 1))
-    return (longer - shortest) / (rounds - 1)
+        return timed(run, market, policy, out=out, figure=False, **options)
 
 
 def floor_per_step(market: Market, steps: int, lanes: int) -> float:
@@ -39,35 +39,36 @@ def floor_per_step(market: Market, steps: int, lanes: int) -> float:
     return floor.seconds(len(market.agents), steps, len(up), len(down)) / steps
 
 
-def plain_per_round(market: Market, rounds: int) -> float:
-    started = time.perf_counter()
-    plain_loop.gains(market, rounds)
-    return (time.perf_counter() - started) / rounds
-
-
 def script_seconds(markets: int, shape: tuple[int, int], rounds: int, trials: int) -> float:
     """The NumPy script on the markets of `study`, one after another. It saves nothing."""
     drawn = [generate("alpha", *shape, seed=seed) for seed in range(markets)]
-    started = time.perf_counter()
-    for market in drawn:
-        numpy_script.gains(market, rounds, trials)
-    return time.perf_counter() - started
+    return sum(timed(numpy_script.gains, market, rounds, trials) for market in drawn)
 
 
-def study(markets: int, shape: tuple[int, int], rounds: int, trials: int) -> tuple[float, float]:
-    """The seconds of ucb-d4 on α markets, start-up and saving included, and its peak megabytes.
+def study(
+    markets: int,
+    shape: tuple[int, int],
+    rounds: int,
+    trials: int,
+    policy: str = "ucb-d4",
+    source: Path | None = None,
+) -> tuple[float, float]:
+    """The seconds of `study --in-process` on α markets, and its peak megabytes.
 
-    The memory is that of all its processes at one time. Linux only.
+    `source` holds another version of the packages. The memory is that of all the study's processes
+    at one time. Linux only.
     """
     with tempfile.TemporaryDirectory() as folder:
         size, seeds = f"agents = {shape[0]}, arms = {shape[1]}", list(range(markets))
         table = f"generate = 'alpha', {size}, seed = {seeds}"
         sizes = f"format = 1\nrounds = {rounds}\ntrials = {trials}"
         Path(folder, "s.toml").write_text(
-            f"{sizes}\npolicies = ['ucb-d4']\nmarkets = [{{{table}}}]"
+            f"{sizes}\npolicies = ['{policy}']\nmarkets = [{{{table}}}]"
         )
+        command = [*COMMAND, "study", "s.toml", "--in-process"]
+        environment = os.environ | {"PYTHONPATH": str(source)} if source else None
         started, peak = time.perf_counter(), 0.0
-        launcher = subprocess.Popen([*COMMAND, "study", "s.toml"], cwd=folder, **_QUIET)
+        launcher = subprocess.Popen(command, cwd=folder, env=environment, **_QUIET)
         while launcher.poll() is None:
             peak = max(peak, sum(megabytes for _, _, megabytes in _memory(launcher.pid, "VmRSS")))
             with suppress(subprocess.TimeoutExpired):
@@ -77,9 +78,19 @@ def study(markets: int, shape: tuple[int, int], rounds: int, trials: int) -> tup
 
 
 def command_seconds(*command: str) -> float:
-    started = time.perf_counter()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - started
+    return timed(subprocess.run, command, check=True, stdout=subprocess.DEVNULL)
+
+
+def check_out(commit: str, folder: Path) -> bool:
+    """Put that commit's files into the folder, compiled. Say whether Git has it."""
+    try:
+        command = ["git", "-C", str(Path(__file__).parents[1]), "archive", commit]
+        archive = subprocess.run(command, check=True, capture_output=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return False
+    subprocess.run(["tar", "-x", "-C", str(folder)], input=archive, check=True)
+    compileall.compile_dir(folder, quiet=2)
+    return True
 
 
 def peak_megabytes(options: str) -> tuple[list[float], list[float]]:

@@ -31,7 +31,10 @@ def uniforms(agents: int, trials: int, seed: int = 0) -> Iterator[Array]:
 
 
 def gains(
-    market: Market, rounds: int, trials: int, luck: Callable[[int, int], Iterator[Array]] = uniforms
+    market: Market,
+    rounds: int,
+    trials: int,
+    draws: Callable[[int, int], Iterator[Array]] = uniforms,
 ) -> Array:
     """(agents, trials): the means of matched rounds, summed. For Bernoulli rewards and K ≥ 2."""
     agents, arms = market.means.shape
@@ -40,7 +43,7 @@ def gains(
     rows, of_trial = np.arange(agents * trials) * arms, trial * arms
     means, ranks = market.means[agent].ravel(), market.arm_ranks.T[agent].ravel()
     gained, vacant = np.zeros(len(rows)), np.full(trials * arms, agents)
-    noise, t = luck(agents, trials), 0
+    noise, t = draws(agents, trials), 0
 
     def play(proposed: Array) -> tuple[Array, Array, Array]:
         nonlocal t, gained

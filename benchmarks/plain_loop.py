@@ -1,19 +1,15 @@
-"""One trial of ucb-d4 in one process, as a careful researcher would write it in plain Python.
+"""One trial of the README's greedy policy, as a researcher would write it in plain Python.
 
 At these sizes lists are faster than arrays. It is given the product's sample paths, so a test
 can hold it to the same regret.
 """
 
 from collections.abc import Sequence
-from itertools import count
-from math import ceil, inf, log, sqrt
 
 import numpy as np
 
 from bandit_market import Market
 from market_server.play.settings import Settings
-
-GAMMA = 2
 
 
 class Finished(Exception):
@@ -44,53 +40,26 @@ class Simulation:
         self.played += 1
         return rewards
 
-    def ucb_d4(self) -> None:
-        agents, arms = self.agents, self.arms
-        index = [len(agents) for _ in agents]
-        for turn in agents[1:]:
-            for j, reward in enumerate(self.play([int(i < len(agents)) for i in index])):
-                if reward is not None and index[j] == len(agents):
-                    index[j] = turn
-        matches, sums = ([[0 for _ in arms] for _ in agents] for _ in range(2))
-        active = [list(arms) for _ in agents]
-        for phase in count(1):
-            threshold = ceil(2**phase / (2 * len(arms)))
-            earlier, kept = [row.copy() for row in matches], active.copy()
-            blocks = [[0 for _ in arms] for _ in agents]
-            for _ in range(2**phase):
-                width = 2 * GAMMA * log(self.played + 1)
-                proposals = [best(kept[j], matches[j], sums[j], width) for j in agents]
-                for j, reward in enumerate(self.play(proposals)):
-                    k = proposals[j]
-                    if reward is None:
-                        blocks[j][k] += 1
-                        kept[j] = [a for a in active[j] if blocks[j][a] < threshold] or active[j]
-                    else:
-                        matches[j][k] += 1
-                        sums[j][k] += reward
-            favourites = [
-                max((matches[j][k] - earlier[j][k], -k, k) for k in active[j])[-1] for j in agents
-            ]
-            for j in sorted(agents, key=index.__getitem__):
-                sweep = ([*favourites[:j], k, *favourites[j + 1 :]] for k in arms)
-                active[j] = [each[j] for each in sweep if self.play(each)[j] is not None]
+    def greedy(self) -> None:
+        arms = self.arms
+        earned = [[1.0 for _ in arms] for _ in self.agents]
+        tries = [[1 for _ in arms] for _ in self.agents]
 
+        def choose(sums: list[float], counts: list[int]) -> int:
+            return max(arms, key=lambda k: sums[k] / counts[k])
 
-def best(arms: list[int], matches: list[int], sums: list[int], width: float) -> int:
-    choice, highest = 0, -inf
-    for k in arms:
-        if not (n := matches[k]):
-            return k
-        if (bound := sums[k] / n + sqrt(width / n)) > highest:
-            choice, highest = k, bound
-    return choice
+        while True:
+            proposals = list(map(choose, earned, tries))
+            for j, reward in enumerate(self.play(proposals)):
+                earned[j][proposals[j]] += reward or 0
+                tries[j][proposals[j]] += 1
 
 
 def gains(market: Market, rounds: int, seed: int = 0) -> list[float]:
-    """Each agent's sum of means over its matched rounds. Needs Bernoulli rewards, and N ≤ K."""
+    """Each agent's sum of means over its matched rounds. Needs Bernoulli rewards."""
     simulation = Simulation(market, rounds, seed)
     try:
-        simulation.ucb_d4()
+        simulation.greedy()
     except Finished:
         return simulation.gained
-    raise AssertionError("the phases never end")
+    raise AssertionError("a policy never ends")

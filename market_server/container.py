@@ -95,7 +95,7 @@ def _serve(
         _check_seats(header, agents)
         asked = replace(header.settings, feedback=_feedback_asked(listener, timeout))
         _shelve_earlier_results()
-        journal = Journal.create(RESULTS, replace(header, settings=asked))
+        journal = Journal.create(RESULTS, replace(header, settings=asked).within_frames())
     with journal:
         again = "the same command, with RESUME=1"
         host(journal, listener, RESULTS, timeout, timeout, as_json=False, again=again)

@@ -3,6 +3,7 @@
 import logging
 import secrets
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,7 @@ def host(
             log.info("to go on: %s", again)
     with listener.stalling():
         result = result_of(run)
+        result = replace(result, notices=(*result.notices, *run.mixed))
         if run.finished and out:
             save_result(result, out)
     for warning in result.warnings:

@@ -39,11 +39,12 @@ class Run:
         self.slots = range(journal.header.slots)
         self.policies = ["" for _ in self.slots]
         self.horizons: list[int | None] = [None for _ in self.slots]
+        self.mixed: list[str] = []  # says where finished trials were played by another policy
         self._traced = traced
         self._begin_run()
         for entry in journal:
             if isinstance(entry, Joined):
-                _, self.policies[entry.slot], self.horizons[entry.slot] = entry
+                self._name(entry)
                 continue
             self._apply(entry.slot, entry.move, entry.records)
             while self.playable:
@@ -81,7 +82,7 @@ class Run:
 
     def join(self, slot: int, policy: str, horizon: int | None) -> None:
         if (policy, horizon) != (self.policies[slot], self.horizons[slot]):
-            self.policies[slot], self.horizons[slot] = policy, horizon
+            self._name(Joined(slot, policy, horizon))
             self.journal.append(Joined(slot, policy, horizon))
 
     def submit(self, slot: int, move: Move, records: bytes | None = None) -> None:
@@ -136,6 +137,18 @@ class Run:
             f" {round}. Its policy has changed, or uses randomness that does not come from its seed"
         )
 
+    def _name(self, joined: Joined) -> None:
+        """The batch under way is checked by its replay, but nothing checks those before it."""
+        slot, policy, horizon = joined
+        if self.completed and not self.finished:
+            earlier = _in_words(self.policies[slot], self.horizons[slot])
+            self.mixed.append(
+                f"{self.who(slot)} changed from {earlier} to {_in_words(policy, horizon)} after"
+                f" trial {self.settings.trials_of(self.batch).start:,}, so these results may mix"
+                " two policies"
+            )
+        self.policies[slot], self.horizons[slot] = policy, horizon
+
     def _begin_run(self) -> None:
         self.completed: list[Ledger] = []
         self.finished = False
@@ -160,6 +173,10 @@ class Run:
             self.recordings[slot].add(read_records(records, len(trials)), trials.start, round)
         self.engine.submit(slot, move)
         self.has_moved[slot] = True
+
+
+def _in_words(policy: str, horizon: int | None) -> str:
+    return policy if horizon is None else f"{policy} (horizon {horizon:,})"
 
 
 def who(header: Header, *slots: int) -> str:

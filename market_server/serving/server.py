@@ -103,6 +103,9 @@ class Slots:
         """An empty slot, or else one whose agent is gone; best one that this policy had."""
         free = [slot for slot, session in enumerate(self.sessions) if session is None]
         free += [s.slot for s in self.sessions if s and not self._is_connected(s)]
+        if not free and LEVELS[hello.feedback].all_agents:
+            cause = "a platform plays all agents in one process, and that one has come"
+            raise ProtocolError("seat", f"{cause}: this process is not needed")
         if not free:
             raise ProtocolError("seat", f"all {len(self.sessions)} slots are taken")
         return min(free, key=lambda slot: policies[slot] != hello.policy)

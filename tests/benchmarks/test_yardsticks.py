@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bandit_market import generate, run
-from benchmarks import numpy_script, plain_loop
+from benchmarks import numpy_script, plain_loop, user_code
 from market_server.markets.stable import agent_optimal
 from market_server.play.settings import Settings
 
@@ -10,7 +10,9 @@ from market_server.play.settings import Settings
 @pytest.mark.parametrize("market_class", ["alpha", "general"])
 def test_the_plain_loop_plays_the_same_trial_as_the_product(market_class):
     market, rounds = generate(market_class, seed=1), 1_200
-    result = run(market, "ucb-d4", rounds=rounds, trials=1, seed=3, in_process=True)
+    result = run(
+        market, user_code.greedy, rounds=rounds, trials=1, seed=3, in_process=True, replay=False
+    )
     stable = market.means[np.arange(5), agent_optimal(market)]
     regret = rounds * stable - plain_loop.gains(market, rounds, seed=3)
     assert regret == pytest.approx(result.measures["regret"].by_trial[:, 0])
@@ -26,3 +28,9 @@ def test_the_numpy_script_has_the_products_regret_in_every_trial(market_class, a
     regret = run(market, rounds=rounds, trials=trials, in_process=True).measures["regret"].by_trial
     benchmark = market.means[np.arange(agents), agent_optimal(market)]
     assert rounds * benchmark[:, None] - gains == pytest.approx(regret)
+
+
+def test_the_two_ucb_policies_make_the_same_moves():
+    options = {"rounds": 200, "trials": 3, "in_process": True, "replay": False}
+    one_trial = run(None, user_code.ucb, **options)
+    assert run(None, user_code.ucb_on_lanes, **options).digest == one_trial.digest
