@@ -65,6 +65,8 @@ nav:
       - Compare and sweep: studies.md
       - Draw figures: figures.md
       - Look at single rounds: timeline.md
+      - Make a policy fast: lanes.md
+      - Write a platform: platforms.md
       - Let the arms learn: two-sided.md
       - Import a market: importing.md
       - Check an agent: check.md

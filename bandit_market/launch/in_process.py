@@ -64,9 +64,10 @@ def play_in_process(job: Job, progress: Callable[[float], None]) -> Played:
         except PolicyError as error:
             raise _with_its_place(error, team, run, stop) from error
         except KeyboardInterrupt as error:
+            slot, team.slot = team.slot, None
             if came_from_user(error):
                 log.warning("%s%s", team.last_busy, describe_exception(error, "interrupted here"))
-            if team.slot is None:  # the engine may be half way through a round
+            if slot is None:  # the engine may be half way through a round
                 raise
         team.slot = None
         return job.conclude(run)

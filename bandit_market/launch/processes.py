@@ -81,6 +81,10 @@ class Team:
         """Those that Python gave in the agents' processes."""
         return [text for file in self._notes for text in read_notes(file, "warning")]
 
+    @property
+    def has_own_policy_on_lanes(self) -> bool:
+        return any(s.traits and s.traits.lanes and not s.is_built_in for s in self._job.specs)
+
     def failed_trial(self, batch: range) -> int | None:
         """The number of the trial in which a policy failed, if its agent said which."""
         lanes = [lane for file in self._notes for lane in read_notes(file, "lane")]
@@ -181,6 +185,8 @@ def _supervise(
                     if failure and not report.finished:
                         if not isinstance(failure, Killed):
                             failure.trial = team.failed_trial(report.batch)
+                            if failure.trial is None and team.has_own_policy_on_lanes:
+                                log.info("with --in-process, the error below also names its trial")
                         raise failure
                     return replace(report, results=results)
                 case _:

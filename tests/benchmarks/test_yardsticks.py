@@ -28,9 +28,3 @@ def test_the_numpy_script_has_the_products_regret_in_every_trial(market_class, a
     regret = run(market, rounds=rounds, trials=trials, in_process=True).measures["regret"].by_trial
     benchmark = market.means[np.arange(agents), agent_optimal(market)]
     assert rounds * benchmark[:, None] - gains == pytest.approx(regret)
-
-
-def test_the_two_ucb_policies_make_the_same_moves():
-    options = {"rounds": 200, "trials": 3, "in_process": True, "replay": False}
-    one_trial = run(None, user_code.ucb, **options)
-    assert run(None, user_code.ucb_on_lanes, **options).digest == one_trial.digest

@@ -97,6 +97,12 @@ def test_up_builds_plays_and_exits_and_a_second_up_keeps_the_first_results(
     assert {path.stat().st_uid for path in tmp_path.glob("results/**/*")} == {OWNER}
 
 
+def test_one_container_plays_a_platform_and_the_others_leave(stack, summary, undisturbed):
+    policy = f"ae-ags:horizon={ROUNDS}"
+    assert "this process is not needed" in stack.up(BUILT, AGENTS=3, POLICY=policy).ends()
+    assert summary()["digest"] == undisturbed(MARKET, policy)
+
+
 def test_an_agent_reaches_the_server_and_nothing_else(stack, gate, tmp_path, summary):
     for name in ("secret.json", "tickets/secret.ticket", "results/secret.json"):
         (tmp_path / name).parent.mkdir(exist_ok=True)

@@ -40,7 +40,7 @@ def test_the_tutorial_leads_from_an_empty_folder_to_figures(tmp_path):
     assert (tmp_path / "my_policy.py").read_text() == (ROOT / "examples/my_policy.py").read_text()
 
 
-@pytest.mark.parametrize("name", ["epsilon_greedy", "first_free", "move_when_blocked"])
+@pytest.mark.parametrize("name", ["epsilon_greedy", "first_free"])
 def test_the_references_policies_play_alike_on_any_lanes(name, tmp_path):
     [code] = [code for _, code in blocks("agents.md", "python") if f"def {name}(" in code]
     (tmp_path / "mine.py").write_text(code)

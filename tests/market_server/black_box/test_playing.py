@@ -138,11 +138,26 @@ def test_a_newcomer_is_replayed_a_vacant_seat_and_must_propose_alike(serve):
     assert "agent a" in errors and "round 1" in errors
 
 
-def take_over(server, old):
+@pytest.mark.rule("takeover")
+def test_another_policy_after_a_finished_batch_gets_a_warning(serve):
+    server = serve(lanes=1)
+    a, b = server.seat(policy="first"), server.seat()
+    a.propose([X], hold=20)
+    b.propose([Y], hold=20)
+    a.start = a.answer() | {"seq": 0}
+    b.answer()
+    heir = take_over(server, a, policy="second")
+    for peer, arm in (heir, Z), (b, Y):
+        peer.propose([arm], hold=20)
+    assert heir.answer()["finished"]
+    assert "agent a changed from first to second after trial 1" in server.finish()[2]
+
+
+def take_over(server, old, **fields):
     old.socket.close()
     for _ in range(10_000):  # until the server has noticed
         peer = server.connect()
-        if (start := peer.hello())["type"] != "error":
+        if (start := peer.hello(**fields))["type"] != "error":
             break
         peer.socket.close()
     assert start == old.start

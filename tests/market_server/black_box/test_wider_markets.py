@@ -39,6 +39,34 @@ def test_an_arm_fills_its_seats_and_each_agent_hears_only_what_it_asked_for(serv
     assert told[2].keys() - told[0].keys() == {"winners"}
 
 
+@pytest.mark.rule("outcome", "wake", "start", "seat", "arms", "version")
+def test_a_platform_plays_all_agents_and_hears_nothing_once_all_lanes_have_stopped(serve):
+    server = serve(market=SEATED, feedback="platform")
+    other = server.connect()
+    assert other.refusal(other.greeting(feedback="platform", version=2)) == "version"
+    platform = server.seat("platform", version=3)
+    assert other.refusal(other.greeting(feedback="platform", version=3)) == "seat"
+    assert "identity" not in platform.start
+    assert list(platform.start["closed"]) == [0, 0, 0, 1, 0, 0]
+
+    def stop(arms, lanes):
+        platform.request = platform.proposal(arms, hold=2, stop=bytes(lanes))
+        platform.seq += 1
+        platform.send(platform.request)
+        return platform.answer()
+
+    platform.propose([X, X, X, X, X, Y], hold=5)
+    outcome = platform.answer()
+    assert (outcome["rounds"], list(outcome["blocked"])) == (1, [0, 0, 1, 0, 0, 0])
+    assert np.frombuffer(outcome["rewards"]).tolist() == [1, 1, 0, 1, 1, 0]
+    assert platform.refusal(platform.proposal([X] * 6, stop=b"\1\0")) == "arms"
+    assert stop([X, X, Y, -1, -1, -1], [1, 0])["rounds"] == 2
+    assert stop([Y, Y, Y, X, -1, Y], [0, 1]) == {"type": "end", "seq": 3, "finished": True}
+    platform.send({"type": "bye", "session": platform.session})
+    summary = json.loads(server.finish()[1])
+    assert (summary["stopping_round"]["mean"], summary["correct"]["mean"]) == (2, 0.5)
+
+
 @pytest.mark.rule("market", "needs")
 def test_an_agent_that_needs_another_market_ends_the_run_and_is_not_told_why(serve):
     server = serve(market=SEATED)
