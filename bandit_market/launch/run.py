@@ -177,6 +177,14 @@ def playing(job: Job, progress: Progress | None) -> Iterator[Played]:
         else:
             played = stack.enter_context(launch(replay.job, replay.starting_beside(report)))
         if played.finished:
-            yield replay.judge(played, report)
+            yield replay.judge(played.with_notices(_changed_data(job)), report)
     if not played.finished:
         raise Interrupted(played.results[0])
+
+
+def _changed_data(job: Job) -> list[str]:
+    codes = {spec.code for spec in job.specs} | set(job.header.model_functions)
+    return [
+        f"{path} changed after the command started, so this result may mix two versions of it"
+        for path in sorted({path for code in codes for path in code.changed_data_files()})
+    ]

@@ -32,7 +32,7 @@ _CHANGES = {  # in words, where the values would say nothing
     "market": "another market",
     "policy": "another policy",
     "policy_file": "another policy file",
-    "code": "other code: a module that the policy imports, or its program, has changed",
+    "code": "other code: the policy's program, or a module or data file that it loads, has changed",
     "agent_policies": "other policies for single agents",
     "measures": "other measures, or other code for them",
     "arm_policy": "another arm policy",

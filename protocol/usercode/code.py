@@ -17,6 +17,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from protocol.errors import InputError, RunError
+from protocol.usercode.data_files import digest_of, noting_data_files
 from protocol.usercode.inspection import name_of, without_partials
 from protocol.usercode.local_imports import FILE_MODULE, LocalImports, Location, NameTaken, Sources
 from protocol.usercode.naming import Address, parameters, plain_values, read_settings, signature_of
@@ -142,13 +143,22 @@ class UserCode:
 
     def pinned(self, find: Find | None = None) -> "tuple[UserCode, Loaded]":
         """With its file and the user's modules that this imports, and the copy that was loaded."""
-        loaded = self.load(find)
         if self.content is not None:
-            return self, loaded
+            return self, self.load(find)
+        with noting_data_files() as data:
+            loaded = self.load(find)
         with loaded.imports:
             sources = loaded.imports.pin()
+        sources.data = data
         fingerprint = _fingerprint(sources)
         return replace(self, fingerprint=fingerprint, content=_write(sources, fingerprint)), loaded
+
+    def changed_data_files(self) -> list[str]:
+        """Those that differ from when it was pinned. They are too large to be copied."""
+        if self.content is None or is_pickled(self.address):
+            return []
+        data = _read_sources(self.content).data
+        return [path for path, digest in data.items() if digest_of(path) not in (digest, None)]
 
     def as_it_is_now(self) -> "UserCode":
         """To be pinned again, if its file is still there."""
@@ -300,6 +310,7 @@ def _write(sources: Sources, fingerprint: str) -> bytes:
         "fingerprint": fingerprint,
         "files": {path: source.decode("latin-1") for path, source in sources.files.items()},
         "modules": sources.modules,
+        "data": sources.data,
         "package": sources.package,
     }
     return json.dumps(saved).encode()
@@ -312,6 +323,7 @@ def _read_sources(content: bytes) -> Sources:
     return Sources(
         files={path: text.encode("latin-1") for path, text in saved["files"].items()},
         modules={name: Location(*location) for name, location in saved["modules"].items()},
+        data=saved.get("data", {}),
         package=saved.get("package", ""),
         complete=True,
     )
@@ -324,6 +336,7 @@ def _fingerprint(sources: Sources) -> str:
         (names.get(path, ""), hashlib.sha256(_without_comments(source)).hexdigest())
         for path, source in sources.files.items()
     )
+    digests += sorted((Path(path).name, digest) for path, digest in sources.data.items())
     return hashlib.sha256(json.dumps(digests).encode()).hexdigest()[:12]
 
 

@@ -75,6 +75,7 @@ class Sources:
 
     files: dict[str, bytes] = field(default_factory=dict)  # by path
     modules: dict[str, Location] = field(default_factory=dict)  # by name
+    data: dict[str, str] = field(default_factory=dict)  # the digests of data files, by path
     package: str = ""  # that holds the file that the user named
     complete: bool = False  # whether it was pinned, so that nothing more should be read
 

@@ -142,10 +142,14 @@ class Fingerprinter(Pickler):
         self._instantiated = last_pass.kinds
         self._outermost = without_partials(function)[0]
         self._texts: dict[str, str] = {}
+        self._class_bodies: dict[int, list[Any]] = {}
 
     def persistent_id(self, value: Any) -> Any:
         if type(value) is str:  # pickle tells equal texts apart by their address
             return self._texts.setdefault(value, value)
+        if type(value) is dict and _FIRST_LINE in value:  # a class's, kept for its annotations
+            items = [item for item in value.items() if item[0] != _FIRST_LINE]
+            return self._class_bodies.setdefault(id(value), items)  # one list, as it holds itself
         return sorted(value, key=_place_in_a_set) if type(value) in (set, frozenset) else None
 
     def reducer_override(self, value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bandit_market as bm
@@ -62,7 +63,7 @@ def test_an_edited_helper_is_noticed_and_a_comment_is_not(caplog):
     assert "1 of 1 cells are kept" in caplog.text
     Path("mine.py").write_text(POLICY)
     set_arm(1)
-    with pytest.raises(bm.InputError, match="a module that the policy imports"):
+    with pytest.raises(bm.InputError, match="other code"):
         studied()
     assert studied(overwrite=True) == digest() != before
 
@@ -101,3 +102,18 @@ def test_a_run_is_resumed_with_mended_code_only_if_that_plays_the_finished_trial
             resume(policy=policy)
     set_arm(0)
     assert resume() == before
+
+
+def test_a_data_file_that_is_read_at_the_top_counts_as_code_and_a_log_does_not():
+    def retrain(share):
+        np.save("weights.npy", 2)
+
+    np.save("weights.npy", 0)
+    log = "open('log.txt', 'a').write('loaded'); open('log.txt').read()"
+    Path("helper.py").write_text(f"import numpy, wave\nARM = numpy.load('weights.npy')\n{log}")
+    assert studied() == studied() == digest()
+    np.save("weights.npy", 1)
+    with pytest.raises(bm.InputError, match="other code"):
+        studied()
+    [notice] = bm.run(MARKET, "mine.py:p", progress=retrain, **QUICK).notices
+    assert "weights.npy changed" in notice
