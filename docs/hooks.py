@@ -30,12 +30,12 @@ PROGRAMS = {
 }
 # Methods of public classes that only our own packages call.
 INTERNAL = {
+    "CheckReport.settle",
     "InputError.at",
     "InputError.reworded",
     "Market.made_by",
     "Measure.band",
     "Measure.of",
-    "Report.settle",
     "Spread.as_dict",
     "Table.shortened",
 }
