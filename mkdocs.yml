@@ -80,7 +80,7 @@ nav:
       - Python API: api.md
       - Markets: markets.md
       - Policies: policies.md
-      - The backoff policies: default-policy.md
+      - The backoff policies: backoff.md
       - Agents: agents.md
       - Results: results.md
       - Bounds: bounds.md

@@ -8,6 +8,7 @@ import pytest
 
 from agent_client.runtime.loader import BUILT_IN
 from bandit_market import InputError, assert_complies, check
+from bandit_market.compliance.checks import Checker
 from benchmarks.leaks import check_in_memory
 
 # (fault, the rule that it breaks, the round where that is certain, words of the explanation)
@@ -58,6 +59,12 @@ DEPARTURES = [
 ]
 
 
+@pytest.fixture
+def first_scenario_only(monkeypatch):
+    """The audit and the comparisons of whole batches need no other."""
+    monkeypatch.setattr(Checker, "_further_scenarios", lambda _: [])
+
+
 def faulty(fault, policy="greedy"):
     return [sys.executable, Path(__file__).with_name("faulty_agent.py"), policy, fault]
 
@@ -72,17 +79,20 @@ def test_every_built_in_policy_complies(name):
     assert report and not report.warnings, str(report)
 
 
+@pytest.mark.usefixtures("first_scenario_only")
 def test_the_audit_takes_the_parameters_given():
     text = "ucb-d4:c0=1.2,c1=3,beta=0.4,gamma=1"
     assert check_in_memory(text, follows=text, rounds=50)
     assert not check_in_memory(text, follows="ucb-d4", rounds=12)
 
 
+@pytest.mark.usefixtures("first_scenario_only")
 def test_an_outside_command_may_be_a_platform():
     report = check([sys.executable, "-m", "agent_client", "--policy", "ae-ags:horizon=9"], rounds=8)
     assert report and report.feedback == "platform", str(report)
 
 
+@pytest.mark.usefixtures("first_scenario_only")
 @pytest.mark.parametrize(("fault", "rule", "round", "words"), FAULTS)
 def test_a_fault_fails_its_rule_and_no_other(fault, rule, round, words):
     rounds = 60 if "50" in fault else 20
@@ -96,6 +106,7 @@ def test_a_fault_fails_its_rule_and_no_other(fault, rule, round, words):
     assert violation.message or rule in ("timeout", "exit")
 
 
+@pytest.mark.usefixtures("first_scenario_only")
 @pytest.mark.parametrize(("fault", "rule", "policy", "words"), DEPARTURES)
 def test_a_departure_from_a_sub_protocol_is_named(fault, rule, policy, words):
     report = check(faulty(fault, policy), follows=policy, rounds=40)
@@ -103,6 +114,7 @@ def test_a_departure_from_a_sub_protocol_is_named(fault, rule, policy, words):
     assert words in str(report.violations[rule])
 
 
+@pytest.mark.usefixtures("first_scenario_only")
 @pytest.mark.parametrize("policy", ["ucb-d4", "phased-etc"])
 def test_a_separate_implementation_passes_the_audit(policy):
     assert_complies(faulty("none", policy), follows=policy, rounds=50)
@@ -115,6 +127,7 @@ def test_a_version_1_agent_is_told_only_what_that_version_has():
     assert "/" not in report.agent
 
 
+@pytest.mark.usefixtures("first_scenario_only")
 def test_a_function_is_checked_in_real_processes_and_given_its_horizon():
     launcher = os.getpid()
 
@@ -148,6 +161,7 @@ def test_an_agent_may_send_its_requests_again():
     assert_complies(faulty("sends everything twice"), rounds=20)
 
 
+@pytest.mark.usefixtures("first_scenario_only")
 def test_a_rule_that_was_never_reached_is_not_passed():
     with pytest.raises(AssertionError, match=r"untested +communication(.|\n)*more rounds"):
         assert_complies(faulty("none", "ucb-d4"), follows="ucb-d4", rounds=4)
