@@ -75,7 +75,9 @@ def model_captions(settings: Settings, model: Mapping[str, str]) -> list[str]:
     for role, text in model.items():
         label = function_label(text)
         captions.append(f"{role.replace('_', ' ')} {SETTING.sub('', label)}")
-        captions += [f"{name} {value}" for name, value in SETTING.findall(label)]
+        for name, value in SETTING.findall(label):
+            if role != "market" or name not in ("agents", "arms"):  # every title has the size
+                captions.append(f"{name} {value}")
     for option in options_of(Settings):
         value = getattr(settings, option.field)
         if not option.caption or option.name in (*_SAID_ELSEWHERE, *model):
