@@ -51,7 +51,7 @@ class Inspector(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CACHED):
-            return list, ([value.__wrapped__],)
+            return list, ([vars(value)],)
         return NotImplemented
 
     def persistent_id(self, value: Any) -> int | None:

@@ -84,7 +84,7 @@ class Sources:
             if self.complete:
                 warnings.warn(
                     f"{Path(path).name} is found only during play, so an edit to it would go"
-                    " unnoticed: name it in an `import` statement",
+                    " unnoticed: import it at the top of your file",
                     stacklevel=1,
                 )
             self.files[path] = Path(path).read_bytes()

@@ -13,13 +13,14 @@ import operator
 import pkgutil
 import random
 import sys
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from enum import EnumType
 from importlib.util import find_spec, resolve_name
 from itertools import accumulate, combinations, pairwise
-from types import CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -32,8 +33,11 @@ LEFT_BEHIND = "__left_behind__"  # in a module that was pickled in part: the nam
 # Every process has its own of these, so a copy would make all agents draw the same numbers.
 _GLOBAL_GENERATORS = ("numpy.random.mtrand:_rand", "random:_inst")
 _BY_ANY_NAME = {"getattr", "hasattr", "vars", "dir", "__dict__", "attrgetter", "getmembers"}
+_HASHED = (dict, set, defaultdict, Counter)
+_PLAIN_KEYS = {str, int, float, bool, type, type(None)}
 _WHEREABOUTS = ("__package__", "__path__", "__file__")
 CACHED = type(functools.cache(print))
+_OF_EVERY_CACHE = {*functools.WRAPPER_ASSIGNMENTS, "__wrapped__", "cache_parameters"}
 _DISPATCHING = functools.singledispatch(print).__code__  # type: ignore[attr-defined]
 
 
@@ -85,6 +89,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._arrays: list[np.ndarray[Any, Any]] = []
         self._users = users_modules() | {"__main__": sys.modules["__main__"]}
         self._namespaces: dict[int, tuple[Call, dict[tuple[str, int], str]]] = {}
+        self._cells: dict[int, CellType] = {}  # by the id of a closure's cell, its copy
+        self._rehashed: dict[int, Any] = {}
         self._later: list[Call] = []
         self._importable: list[ModuleType] = []
         self._dotted: set[str] = set()  # modules that some code uses as in `config.RATE`
@@ -115,6 +121,16 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 found |= {id(array): array for array in arrays}
         return found
 
+    def persistent_id(self, value: Any) -> Any:
+        """A key may be loaded before its class has its `__hash__`, so it is put in again last."""
+        if type(value) in _HASHED and id(value) not in self._rehashed:
+            self._rehashed[id(value)] = value
+            if not _PLAIN_KEYS.issuperset(map(type, value)):
+                kind: Any = set if isinstance(value, set) else dict
+                members = Call(list, value if kind is set else Call(dict.items, value))
+                self._later += [members, Call(kind.clear, value), Call(kind.update, value, members)]
+        return None
+
     def reducer_override(self, value: Any) -> Any:
         self.kinds.add(type(value))
         if isinstance(value, CodeType):
@@ -126,6 +142,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if name := _global_generator(value):
             return pkgutil.resolve_name, (name,)
         if isinstance(value, CACHED) and not self._is_in_a_library(value):
+            for name in vars(value).keys() - _OF_EVERY_CACHE:
+                self._later.append(Call(setattr, value, name, vars(value)[name]))
             cache = Call(functools.lru_cache, *value.cache_parameters().values())
             return operator.call, (cache, value.__wrapped__)
         if isinstance(value, functools.cached_property):  # it holds a lock before Python 3.12
@@ -136,6 +154,15 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._function(value)
         if isinstance(value, type):
             return self._class(value)
+        return self._marker(value)
+
+    def _marker(self, value: Any) -> Any:
+        """A library knows an object such as `dataclasses.MISSING` by its identity."""
+        home = type(value).__module__
+        if getattr(value, "__dict__", None) == {} and home not in self._users:
+            for name, candidate in getattr(sys.modules.get(home), "__dict__", {}).items():
+                if candidate is value and home != FILE_MODULE:
+                    return pkgutil.resolve_name, (f"{home}:{name}",)
         return NotImplemented
 
     def _is_in_a_library(self, value: Any) -> bool:
@@ -181,11 +208,17 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if reduced is NotImplemented:
             return reduced
         self.met.append(function)
-        make, (code, _, *arguments), (attributes, slots), *rest = reduced
+        make, (code, _, *arguments, cells), (attributes, slots), *rest = reduced
         slots["__globals__"] |= globals_of(function)  # cloudpickle misses those of a class's body
         module = self._module(function.__globals__)
         self._read(function)
-        return make, (code, Call(vars, module), *arguments), (attributes, slots), *rest
+        cells = cells and self._shared(cells, function)
+        return make, (code, Call(vars, module), *arguments, cells), (attributes, slots), *rest
+
+    def _shared(self, cells: tuple[CellType, ...], function: FunctionType) -> tuple[CellType, ...]:
+        """cloudpickle gives each closure its own cells, so one would miss another's `nonlocal`."""
+        originals = map(id, function.__closure__ or ())
+        return tuple(map(self._cells.setdefault, originals, cells))
 
     def _class(self, kind: type) -> Any:
         if (reduced := super().reducer_override(kind)) is NotImplemented or len(reduced) < 3:
@@ -193,6 +226,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.met.append(kind)
         make, arguments, (attributes, slots), *rest = reduced
         attributes = self._class_attributes(kind, attributes)
+        self._later.append(Call(setattr, kind, "__qualname__", kind.__qualname__))
         if isinstance(kind, EnumType):
             self._later += map(_with_its_attributes, kind)
         home = self._users.get(kind.__module__)

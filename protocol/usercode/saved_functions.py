@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 from protocol.errors import InputError
@@ -157,6 +157,9 @@ class Fingerprinter(Pickler):
             return list, ()
         if isinstance(value, CodeType):
             return list, _without_lines(value)
+        if type(value) is partial:  # it gets an empty dictionary when it is first looked at
+            state = value.func, value.args, value.keywords, vars(value) or None
+            return partial, (value.func,), state
         library = str(type(value).__module__).partition(".")[0]
         if library == "pydantic" and hasattr(value, "cls_ref"):  # a validator: not its address
             return list, (value.cls_var_name, value.info)
@@ -173,6 +176,12 @@ class Fingerprinter(Pickler):
         reduced[2][1].pop("_cloudpickle_submodules", None)  # those that happen to be imported
         return reduced
 
+    def _marker(self, value: Any) -> Any:
+        return NotImplemented
+
+    def _shared(self, cells: tuple[CellType, ...], function: FunctionType) -> tuple[CellType, ...]:
+        return cells
+
     def _class_attributes(self, kind: type, attributes: dict[str, Any]) -> dict[str, Any]:
         """Without those that Python adds when a class is first looked at, or tell its place."""
         attributes.pop(_FIRST_LINE, None)
@@ -185,7 +194,8 @@ class Fingerprinter(Pickler):
         attributes.pop("__annotations_cache__", None)
         if isinstance(text := attributes.get("__doc__"), str):  # a dataclass's shows its defaults
             attributes["__doc__"] = _without_addresses(text)
-        return {name: attributes[name] for name in sorted(attributes) if not _DERIVED.match(name)}
+        names = sorted(attributes, key=lambda name: (name == "_abc_impl", name))  # as cloudpickle
+        return {name: attributes[name] for name in names if not _DERIVED.match(name)}
 
     def _module(self, namespace: dict[str, Any]) -> Call:
         self._namespaces.setdefault(id(namespace), (Call(dict), {}))

@@ -97,10 +97,11 @@ import functools, math
 @functools.lru_cache(maxsize=None)
 def depth(n): return n and 1 + depth(n - 1)
 root = functools.cache(math.sqrt)
+root.of = 4
 class Table:
     @functools.cache
     def one(self): return 1
-def answer(): return int(root(depth(4))) - Table().one()
+def answer(): return int(root(depth(root.of))) - Table().one()
 """,
     "decorators, closures and partials": """
 import contextlib, functools
@@ -143,6 +144,37 @@ class Rule(metaclass=Counted):
     def __init_subclass__(cls, weight): cls.weight = weight
 class Mine(Rule, weight=3): ...
 def answer(): return Mine.weight - len(RULES)
+""",
+    "closures that share a variable": """
+def counter():
+    count = 0
+    def step():
+        nonlocal count
+        count += 1
+    return step, lambda: count
+step, read = counter()
+def answer():
+    step()
+    return read()
+""",
+    "a dataclass that is extended in play": """
+from dataclasses import dataclass
+@dataclass
+class Base:
+    arm: int = 1
+def answer():
+    @dataclass
+    class More(Base): ...
+    return More().arm
+""",
+    "keys whose class refers to their table": """
+from dataclasses import dataclass
+@dataclass(frozen=True)
+class Key:
+    arm: int
+    def value(self): return TABLE.get(self, 0) * ((self, 0) in SEEN)
+TABLE, SEEN = {Key(1): 1}, {(Key(1), 0)}
+def answer(): return Key(1).value()
 """,
     "sets": """
 class Arm:
