@@ -74,6 +74,7 @@ nav:
       - Use containers or several machines: deployment.md
       - Recover from faults: faults.md
       - Reproduce Basu et al.: reproduction.md
+      - Redo three other papers: examples.md
   - Reference:
       - Words: words.md
       - Commands: commands.md

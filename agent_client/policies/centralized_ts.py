@@ -1,4 +1,4 @@
-"""The platform of Liu, Mania and Jordan 2020, with Thompson sampling in place of UCB."""
+"""Centralized UCB (Liu, Mania and Jordan 2020), with Thompson sampling in place of UCB."""
 
 from agent_client.beliefs import posterior_draws
 from agent_client.draws import Betas

@@ -1,4 +1,4 @@
-"""Explore-then-commit (Liu, Mania and Jordan 2020), with the agents doing the platform's part."""
+"""Explore-then-commit (Liu, Mania and Jordan 2020), with a walk for their clearing house."""
 
 from agent_client.estimates import Estimates, ranked
 from agent_client.interface import Play, World, policy

@@ -39,7 +39,7 @@ def trusts_the_winners(world):
 
 
 @policy(feedback="central")
-def trusts_the_platform(world):
+def trusts_the_clearing_house(world):
     while True:
         outcome = yield world.rng.permutation(world.arms)
         assert not outcome.blocked and (outcome.matched or outcome.reward == 0)
