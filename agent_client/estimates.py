@@ -13,6 +13,7 @@ from protocol.messages import LEVELS, PASS
 # rounds it away.
 _UNTRIED = 1e-200
 _MINUS_INFINITY = np.float64(-np.inf).view(np.int64)  # its bits
+_ONE, _PASS = np.array(1.0), np.array(PASS)  # NumPy is quicker with arrays than with numbers
 
 
 class Blocks:
@@ -27,9 +28,9 @@ class Blocks:
         """Whether this outcome takes some arm to the limit."""
         if not len(lanes := outcome.blocked.nonzero()[0]):
             return False
-        cells = (self._rows + outcome.arm).take(lanes)
-        self._flat[cells] = left = self._flat.take(cells) - 1
-        return bool(np.count_nonzero(left) < len(lanes))
+        cells = (self._rows + outcome.arm)[lanes]
+        self._flat[cells] = left = self._flat[cells] - _ONE
+        return len(left.nonzero()[0]) < len(lanes)
 
     def too_many(self) -> Array:
         """(lanes, arms)"""
@@ -134,7 +135,7 @@ class Shortlist:
         """The arm with the highest score, the lowest on a tie; a pass where none is allowed."""
         arm: Array = (scores + self._penalty).argmax(1)
         # With none allowed, all tie and the first wins. This is quicker than searching each row.
-        np.putmask(arm, self._without_first > arm, PASS)
+        np.putmask(arm, self._without_first > arm, _PASS)
         return arm
 
 

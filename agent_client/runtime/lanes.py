@@ -13,10 +13,11 @@ from agent_client.runtime.loader import Policy
 from agent_client.runtime.recorder import Outbox, Recorder
 from agent_client.runtime.stepping import Runner
 from protocol.arrays import stray
-from protocol.messages import LEVELS
+from protocol.messages import LEVELS, PASS
 
 _MARKET = ("arm_ranks", "capacities", "closed")
 _PLAIN = {int, np.int64}
+_FEW = 20  # numbers, which Python checks more quickly than NumPy
 
 
 class Player(Protocol):
@@ -246,13 +247,15 @@ class SideBySide:
 def plain_outcomes(*fields: Iterable[Any]) -> Iterator[Outcome]:
     """Each lane's outcome in plain numbers, made without a call to Python code."""
     make: Callable[..., Outcome] = tuple.__new__
-    return map(make, repeat(Outcome), zip(*fields, strict=False))
+    return map(make, repeat(Outcome), zip(*fields))  # noqa: B905 (a keyword is slow here)
 
 
 def plain_arms(proposals: list[Any], arms: int) -> Array | None:
     """The proposals as an array, if each is a plain number that is an arm or a pass."""
     if not _PLAIN.issuperset(map(type, proposals)):
         return None
+    if len(proposals) <= _FEW:
+        return np.array(proposals) if min(proposals) >= PASS and max(proposals) < arms else None
     chosen = np.array(proposals)
     return chosen if chosen.dtype.kind == "i" and stray(chosen, arms) is None else None
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import replace
 from itertools import chain, groupby, repeat
+from operator import and_, not_
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,8 @@ SEARCH_SECONDS = 30.0  # for the trial in which a policy on lanes has failed
 _OF_ONE_AGENT = {"Hold", "walk", "record", "print", "breakpoint"}
 # These built-in policies never hold, and work with an identity for each lane.
 _TAKE_IDENTITIES = {"ca_ucb", "ca_ts"}
+# These are made once, since in a small market each step of a round counts.
+_ONES, _NONES, _PASS = repeat(1), repeat(None), np.array(PASS)
 
 
 def play_in_process(job: Job, progress: Callable[[float], None]) -> Played:
@@ -122,7 +125,7 @@ class Member:
     def _outcome(self, report: Report) -> AnyOutcome:
         rounds, blocked, rewards, winners, assigned, _, arm_rewards = report
         arm = self.hold.arm if assigned is None else assigned
-        matched = (arm != PASS) > blocked
+        matched = (arm != _PASS) > blocked
         if self.level.all_agents:
             return PlatformOutcome(arm, rounds, matched, blocked, rewards, arm_rewards)
         if "winners" not in self.level.told:
@@ -275,10 +278,13 @@ class Team:
             if side.holding:
                 return self._turn(run)
         engine, members = run.engine, self._members
-        arms, blocked = engine.arms.ravel(), engine.blocked.ravel()
-        matched, rewards = (arms != PASS) > blocked, engine.earned.ravel().tolist()
-        fields = arms.tolist(), repeat(1), matched.tolist(), blocked.tolist(), rewards, repeat(None)
-        outcomes, recorded = plain_outcomes(*fields), False
+        arms, blocked = engine.arms.ravel().tolist(), engine.blocked.ravel().tolist()
+        matched = map(not_, blocked)
+        if PASS in arms:
+            matched = map(and_, matched, map(PASS.__ne__, arms))
+        rewards = engine.earned.ravel().tolist()
+        outcomes = plain_outcomes(arms, _ONES, matched, blocked, rewards, _NONES)
+        recorded = False
         proposals: list[Any] = []
         for slot, member in enumerate(members):
             self.slot = slot
@@ -287,7 +293,7 @@ class Team:
             if member.outbox.rows:
                 recorded = True
         if not recorded and (chosen := plain_arms(proposals, engine.markets.arms)) is not None:
-            return run.submit_all(chosen.reshape(len(members), -1), 1)
+            return run.submit_all(chosen, 1)
         lanes = engine.markets.lanes
         for slot, member in enumerate(members):
             self.slot = slot
@@ -321,11 +327,12 @@ class Team:
         member, engine, ledger = self._members[0], run.engine, run.engine.ledger
         worlds = [self._world(run, slot) for slot in run.slots]
         built_in, agents = self.specs[0].is_built_in, len(worlds)
-        began, earned_before = 0, ledger.rewards
+        began, earned_before, all_moved = 0, ledger.rewards, True
         if not built_in:
             member.holds = True  # so that a hold shows, and ends the stacking
 
         def submit(step: Callable[[Any], Hold], told: World | Report) -> None:
+            nonlocal all_moved
             self.slot = 0
             try:
                 arms, rounds = step(told)
@@ -333,18 +340,17 @@ class Team:
                 raise _CannotStack from error
             if not built_in and (rounds > 1 or member.outbox.rows):
                 raise _CannotStack
-            by_agent = arms.reshape(agents, -1, *arms.shape[1:])
-            if len(engine.awaited) == agents:
-                return run.submit_all(by_agent, rounds)
+            if all_moved := len(engine.awaited) == agents:
+                return run.submit_all(arms, rounds)
             # Built-in policies hold only in walks, which go on unchanged unless they are blocked.
             for slot in sorted(engine.awaited):
-                run.submit(slot, Move(by_agent[slot].astype(ARM).tobytes(), rounds))
+                run.submit(slot, Move(arms.reshape(agents, -1)[slot].astype(ARM).tobytes(), rounds))
             return None
 
         def turn() -> None:
             nonlocal began, earned_before
-            rewards = ledger.rewards - earned_before
-            rewards.setflags(write=False)
+            # The engine's sums go back to each agent's own last move.
+            rewards = engine.earned if all_moved else ledger.rewards - earned_before
             report = Report(ledger.played - began, engine.blocked.ravel(), rewards.ravel())
             if member.level.told:
                 report = _told_to_all(report, engine)

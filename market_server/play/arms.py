@@ -38,6 +38,7 @@ class Acceptance:
         # Each arm of each lane is a cell of a flat (1 + arms, lanes) array.
         self._vacant = np.full((1 + arms) * lanes, agents, AGENT)
         self._of_lane = np.tile(lanes + np.arange(lanes), (agents, 1))
+        self._stride = np.array(lanes)
         seats = np.ones((1 + arms, lanes), np.intp)
         seats[1:] = markets.by_lane(lambda market: market.capacities, 1)
         self._last_seats = seats.ravel() - 1
@@ -49,10 +50,9 @@ class Acceptance:
 
     def resolve(self, arms: Array, ranks: Array) -> tuple[Array, Array]:
         """Who is blocked, (agents, lanes), and the cutoffs, (arms, lanes)."""
-        lanes = self.markets.lanes
-        cells = arms * lanes + self._of_lane
+        cells = arms * self._stride + self._of_lane
         cutoffs = self._cutoffs(cells.ravel(), ranks.ravel())
-        return ranks > cutoffs.take(cells), cutoffs[lanes:].reshape(-1, lanes)
+        return ranks > cutoffs[cells], cutoffs.reshape(-1, self.markets.lanes)[1:]
 
     def blocked_in_order(self, arms: Array, true_ranks: Array, keys: Array) -> Array:
         """Who is blocked if arms prefer low keys, and of equal keys the first-listed agent."""

@@ -15,6 +15,8 @@ from protocol.arrays import ARM, FLAG
 from protocol.messages import LEVELS, PASS
 from protocol.usercode.code import UserCode
 
+_NOTHING = np.array(np.nan)  # a blocked agent's mean. NumPy is quicker with an array than a number
+
 
 class Move(NamedTuple):
     """A valid proposal, laid out as on the wire and in the journal."""
@@ -60,6 +62,7 @@ class Engine:
         shape = (agents, lanes, markets.arms) if level.ranking else (agents, lanes)
         self._moves = bytearray(np.full(shape, PASS, ARM).tobytes())  # slot after slot
         self._proposals = np.frombuffer(self._moves, ARM).reshape(shape)
+        self._in_a_row = self._proposals.reshape(agents * lanes, *shape[2:])
         if level.all_agents:
             self._proposals = self._proposals.reshape(lanes, agents).T
         self._began = [0 for _ in self._slots]
@@ -89,11 +92,11 @@ class Engine:
             self._keep_recommendations(move.stop)
 
     def submit_all(self, proposals: Array, hold: int) -> None:
-        """With every agent awaited, take their valid arms or rankings: (agents, lanes, …)."""
+        """With every agent awaited, take the valid arms or rankings of one after another."""
         self.awaited.clear()
         played, slots = self.ledger.played, len(self._slots)
         self._began, self._expires = [played] * slots, [played + hold] * slots
-        self._proposals[...] = proposals
+        self._in_a_row[...] = proposals
 
     def advance(self, at_most: int) -> None:
         """With nobody awaited, play a stretch of equal rounds. Those whom it wakes are awaited."""
@@ -105,7 +108,7 @@ class Engine:
         means = self._means.take(entries)
         if 1 in flags:
             rounds = 1
-            np.putmask(means, blocked, np.nan)
+            np.putmask(means, blocked, _NOTHING)
         else:
             rounds = min(min(self._expires) - ledger.played, ledger.room, at_most)
         ledger.record(rounds, arms, blocked, cutoffs, self._paths.draw(means, arms, rounds))
@@ -148,7 +151,7 @@ class Engine:
 
     def _proposed(self) -> NDArray[np.intp]:
         if not self._level.ranking:
-            return self._proposals.astype(np.intp, order="C")
+            return self._proposals.astype(np.intp, "C")
         ranks = self._ties.table(self.ledger.played + 1) if self._ties else None
         return self._acceptance.deferred_acceptance(self._proposals, ranks)
 

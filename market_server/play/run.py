@@ -92,9 +92,9 @@ class Run:
         self._apply(slot, move, records)
 
     def submit_all(self, proposals: Array, hold: int) -> None:
-        """With every agent awaited, take their valid arms or rankings: (agents, lanes, …)."""
+        """With every agent awaited, take the valid arms or rankings of one after another."""
         if not isinstance(self.journal, NoJournal):
-            for slot, arms in enumerate(proposals.astype(ARM)):
+            for slot, arms in enumerate(proposals.astype(ARM).reshape(len(self.slots), -1)):
                 self.journal.append((self.batch, slot, arms.tobytes(), hold))
         self.engine.submit_all(proposals, hold)
         self.has_moved = [True] * len(self.slots)
