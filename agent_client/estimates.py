@@ -53,6 +53,9 @@ class Estimates:
             that dividing by it is safe: test it with `matches < 1`.
         rewards: The sum of its rewards.
 
+    Raises:
+        ValueError: `side` is "arms", and the policy is not told the arms' rewards.
+
     Example:
         ```python
         estimates = Estimates(world)
@@ -64,9 +67,11 @@ class Estimates:
 
     def __init__(self, world: World, side: Literal["agents", "arms"] = "agents") -> None:
         platform = LEVELS[world.feedback].all_agents
-        if side != "agents" and not (side == "arms" and platform and world.arm_ranks is None):
+        if side not in ("agents", "arms"):
+            raise ValueError(f'side is "agents" or "arms", not {side!r}')
+        if side == "arms" and not (platform and world.arm_ranks is None):
             raise ValueError(
-                'side is "agents", or "arms" for a platform whose arms learn (--arm-policy leader)'
+                'side="arms" needs a platform whose arms learn: add --arm-policy leader'
             )
         rows = (*world.shape, world.agents) if platform else world.shape
         self.matches: Array = np.full((*rows, world.arms), _UNTRIED)
