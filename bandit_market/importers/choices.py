@@ -21,6 +21,7 @@ from bandit_market.importers.rules import (
     Rules,
     Ties,
     Unlisted,
+    check_agents,
     make_market,
     sample,
 )
@@ -120,7 +121,7 @@ def import_choices(
         if ranked:
             raise InputError("a Glasgow file holds the arms' lists too; give no second file")
         told = Told("arm", shape, owner=arm, choices=arm_choices, best=arm_best, known=everyone)
-        ranked = _read(arm_lists, told, encoding, arm_sheet, False)[0]
+        ranked = _read(arm_lists, told, encoding, arm_sheet, agents is not None)[0]
     if glasgow and unlisted is None:
         rules = replace(rules, unlisted="refused")
         log.warning("In this format the unlisted are refused; if not, give --unlisted last.")
@@ -162,10 +163,14 @@ def _read(
             headed = labelled or list(given.columns) != list(range(given.shape[1]))
             source, suffix = given.to_csv(index=labelled, header=headed), ""
         else:
-            return _from_mapping(given), None, False
+            return _from_mapping(given, told.side, sampled), None, False
         if is_file and isinstance(source, str):
             if suffix in documents.WRITERS:
-                return _from_mapping(documents.parse(source, suffix)), None, False
+                return (
+                    _from_mapping(documents.parse(source, suffix), told.side, sampled),
+                    None,
+                    False,
+                )
             if (lists := read_preflib(source, suffix, sampled)) and told.side == "arm":
                 raise InputError("PrefLib's voters have no names, so they cannot be the arms")
             if not lists and told.side == "agent" and told.layout in (None, "sm", "hr"):
@@ -178,7 +183,8 @@ def _read(
     return lists, both[1] if both else None, bool(both)
 
 
-def _from_mapping(data: object) -> Lists:
+def _from_mapping(data: object, side: str, sampled: bool) -> Lists:
+    check_agents(len(as_mapping(data)), sampled, side)
     entries = []
     for owner, listed in as_mapping(data).items():
         with located(quote(owner)):

@@ -31,6 +31,7 @@ from protocol.limits import MAX_ARMS
 Tiers = list[list[str]]  # best first; those in one inner list are tied
 
 _MAX_CELLS = 10_000_000
+_MAX_WIDTH = 5_000  # cells in a row, and spellings of the arms: more than any market needs
 _PROOF_CELLS = 200_000  # a layout is proved on the first rows
 _QUALTRICS = '{"ImportId"'  # begins its third row of headings; the second has the questions
 _NAME_AND_COLON = re.compile(r"([^,;\t:]+):(?: +|$)(.*)")
@@ -56,7 +57,7 @@ def read_table(source: str | bytes, told: Told, sheet: str | None, sampled: bool
     tables = _colon_lines(source, told) or find_tables(source, _find_first_row, sheet)
     if not tables:
         raise InputError("found no lists; each row needs a name and then its choices, best first")
-    tops = [_top_of(table) for table in tables]
+    tops = [_top_of(table, sampled) for table in tables]
     proved: list[tuple[Table, list[Row], Reading]] = []
     doubts: list[InputError] = []
     for table, top in sorted(zip(tables, tops, strict=True), key=lambda each: -len(each[1])):
@@ -119,11 +120,16 @@ def _find_first_row(top: list[Row]) -> Row | None:
     return wide[0] if len(wide) >= max(min(2, len(top)), rest / 2, len(top) / 3, 1) else None
 
 
-def _top_of(table: Table) -> list[Row]:
+def _top_of(table: Table, sampled: bool) -> list[Row]:
     """The first rows, all of one width, with one row of headings. A list in a column fits in."""
-    top, width = [table.header], len(table.header[1])
-    for row in islice(table.body, MAX_ARMS + 1):
+    top: list[Row] = []
+    width = 0
+    for row in chain([table.header], islice(table.body, MAX_ARMS + 1)):
         width = max(width, len(row[1]))
+        items = max(width, *map("".join(row[1]).count, ";,>|"))
+        if items > _MAX_WIDTH and not sampled:
+            cause = f"row {row[0]} has {items:,} entries, and a market {MAX_ARMS:,} arms at most"
+            raise InputError(f"{cause}; if they are agents, give --agents N", options=["agents"])
         _check_cells(width * len(top))
         if not row[1][0].startswith(_QUALTRICS):
             top.append(row)
@@ -198,11 +204,13 @@ def _lists_in(table: Table, top: list[Row], reading: Reading, *, sampled: bool) 
 def _owned(
     rows: Iterator[Row], reading: Reading, notes: list[str], *, sampled: bool
 ) -> list[tuple[int, str, list[str]]]:
-    """Each row with its owner. Too many owners are refused before any list is read."""
+    """Each row with its owner. Too many owners or arms are refused before any list is read."""
     header, side = reading.table.header, reading.table.told.side
     if not reading.owners and side == "arm":
         raise InputError("no column names the arms")
     owned, owners, skipped, unnamed, size = [], set(), [], 0, 0
+    arms: set[str] = set()
+    arm_ats = {"rows": reading.choices, "pairs": reading.choices[:1], "grid": []}[reading.layout]
     for number, (row, cells) in enumerate(islice(rows, int(reading.table.headed), None), 1):
         parts = [cells[at] for at in reading.owners if at < len(cells)]
         name = " ".join(parts).strip() if reading.owners else str(number)
@@ -215,6 +223,10 @@ def _owned(
         owners.add(name.casefold())
         check_agents(len(owners), sampled, side)
         _check_cells(size := size + len(cells))
+        if side == "agent" and not reading.separator:
+            arms.update(cells[at] for at in arm_ats if at < len(cells))
+            if len(arms) > _MAX_WIDTH:
+                raise InputError(f"the lists name more arms than the limit of {MAX_ARMS:,}")
     if unnamed > max(2, len(owned) / 3) and not reading.table.owner:
         cause = f"{unnamed:,} rows name no {side}, and would be left out unless you fill them in"
         raise reading.table.doubt(cause, side, reading.owners)

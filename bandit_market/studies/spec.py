@@ -199,6 +199,8 @@ def _plan_market(choice: Choice, options: Entry, code: "_Code") -> PlannedMarket
     for key in given.keys() & declared:
         given[key] = _value(declared[key], given[key], code.base)
     named = {key: given[key] for key in declared if key in given and key not in _IN_THE_NAME}
+    if "sheet" in choice.swept and "file" in given:
+        named["sheet"] = given["sheet"]
     suffix = "".join(f",{key}={_written(value)}" for key, value in (named | others).items())
 
     given = {key: options[key] for key in options.keys() & _PER_MARKET} | given

@@ -93,9 +93,13 @@ def market_from_dict(data: object, *, seed: int = 0, base: Path = Path()) -> Mar
     refuse = one_of(UNLISTED, fields.get("unlisted", "last"), "unlisted:") == "refused"
     keep = one_of(("seed", "keep"), fields.get("ties", "seed"), "ties:") == "keep"
 
-    def roster(side: str, *keys: str) -> Roster:
-        with located(key := next(key for key in keys if key in fields)):
+    def roster(side: str, key: str) -> Roster:
+        with located(key):
             return Roster(side, distinct_names(as_mapping(fields[key]), side))
+
+    def count(key: str) -> int:
+        with located(key):
+            return len(as_mapping(fields[key]))
 
     def rows(key: str, owners: Roster, read: Callable[[object], T]) -> dict[str, T]:
         with located(key):
@@ -113,9 +117,10 @@ def market_from_dict(data: object, *, seed: int = 0, base: Path = Path()) -> Mar
     def lists_in(key: str, owners: Roster, others: Roster) -> dict[str, Tiers]:
         return rows(key, owners, lambda row: others.tiers(as_list(row)))
 
-    agents = roster("agent", "means", "agent_preferences")
-    arms = roster("arm", "arm_preferences", "arm_means")
-    check_size(len(agents), len(arms))
+    agent_key = next(key for key in _AGENT_KEYS if key in fields)
+    arm_key = next(key for key in _ARM_KEYS if key in fields)
+    check_size(count(agent_key), count(arm_key))
+    agents, arms = roster("agent", agent_key), roster("arm", arm_key)
     ranked = partial(ranks_of, seed=seed, refuse=refuse, keep=keep)
     arm_lists = lists_in("arm_preferences", arms, agents) if "arm_preferences" in fields else None
     if "means" in fields:

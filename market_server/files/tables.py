@@ -140,7 +140,7 @@ def _from_workbook(data: bytes, find: HeaderFinder, sheet: str | None) -> Iterat
 
     book = Workbook(data)
     if sheet is not None and sheet not in book.sheets:
-        raise InputError(f"there is no sheet {quote(sheet)} among {quote(list(book.sheets))}")
+        raise InputError(f"there is no sheet {quote(sheet)} among {some_of([*book.sheets], 12)}")
     for title in book.sheets if sheet is None else [sheet]:
         rows = _filled(book.rows(title))
         top = list(islice(rows, MAX_TITLE_ROWS + 1))

@@ -32,7 +32,7 @@ _DRAWS, _MEANS = 20_000, 50_000_000
 
 
 def generate(
-    market_class: NameOrFunction,
+    market_class: NameOrFunction | None = None,
     agents: int = AGENTS,
     arms: int | None = None,
     *,
@@ -52,7 +52,8 @@ def generate(
         market_class: "serial-dictatorship", "spc", "alpha" or "general": the market is in that
             class, and in no narrower one. With "random" both sides' rankings are uniform. Or your
             function `market(rng, **parameters)`, also as `file.py:function`. Its parameters are
-            the arguments below that you give, except `seed` and `rewards`.
+            the arguments below that you give, except `seed` and `rewards`. The default is
+            "alpha", or "random" if you give `seats`, `correlation` or `several_stable`.
         agents: How many agents.
         arms: How many arms. The default is one more than the agents.
         seed: The same seed gives the same market.

@@ -261,8 +261,17 @@ def test_too_many_agents_are_refused_unread_and_can_be_sampled(read, caplog):
 
 
 def test_one_very_long_row_is_refused_before_the_others_are_padded(read):
+    text = "name,choice 1\neve," + "p," * 30_000 + "q\n" + "fox,p\n" * 1000
+    with pytest.raises(InputError, match="row 2 has 30,002 entries"):
+        read(text)
     with pytest.raises(InputError, match="limit of 10,000,000 cells"):
-        read("name,choice 1\neve," + "p," * 30_000 + "q\n" + "fox,p\n" * 1000)
+        read(text, agents=1)
+
+
+def test_too_many_arms_are_refused_before_the_file_ends(read):
+    rows = "".join(f"s{n // 9},p{n},{n % 9 + 1}\n" for n in range(5100))
+    with pytest.raises(InputError, match="more arms than the limit"):
+        read(f'student,project,rank\n{rows}late,"a stray quote')
 
 
 def test_many_alike_titles_get_a_few_examples_and_a_count(read, caplog):

@@ -287,3 +287,10 @@ def test_a_wrong_cell_far_down_a_long_table_is_found(load, cell, cause):
     rows[700] = f"700,x,{cell},700"
     with pytest.raises(InputError, match=f"row 702.*{cause}"):
         load("csv", "\n".join(["agent,arm,mean,arm_rank", *rows]))
+
+
+def test_an_error_carries_the_option_that_cures_it(tmp_path):
+    (tmp_path / "m.csv").write_bytes("agent,arm,mean,arm_rank\nЮлия,x,0.5,1\n".encode("cp1251"))
+    with pytest.raises(InputError, match="--encoding") as error:
+        load_market(tmp_path / "m.csv")
+    assert error.value.options == ("encoding",)

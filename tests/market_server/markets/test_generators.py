@@ -149,3 +149,8 @@ def test_a_trials_market_follows_from_the_recipe_and_the_trial_alone():
     assert {(classify(market), market.min_gap) for market in trials} == {("spc", 0.1)}
     other_seed = market_of(replace(own.recipe, seed=4), 0)
     assert json.dumps(market_to_dict(other_seed)) not in saved
+
+
+def test_the_class_may_be_left_out_and_a_sigma_given_beside_the_family():
+    market = generate(rewards="gaussian", sigma=1)
+    assert (market.recipe.market_class, market.rewards.sigma) == ("alpha", 1)
