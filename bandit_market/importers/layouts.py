@@ -8,7 +8,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import product
-from statistics import median_low, mode
+from statistics import mean, median_low, mode
 
 from bandit_market.importers.evidence import (
     Cells,
@@ -369,8 +369,8 @@ def _pairs(table: Evidence) -> Reading:
     choice = max(chosen, key=lambda at: headings.names_side(header[at], "arm"))
     if ranks[1:]:
         raise table.doubt("two columns may hold each choice's rank", "choices", [choice, ranks[-1]])
-    fits = [all(map(_is_strict, ranks_in(ranks[0], each))) for each in (owners, [choice])]
-    if fits == [False, True] and not table.owner:
+    own, other = (mean(map(_is_strict, ranks_in(ranks[0], by))) for by in (owners, [choice]))
+    if own < 0.5 and other == 1 and not table.owner:
         cause = f"the ranks run 1, 2, 3 for each name under {quote(table.rows[0][choice])}"
         raise table.doubt(cause, table.told.side, [choice])
     if not table.told.best:
@@ -384,13 +384,15 @@ def _check_ranks(table: Evidence, ranks: Ranks, most: int, words: list[str]) -> 
     rows = [row for row in ranks if any(row)]
     called = any(headings.is_rank(word) or headings.choice_number(word) for word in words)
     falling = sum(row[0] > row[-1] > 0 and row == sorted(row, reverse=True) for row in rows)
+    rankings = sum(map(_is_ranking, rows))
+    gapped = sum(0 in row and not _is_ranking(row) and _are_distinct(row) for row in rows)
     if sum(max(row) > most for row in rows) > len(rows) / 10:
         cause = f"{max(map(max, rows)):g} is no rank among {most}"
     elif rating := next(filter(headings.is_rating, words), None):
         cause = f"{quote(rating)} speaks of scores"
     elif not called and falling > 0.9 * len(rows) > 2:
         cause = "its numbers fall, as scores do from the first choice on"
-    elif not called and sum(map(_is_ranking, rows)) < 0.8 * len(rows):
+    elif not called and rankings + min(gapped, rankings / 2) < 0.8 * len(rows):
         cause = "its numbers do not run 1, 2, 3 as ranks do"
     else:
         return
@@ -480,6 +482,10 @@ def _gaps(table: Evidence, ats: list[int]) -> int:
 def _look(name: str) -> tuple[bool, ...]:
     letter = len(name) == 1 and name.isalpha()
     return rank_in(name) is not None, name[0].isdigit(), "@" in name, letter, name in _GRADES
+
+
+def _are_distinct(row: list[float]) -> bool:
+    return len({*filter(None, row)}) == len(row) - row.count(0)
 
 
 def _is_strict(row: list[float]) -> bool:

@@ -35,6 +35,7 @@ _MAX_WIDTH = 5_000  # cells in a row, and spellings of the arms: more than any m
 _PROOF_CELLS = 200_000  # a layout is proved on the first rows
 _QUALTRICS = '{"ImportId"'  # begins its third row of headings; the second has the questions
 _NAME_AND_COLON = re.compile(r"([^,;\t:]+):(?: +|$)(.*)")
+_NO_NAME = re.compile(r"(\S+ ){4}.*|\W+")  # a sentence, or a rule such as =====
 _NUMBER = r"[0-9]{1,9}"
 _ITEM = re.compile(rf"[({{]([0-9,\s]*)[)}}]|({_NUMBER})")
 _LAYOUTS = {
@@ -214,7 +215,7 @@ def _owned(
     for number, (row, cells) in enumerate(islice(rows, int(reading.table.headed), None), 1):
         parts = [cells[at] for at in reading.owners if at < len(cells)]
         name = " ".join(parts).strip() if reading.owners else str(number)
-        footnote = side == "agent" and not any(cells[1:]) and name.count(" ") > 3
+        footnote = side == "agent" and not any(cells[1:]) and _NO_NAME.fullmatch(name)
         if not name or footnote or cells == header[: len(cells)] or headings.is_summary(name):
             skipped.append(row)
             unnamed += not name

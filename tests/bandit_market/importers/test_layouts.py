@@ -174,6 +174,11 @@ def test_the_side_whose_numbers_run_1_2_3_owns_the_lists(read):
     assert lists_of(read(text, agent="Cadet")) == lists
 
 
+def test_one_rank_that_is_left_blank_does_not_spoil_the_proof(read):
+    grid = table("Cadet,Dock,Farm,Mine", [",2,3", *RANKS[1:]])
+    assert lists_of(read(grid)) == LISTS | {"eve": ["Farm", "Mine"]}
+
+
 def test_an_id_beside_scores_is_no_arm(read):
     text = table("Name,Matrikel,Dock,Farm,Mine", ["7001", "7002", "7003"], ["9,8,7"] * 3)
     with pytest.raises(Unproved, match="--choices Dock,Farm,Mine"):

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 from bandit_market import InputError, generate, save_market
@@ -148,3 +149,15 @@ def test_a_code_page_and_a_sweep_at_the_top_get_advice_that_can_be_taken(read):
         read("# Привет", encoding="cp1251")
     with pytest.raises(InputError, match="to sweep arm_policy, give its list in a"):
         read('arm_policy = ["known", "ucb"]')
+
+
+def test_the_sheets_of_a_workbook_can_be_swept(read, tmp_path):
+    book = openpyxl.Workbook()
+    for title, mean in ("x", 0.2), ("y", 0.7):
+        sheet = book.create_sheet(title)
+        sheet.append(["agent", "arm", "mean", "arm_rank"])
+        sheet.append(["ann", "Dock", mean, 1])
+    book.save(tmp_path / "m.xlsx")
+    study = read('policies = ["ucb-d4"]\n[[markets]]\nfile = "m.xlsx"\nsheet = ["x", "y"]')
+    assert [each.name for each in study.markets] == ["m.xlsx,sheet=x", "m.xlsx,sheet=y"]
+    assert [each.market.means[0, 0] for each in study.markets] == [0.2, 0.7]
