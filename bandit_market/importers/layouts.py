@@ -325,6 +325,9 @@ def _is_long(table: Evidence) -> bool:
     ats = table.given or [at for at in table.free if at not in owners and any(table.names[at])]
     if not owners or not table.numeric.intersection(ats):
         return False
+    numeric = [at for at in table.free if at in table.numeric]
+    if len(numeric) > 2 and all(map(_is_strict, table.ranks(numeric))):
+        return False  # a grid whose names come last
     titles = [table.header[at] for at in ats if at in table.numeric]
     if len(ats) == 2 and len(titles) == 1 and not question_and_arm(titles[0])[0]:
         called = headings.is_choices(titles[0]) or headings.is_rating(titles[0])

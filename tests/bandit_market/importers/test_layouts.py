@@ -50,6 +50,7 @@ PROVED = {
     ),
     "a grid under any corner": table("Cadet,Dock,Farm,Mine", RANKS),
     "a first choice with no number": table("Name,Favourite,Second choice,Third choice", ROWS),
+    "names after a grid": "Dock,Farm,Mine,Cadet\n1,2,3,eve\n3,1,2,fox\n2,,1,gil\n2,,1,gil",
     "brackets": table("id,ranking", [f'"[{row.strip(",")}]"' for row in ROWS]),
     "Python's lists": table("id,prefs", [f'"{arms}"' for arms in LISTS.values()]),
     "a class": table("Nimi,Luokka,Ykkönen,Kakkonen,Kolmonen", ["5a", "5b", "5a"], ROWS),

@@ -159,5 +159,5 @@ def test_the_sheets_of_a_workbook_can_be_swept(read, tmp_path):
         sheet.append(["ann", "Dock", mean, 1])
     book.save(tmp_path / "m.xlsx")
     study = read('policies = ["ucb-d4"]\n[[markets]]\nfile = "m.xlsx"\nsheet = ["x", "y"]')
-    assert [each.name for each in study.markets] == ["m.xlsx,sheet=x", "m.xlsx,sheet=y"]
-    assert [each.market.means[0, 0] for each in study.markets] == [0.2, 0.7]
+    assert [cell.market_name for cell in study] == ["m.xlsx,sheet=x", "m.xlsx,sheet=y"]
+    assert [cell.market.means[0, 0] for cell in study] == [0.2, 0.7]
