@@ -50,7 +50,6 @@ PROVED = {
     ),
     "a grid under any corner": table("Cadet,Dock,Farm,Mine", RANKS),
     "a first choice with no number": table("Name,Favourite,Second choice,Third choice", ROWS),
-    "names after a grid": "Dock,Farm,Mine,Cadet\n1,2,3,eve\n3,1,2,fox\n2,,1,gil\n2,,1,gil",
     "brackets": table("id,ranking", [f'"[{row.strip(",")}]"' for row in ROWS]),
     "Python's lists": table("id,prefs", [f'"{arms}"' for arms in LISTS.values()]),
     "a class": table("Nimi,Luokka,Ykkönen,Kakkonen,Kolmonen", ["5a", "5b", "5a"], ROWS),
@@ -178,6 +177,11 @@ def test_the_side_whose_numbers_run_1_2_3_owns_the_lists(read):
 def test_one_rank_that_is_left_blank_does_not_spoil_the_proof(read):
     grid = table("Cadet,Dock,Farm,Mine", [",2,3", *RANKS[1:]])
     assert lists_of(read(grid)) == LISTS | {"eve": ["Farm", "Mine"]}
+
+
+def test_the_names_may_come_after_a_grid(read):
+    text = "Dock,Farm,Mine,Cadet\n1,2,3,eve\n3,1,2,fox\n2,,1,gil\n1,2,3,hal"
+    assert lists_of(read(text)) == LISTS | {"hal": LISTS["eve"]}
 
 
 def test_an_id_beside_scores_is_no_arm(read):
