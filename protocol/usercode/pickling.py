@@ -125,10 +125,14 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         """A key may be loaded before its class has its `__hash__`, so it is put in again last."""
         if type(value) in _HASHED and id(value) not in self._rehashed:
             self._rehashed[id(value)] = value
-            if not _PLAIN_KEYS.issuperset(map(type, value)):
-                kind: Any = set if isinstance(value, set) else dict
-                members = Call(list, value if kind is set else Call(dict.items, value))
-                self._later += [members, Call(kind.clear, value), Call(kind.update, value, members)]
+            if all(map(_is_plain, value)):
+                return None
+            if isinstance(value, set):
+                keys = list(map(_anew, value))
+                self._later += [Call(set.clear, value), Call(set.update, value, keys)]
+            else:
+                items = [(_anew(key), member) for key, member in value.items()]
+                self._later += [Call(dict.clear, value), Call(dict.update, value, items)]
         return None
 
     def reducer_override(self, value: Any) -> Any:
@@ -342,6 +346,19 @@ def _count_arguments(function: dis.Instruction, steps: Iterable[dis.Instruction]
 
 def _start(step: dis.Instruction) -> object:
     return step.positions and (step.positions.lineno, step.positions.col_offset)
+
+
+def _is_plain(key: Any) -> bool:
+    if type(key) in (tuple, frozenset):
+        return all(map(_is_plain, key))
+    return type(key) in _PLAIN_KEYS
+
+
+def _anew(key: Any) -> Any:
+    """A frozenset remembers its hash, as does a tuple from Python 3.14 on."""
+    if type(key) in (tuple, frozenset):
+        return Call(type(key), list(map(_anew, key)))
+    return key
 
 
 def _plain_names(module: ModuleType) -> set[str]:

@@ -75,7 +75,7 @@ def test_the_users_callers_are_shown_too(tmp_path):
     with pytest.raises(RunError) as caught:
         run(policy=f"{tmp_path}/mine.py:mine", in_process=True)
     assert str(caught.value).replace(f"{tmp_path}/", "").splitlines() == [
-        "agent a: sums.py, line 2: ZeroDivisionError: division by zero,"
+        "trial 1, agent a: sums.py, line 2: ZeroDivisionError: division by zero,"
         " at `return sum(xs) / len(xs)`",
         "  called from mine.py, line 6, at `yield sums.mean([])`",
     ]
