@@ -96,7 +96,7 @@ def processes(repeats: int) -> Rows:
     """The default run: 10,000 rounds of 50 trials, with real processes."""
     played = partial(meters.saved_run, MARKET)
     logistic = replace(MARKET, rewards=Rewards(f"{USER_CODE}:logistic"))
-    cases = {
+    cases: dict[str, Callable[[], float]] = {
         "the floor": lambda: 10_000 * meters.floor_per_step(MARKET, 10_000, TRIALS),
         "with a rewards function": partial(meters.saved_run, logistic, "ucb-d4"),
         "ucb-d4": partial(played, "ucb-d4"),
