@@ -21,7 +21,7 @@ from bandit_market.importers.rules import (
     Rules,
     Ties,
     Unlisted,
-    check_agents,
+    check_count,
     make_market,
     sample,
 )
@@ -113,14 +113,17 @@ def import_choices(
         rewards=rewards,
     )
     shape = layout and one_of(get_args(Layout), layout, "the layout")
-    best, arm_best = (end and one_of(get_args(Best), end, "best") for end in (best, arm_best))
+    best = best and one_of(get_args(Best), best, "best")
+    arm_best = arm_best and one_of(get_args(Best), arm_best, "arm_best")
     told = Told(side="agent", layout=shape, owner=agent, choices=choices, best=best)
     chosen, ranked, glasgow = _read(agent_lists, told, encoding, agent_sheet, agents is not None)
     everyone = frozenset(name for name, _ in chosen.entries)
     if arm_lists is not None:
         if ranked:
             raise InputError("a Glasgow file holds the arms' lists too; give no second file")
-        told = Told("arm", shape, owner=arm, choices=arm_choices, best=arm_best, known=everyone)
+        told = Told(
+            side="arm", layout=shape, owner=arm, choices=arm_choices, best=arm_best, known=everyone
+        )
         ranked = _read(arm_lists, told, encoding, arm_sheet, agents is not None)[0]
     if glasgow and unlisted is None:
         rules = replace(rules, unlisted="refused")
@@ -184,7 +187,7 @@ def _read(
 
 
 def _from_mapping(data: object, side: str, sampled: bool) -> Lists:
-    check_agents(len(as_mapping(data)), sampled, side)
+    check_count(len(as_mapping(data)), sampled, side)
     entries = []
     for owner, listed in as_mapping(data).items():
         with located(quote(owner)):

@@ -4,7 +4,7 @@ import csv
 import re
 import shlex
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import combinations, zip_longest
@@ -18,6 +18,7 @@ from protocol.errors import InputError
 Cells = list[list[str]]
 
 _NO_CHOICE = re.compile(r"[-–—.?/]*|-1|no (preference|choice|answer)", re.IGNORECASE)
+_TIMESTAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+[ T]\d+:\d\d")
 _QUESTION = re.compile(r"^Q\d+(_|$)|^Please |[?:]$|^(\S+ ){3}.*\.$")
 _RANK_AND_LABEL = re.compile(r"(\d+)\W.*\b(best|worst|most|least|highest|lowest)\b.*", re.I)
 
@@ -32,7 +33,7 @@ class Unproved(InputError):
         return self
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Told:
     """What the user said about one side's table. It needs no proof."""
 
@@ -55,6 +56,9 @@ class Evidence:
         self.header = rows[0] if self.headed else [""] * len(rows[0])
         self.body = rows[1:] if self.headed else rows
         self.cells = transposed(self.body) or [[] for _ in self.header]
+        for at, column in enumerate(self.cells):
+            if not self.headed and all(map(_TIMESTAMP.match, column)):
+                self.header[at] = "timestamp"
         self.names = [[*map(self._name, column)] for column in self.cells]
         self.numeric = {at for at, column in enumerate(self.names) if _are_numbers(column)}
         self.numbered = self._numbered()
@@ -228,7 +232,11 @@ def series_in(header: Sequence[str]) -> list[int]:
 
 def are_titles(cells: Sequence[str], below: Cells) -> bool:
     """Whether any is surely a column's heading. "Option A" is an arm if the next row has one."""
-    kinds = [headings.is_id, headings.is_remark, headings.choice_number]
+    kinds: list[Callable[[str], object]] = [
+        headings.is_id,
+        headings.is_remark,
+        headings.choice_number,
+    ]
     if not any(headings.is_wish(cell) for row in below[:1] for cell in row):
         kinds.append(headings.is_wish)
     if not any(question_and_arm(cell)[0] for row in below[:1] for cell in row):

@@ -159,6 +159,7 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
     filled = {at: [name for name in table.names[at] if name] for at in ats}
     ats = [at for at in ats if filled[at] and not headings.is_trait(header[at])]
     ats = [at for at in ats if not headings.says(_NO_WISH, header[at])]
+    ats = [at for at in ats if at or header[0] or not table.headed]  # a blank corner is over names
     titled = [at for at in ats if headings.is_choices(header[at]) or headings.is_wish(header[at])]
     series = [at for at in series_in(header) if at in ats]
     shared = table.shared(ats)
@@ -186,8 +187,9 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
         few = count < different + 3 and not (pooled and 1 < different < count)
         sparse = not header[at] and not unlikely and (few or not ats[1:])
         coded = {*map(stem, filled[at])} <= codes and (pooled or len(codes) == 1)  # P7 beside P2
+        inner = at in series[1:-1] or (pooled and pooled[0] < at < pooled[-1] and different < count)
         if (outside and at in pooled and at not in table.numeric) or (
-            foreign and at in series[1:-1]
+            foreign and inner and not unlike
         ):
             unsure.append(at)
         elif outside or (foreign and not coded and at not in titled):
@@ -248,7 +250,7 @@ def _check_numbers_are_arms(table: Evidence, ats: list[int]) -> None:
         (ties and rows[2:])
         or one_sum
         or any(number % 1 for number in pool)
-        or (thin and not vouched)
+        or ((thin or _gaps(table, ats) > len(rows) / 4) and not vouched)
     ):
         cause = "its numbers may be scores, or the arms that were chosen (--layout rows)"
         if table.headed:

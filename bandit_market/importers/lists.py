@@ -17,11 +17,11 @@ from bandit_market.importers.evidence import (
     transposed,
 )
 from bandit_market.importers.layouts import Reading, prove
-from bandit_market.importers.rules import check_agents
+from bandit_market.importers.rules import check_count
 from bandit_market.importers.seats import seat_count
 from market_server.files import headings
 from market_server.files.cells import Numbers, check_cell, is_blank, name_from_cell, number_in
-from market_server.files.tables import Row, Table, find_tables, several_sheets
+from market_server.files.tables import InputTable, Row, find_tables, several_sheets
 from market_server.files.values import located
 from market_server.markets.names import clean_name, counted, distinct_names, folded, quote, some_of
 from market_server.markets.recipe import check_size
@@ -59,7 +59,7 @@ def read_table(source: str | bytes, told: Told, sheet: str | None, sampled: bool
     if not tables:
         raise InputError("found no lists; each row needs a name and then its choices, best first")
     tops = [_top_of(table, sampled) for table in tables]
-    proved: list[tuple[Table, list[Row], Reading]] = []
+    proved: list[tuple[InputTable, list[Row], Reading]] = []
     doubts: list[InputError] = []
     for table, top in sorted(zip(tables, tops, strict=True), key=lambda each: -len(each[1])):
         rows = [top[0][1], *(cells for _, cells in top[1:] if not headings.is_summary(cells[0]))]
@@ -81,7 +81,7 @@ def read_table(source: str | bytes, told: Told, sheet: str | None, sampled: bool
     return _lists_in(*proved[0], sampled=sampled)
 
 
-def _colon_lines(source: str | bytes, told: Told) -> list[Table]:
+def _colon_lines(source: str | bytes, told: Told) -> list[InputTable]:
     """Lines such as `ann: Kiln, Loom`, as a table."""
     if isinstance(source, bytes) or told.layout not in (None, "rows") or len(source) > _MAX_CELLS:
         return []
@@ -95,7 +95,7 @@ def _colon_lines(source: str | bytes, told: Told) -> list[Table]:
     if not told.layout and any(name in chosen and name not in own.split(";") for name, own in rows):
         cause = "it seems to hold both sides' lists; give the arms' in a second file"
         raise InputError(f"{cause}, or give --layout rows", options=["layout"])
-    return [Table((1, rows[0]), enumerate(rows[1:], 1), Numbers("."))]
+    return [InputTable((1, rows[0]), enumerate(rows[1:], 1), Numbers("."))]
 
 
 def _find_first_row(top: list[Row]) -> Row | None:
@@ -121,7 +121,7 @@ def _find_first_row(top: list[Row]) -> Row | None:
     return wide[0] if len(wide) >= max(min(2, len(top)), rest / 2, len(top) / 3, 1) else None
 
 
-def _top_of(table: Table, sampled: bool) -> list[Row]:
+def _top_of(table: InputTable, sampled: bool) -> list[Row]:
     """The first rows, all of one width, with one row of headings. A list in a column fits in."""
     top: list[Row] = []
     width = 0
@@ -156,7 +156,7 @@ def _check_cells(count: int) -> None:
         raise InputError(f"the table is larger than the limit of {_MAX_CELLS:,} cells for choices")
 
 
-def _lists_in(table: Table, top: list[Row], reading: Reading, *, sampled: bool) -> Lists:
+def _lists_in(table: InputTable, top: list[Row], reading: Reading, *, sampled: bool) -> Lists:
     header, told, ats = reading.table.header, reading.table.told, reading.choices
     lists = Lists([], [f"{table.place()}: {_account(reading)}"])
     rows: Iterator[Row] = chain(top, table.body)
@@ -222,7 +222,7 @@ def _owned(
             continue
         owned.append((row, name, cells))
         owners.add(name.casefold())
-        check_agents(len(owners), sampled, side)
+        check_count(len(owners), sampled, side)
         _check_cells(size := size + len(cells))
         if side == "agent" and not reading.separator:
             arms.update(cells[at] for at in arm_ats if at < len(cells))
@@ -324,7 +324,7 @@ def read_preflib(text: str, suffix: str, sampled: bool) -> Lists | None:
             tiers = _numbered_tiers(vote[2])
             if unknown := [key for tier in tiers for key in tier if key not in names]:
                 raise InputError(f"there is no alternative {unknown[0]}")
-            check_agents(len(orders) + int(vote[1]), sampled)
+            check_count(len(orders) + int(vote[1]), sampled)
             orders += [[[names[key] for key in tier] for tier in tiers]] * int(vote[1])
     notes = ["PrefLib, with each voter an agent, numbered from 1"]
     if declared and int(declared[1]) != len(orders):
@@ -342,7 +342,7 @@ def read_glasgow(text: str, layout: str | None, sampled: bool) -> tuple[Lists, L
     while lines and len(sizes) < 2 and re.fullmatch(rf"({_NUMBER}\s*){{1,3}}", lines[0]):
         sizes += [size for size in map(int, lines.pop(0).split()) if size]  # some begin with a 0
     fits = len(sizes) > 1 and lines and re.fullmatch(r"[0-9():\s]+", text)
-    check_agents(len(lines) // 2 if fits else 0, sampled)
+    check_count(len(lines) // 2 if fits else 0, sampled)
     rows = [_numbered_tiers(line) for line in lines] if fits else []
     if len(sizes) == 3 and len(rows) == sum(sizes) and layout is None and "\t" not in text:
         raise InputError(

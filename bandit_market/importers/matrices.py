@@ -16,7 +16,7 @@ from bandit_market.importers.scores import aligned, without_seats
 from bandit_market.importers.seats import Capacities, scaled, with_seats
 from market_server.files import headings
 from market_server.files.cells import ERROR, is_blank, name_from_cell, number_in
-from market_server.files.tables import Row, Table, find_table
+from market_server.files.tables import InputTable, Row, find_table
 from market_server.files.text import MAX_TITLE_ROWS, FilePath, read_source
 from market_server.files.values import located
 from market_server.markets.names import distinct_names, one_of, quote, some_of
@@ -155,7 +155,7 @@ def _sampled_seats(
 
 @dataclass(frozen=True)
 class _Layout:
-    table: Table  # where the file has no header, this one's cells are 1, 2, 3, …
+    table: InputTable  # where the file has no header, this one's cells are 1, 2, 3, …
     names_arms: bool
     agent_at: int | None  # the column of the agents' names
     score_ats: list[int]
@@ -207,7 +207,7 @@ def _cells(layout: _Layout, sampled: bool) -> tuple[list[str], Floats, dict[int,
                 agent = name_from_cell(cells[0] if seats else cells[layout.agent_at])
                 if agents.setdefault(agent, row) != row:
                     raise InputError(f"agent {quote(agent)} repeats row {agents[agent]}")
-        shared.check_agents(len(scores) - _SPARE, sampled)
+        shared.check_count(len(scores) - _SPARE, sampled)
         try:
             scores.append(table.numbers.read_all([cells[at] for at in ats], [row] * len(ats)))
         except InputError:
@@ -239,7 +239,7 @@ def _find_header(top: list[Row]) -> Row | None:
     return top[at]
 
 
-def _layout_of(table: Table, names: str | None) -> _Layout:
+def _layout_of(table: InputTable, names: str | None) -> _Layout:
     top = [table.header, *islice(table.body, MAX_TITLE_ROWS)]
     margin = min(next(at for at, cell in enumerate(cells) if cell) for _, cells in top[:2])
 
@@ -288,7 +288,9 @@ def _layout_of(table: Table, names: str | None) -> _Layout:
         notes.append(f"left out the column {quote(header[at])}; if an arm, give --names both")
     scores = [at for at in range(len(header)) if at not in (agent_at, *skipped, *ids)]
     body = chain(below, map(trim, table.body))
-    return _Layout(Table((row, header), body, table.numbers), names_arms, agent_at, scores, notes)
+    return _Layout(
+        InputTable((row, header), body, table.numbers), names_arms, agent_at, scores, notes
+    )
 
 
 def _named(header: list[str], column: list[str], notes: list[str]) -> Named:

@@ -12,7 +12,7 @@ from bandit_market.importers.seats import Capacities, with_seats
 from market_server.files.cells import check_cell, name_from_cell
 from market_server.files.headings import is_rank
 from market_server.files.pair_rows import read_pairs, seats_columns
-from market_server.files.tables import Row, Table, read_columns
+from market_server.files.tables import InputTable, Row, read_columns
 from market_server.files.text import FilePath
 from market_server.files.values import located
 from market_server.markets.names import quote
@@ -119,7 +119,7 @@ def _ranked_sides(titles: dict[str, str], ranks: Ranks | None) -> list[str]:
     return sides
 
 
-def _selected(table: Table, where: Mapping[str, object]) -> Iterator[Row]:
+def _selected(table: InputTable, where: Mapping[str, object]) -> Iterator[Row]:
     """The rows that meet every condition. Values compare as names do, but in any letter case."""
 
     @cache
@@ -158,7 +158,7 @@ def _sampled(rows: Iterator[Row], agent_at: int, size: int, seed: int) -> Iterat
     by_agent: dict[str, list[Row]] = {}
     for row in rows:
         by_agent.setdefault(name_from_cell(row[1][agent_at]), []).append(row)
-        shared.check_agents(len(by_agent), sampled=True)
+        shared.check_count(len(by_agent), sampled=True)
     own = list(by_agent.values())
     return iter(
         sorted(row for at in shared.sample("agents", len(own), size, seed) for row in own[at])

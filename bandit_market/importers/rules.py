@@ -121,7 +121,7 @@ class Rules:
                 vars(self).update(refuse_at=number(self.refuse_at))
 
 
-def check_agents(count: int, sampled: bool, side: str = "agent") -> None:
+def check_count(count: int, sampled: bool, side: str = "agent") -> None:
     """Stop reading a file as soon as it has too many."""
     if sampled and count > _MAX_SAMPLED:
         raise InputError(f"a sample can be taken from at most {_MAX_SAMPLED:,} agents")

@@ -13,7 +13,7 @@ from bandit_market.leaderboard.entry import Benchmark
 from bandit_market.leaderboard.suite import SUITE
 from bandit_market.leaderboard.tables import leaderboard_table, scenario_table, summary_table
 from market_server.report.panels import COLOURS, Panel, Series, draw_panels, scale_axis, tidy
-from market_server.report.sheet import Figure, Look, folded, frame, render, sheet
+from market_server.report.sheet import Figure, Look, frame, in_fewest_lines, render, sheet
 from market_server.tables import Table, html
 
 _LOOK = Look(width=5.4, font_size=9, log="y")
@@ -101,7 +101,8 @@ def _draw_ranking(board: Board, scenario: str, entered: str) -> Figure:
                 at = panel.get_yaxis_transform()
                 panel.text(1.02, row, str(score.group), transform=at, va="center")
         names = [
-            folded(place.policy, place.policy.replace(":", ":\n"), 0.4 * width) for place in places
+            in_fewest_lines(place.policy, place.policy.replace(":", ":\n"), 0.4 * width)
+            for place in places
         ]
         panel.set_yticks(range(len(places)), names)
         panel.set_ylim(len(places) - 0.5, -0.5)

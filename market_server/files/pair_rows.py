@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from market_server.files.cells import name_from_cell, name_to_cell
 from market_server.files.headings import is_seats
-from market_server.files.tables import Row, Table
+from market_server.files.tables import InputTable, Row
 from market_server.files.values import keyword, located
 from market_server.markets.market import KEEP_TIES, NOISE, Market
 from market_server.markets.names import folded, quote
@@ -57,7 +57,7 @@ class Pairs:
         return np.where(np.isnan(most), 1, most)
 
 
-def seats_columns(table: Table) -> list[str]:
+def seats_columns(table: InputTable) -> list[str]:
     """The column of capacities, if there is one."""
     found = [name for name in table.header[1] if is_seats(name)][:1]
     if found and keyword(found[0]) != "capacity":
@@ -66,7 +66,7 @@ def seats_columns(table: Table) -> list[str]:
 
 
 def read_pairs(
-    table: Table, rows: Iterable[Row], agent: str, arm: str, columns: Sequence[str]
+    table: InputTable, rows: Iterable[Row], agent: str, arm: str, columns: Sequence[str]
 ) -> Pairs:
     """Gather the numbers in `columns` from these rows of the table. A repeated pair is refused."""
     agents, arms = _Side("agents", MAX_AGENTS), _Side("arms", MAX_ARMS)
@@ -123,7 +123,7 @@ class _Side(dict[str, int]):
         return self[cell]
 
 
-def _locate(table: Table, block: list[Row], ats: list[int], *sides: _Side) -> None:
+def _locate(table: InputTable, block: list[Row], ats: list[int], *sides: _Side) -> None:
     """Read the rows again a cell at a time, to say which one is wrong."""
     for row, cells in block:
         for at, side in zip_longest(ats, sides):
@@ -131,7 +131,7 @@ def _locate(table: Table, block: list[Row], ats: list[int], *sides: _Side) -> No
                 _ = table.numbers.read(cells[at], row) if side is None else side[cells[at]]
 
 
-def market_from_table(table: Table, seed: int) -> Market:
+def market_from_table(table: InputTable, seed: int) -> Market:
     """The lowest `arm_rank` is the arm's favourite. Blank ranks go last."""
     columns = ["mean", *([name for name in ARM_COLUMNS if table.has(name)] or ["arm_rank"])]
     table.numbers.words[_REFUSED] = -inf
@@ -172,7 +172,7 @@ def market_from_table(table: Table, seed: int) -> Market:
     )
 
 
-def _noting(table: Table, column: str, found: set[str]) -> Iterator[Row]:
+def _noting(table: InputTable, column: str, found: set[str]) -> Iterator[Row]:
     """The table's rows. The words in one column are added to `found` as they go by."""
     at = table.column(column)
     for row in table.rows():

@@ -21,7 +21,7 @@ _TOP = 2**22  # the characters in which a header is looked for
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     """A header, and the rows below it that are not empty. They can be read once."""
 
     header: Row
@@ -65,7 +65,7 @@ class Table:
                 )
 
 
-def find_tables(source: str | bytes, find: HeaderFinder, sheet: str | None) -> list[Table]:
+def find_tables(source: str | bytes, find: HeaderFinder, sheet: str | None) -> list[InputTable]:
     """The table of a text, or of each sheet, whose header the finder recognises."""
     if isinstance(source, bytes):
         return list(_from_workbook(source, find, sheet))
@@ -84,13 +84,13 @@ def find_tables(source: str | bytes, find: HeaderFinder, sheet: str | None) -> l
                 raise InputError(f"the table is larger than the limit of {MAX_VALUES:,} cells")
             rows = _rows(source, delimiter, strict_after=header[0])
             below = dropwhile(lambda row: row[0] <= header[0], rows)
-            return [Table(header, below, Numbers("," if delimiter == ";" else "."))]
+            return [InputTable(header, below, Numbers("," if delimiter == ";" else "."))]
     return []
 
 
 def find_table(
     source: str | bytes, find: HeaderFinder, sheet: str | None, option: str = "sheet"
-) -> Table | None:
+) -> InputTable | None:
     """The one table that the finder recognises, if any. `option` chooses among several sheets."""
     tables = find_tables(source, find, sheet)
     if len(tables) > 1:
@@ -98,7 +98,7 @@ def find_table(
     return tables[0] if tables else None
 
 
-def several_sheets(tables: list[Table], option: str) -> InputError:
+def several_sheets(tables: list[InputTable], option: str) -> InputError:
     sheets = some_of([table.sheet for table in tables], 12)
     flag = "--" + option.replace("_", "-")
     return InputError(f"the sheets {sheets} all fit; choose one with {flag}", options=[option])
@@ -111,7 +111,7 @@ def read_columns(
     any_of: Sequence[str] = (),
     encoding: str | None = None,
     sheet: str | None = None,
-) -> Table:
+) -> InputTable:
     """The table that has these columns, and one of `any_of`."""
     wanted, others = set(map(keyword, names)), set(map(keyword, any_of))
     nearest: list[tuple[int, int, Row]] = []
@@ -129,13 +129,13 @@ def read_columns(
     if not nearest:
         raise InputError("the table is empty")
     # Asking the likeliest header for every column names the one that it lacks.
-    table = Table(max(nearest, key=lambda entry: entry[:2])[2], iter(()), Numbers("."))
+    table = InputTable(max(nearest, key=lambda entry: entry[:2])[2], iter(()), Numbers("."))
     for name in (*names, *any_of[:1]):
         table.column(name)
     return table
 
 
-def _from_workbook(data: bytes, find: HeaderFinder, sheet: str | None) -> Iterator[Table]:
+def _from_workbook(data: bytes, find: HeaderFinder, sheet: str | None) -> Iterator[InputTable]:
     from market_server.files.xlsx import Workbook  # openpyxl is slow to import
 
     book = Workbook(data)
@@ -145,7 +145,7 @@ def _from_workbook(data: bytes, find: HeaderFinder, sheet: str | None) -> Iterat
         rows = _filled(book.rows(title))
         top = list(islice(rows, MAX_TITLE_ROWS + 1))
         if header := find(top):
-            yield Table(header, chain(top[top.index(header) + 1 :], rows), Numbers("."), title)
+            yield InputTable(header, chain(top[top.index(header) + 1 :], rows), Numbers("."), title)
 
 
 def _misfit(top: list[Row]) -> tuple[int, int]:

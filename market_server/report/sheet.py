@@ -101,7 +101,7 @@ def frame(figure: Figure, title: str, key: Key = (), key_title: str = "") -> Non
     """Put a title above and a legend below. The figure grows to hold them."""
     em, width, lines = rcParams["font.size"] / 72, figure.get_figwidth(), 0.0
     if title:
-        title = folded(title, title.replace("; ", ";\n"), width - em)
+        title = in_fewest_lines(title, title.replace("; ", ";\n"), width - em)
         figure.suptitle(title)
         lines += title.count("\n") + 1.3
     if key:
@@ -118,7 +118,7 @@ def add_legend(
     em = rcParams["font.size"] / 72
     beside = (_HANDLE + 0.5 + _GAP) * em
     room = max(width - beside, 8 * em)
-    labels = [folded(text, "\n(".join(text.rsplit(" (", 1)), room) for _, text in key]
+    labels = [in_fewest_lines(text, "\n(".join(text.rsplit(" (", 1)), room) for _, text in key]
     widths = [inches_of(label) + beside for label in labels]
 
     def needed(rows: int) -> float:
@@ -238,6 +238,6 @@ def _last_line(error: Exception) -> str:
     return str(error).strip().rpartition("\n")[2]
 
 
-def folded(text: str, split: str, inches: float) -> str:
+def in_fewest_lines(text: str, split: str, inches: float) -> str:
     """`split` is the text with lines that end where the sense does. It wins unless it has more."""
     return min(wrapped(split, inches), wrapped(text, inches), key=lambda way: way.count("\n"))

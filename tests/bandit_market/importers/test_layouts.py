@@ -50,6 +50,9 @@ PROVED = {
     ),
     "a grid under any corner": table("Cadet,Dock,Farm,Mine", RANKS),
     "a first choice with no number": table("Name,Favourite,Second choice,Third choice", ROWS),
+    "times and no header": "\n".join(
+        f"3/4/25 9:0{at},{row}" for at, row in enumerate(table("", ROWS).splitlines())
+    ),
     "brackets": table("id,ranking", [f'"[{row.strip(",")}]"' for row in ROWS]),
     "Python's lists": table("id,prefs", [f'"{arms}"' for arms in LISTS.values()]),
     "a class": table("Nimi,Luokka,Ykkönen,Kakkonen,Kolmonen", ["5a", "5b", "5a"], ROWS),
