@@ -144,7 +144,7 @@ class Evidence:
         (corner, *first), *below = transposed(self.columns)
         seen = {self._name(cell) for row in below for cell in row}
         unseen = [cell for cell in self.rows[0] if cell and self._name(cell) not in seen]
-        told = f"{self.told.owner},{self.told.choices}"
+        told = f"{self.told.owner or ''},{self.told.choices or ''}"
         if not corner or not first or headings.is_choices(corner) or are_titles(unseen, below):
             return True
         if any(len(cell) > 1 and not cell.isdigit() and cell in told for cell in unseen):

@@ -38,7 +38,11 @@ def test_a_public_name_takes_the_arguments_that_it_took(name, now):
     if released is None:
         return
     names = {each[0] for each in released}
-    assert [each for each in current if each[0] in names] == released
+    was_required = {each for each, _, default in released if not default}
+    kept = [each for each in current if each[0] in names]
+    assert [each[:2] for each in kept] == [each[:2] for each in released]
+    for new, old in zip(kept, released, strict=True):
+        assert new == old or old[0] in was_required  # such a one may gain a default
     assert positional(current)[: len(positional(released))] == positional(released)
     required = {each for each, kind, default in current if not default and "VAR_" not in kind}
     assert required <= names

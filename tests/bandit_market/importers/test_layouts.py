@@ -53,6 +53,7 @@ PROVED = {
     "times and no header": "\n".join(
         f"3/4/25 9:0{at},{row}" for at, row in enumerate(table("", ROWS).splitlines())
     ),
+    "a lone No and no header": table("", ["No", "Yes", "Yes"], ROWS),
     "brackets": table("id,ranking", [f'"[{row.strip(",")}]"' for row in ROWS]),
     "Python's lists": table("id,prefs", [f'"{arms}"' for arms in LISTS.values()]),
     "a class": table("Nimi,Luokka,Ykkönen,Kakkonen,Kolmonen", ["5a", "5b", "5a"], ROWS),
