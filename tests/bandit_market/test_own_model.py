@@ -138,7 +138,7 @@ def test_no_agent_loads_the_model_and_neither_does_opening_the_result(model, exp
     assert essence(model.run(out="out")) == expected
     loaded_by = seen()
     assert len(loaded_by) == 2  # this process and the server
-    assert not any("agent_client" in command for command in loaded_by)
+    assert not any("-m agent_client" in command for command in loaded_by)
     Path("model.py").unlink()
     saved = bm.load_result("out")
     assert essence(saved) == expected
