@@ -139,7 +139,7 @@ def _resuming_command(context: click.Context, endpoint: str, out: Path | None) -
 
 def _list_tickets(folder: Path, listener: Listener, names: list[str]) -> None:
     assert listener.keys
-    for name, file in zip(names, listener.keys.seats, strict=True):
+    for name, file in zip(names, listener.keys.slots, strict=True):
         log.info("ticket for %s: %s", name, folder / file)
     if (earlier := listener.keys.endpoint) != listener.endpoint:
         log.warning("these tickets name %s: give agents --connect %s", earlier, listener.endpoint)

@@ -44,7 +44,7 @@ _CAPABILITY_VERSION = 0x20080522
 @click.command()
 def container() -> None:
     become_owner(COMPOSE_FILE, RESULTS, SOCKET.parent)
-    with Listener(f"ipc://{SOCKET}", seats=0) as listener:
+    with Listener(f"ipc://{SOCKET}", slots=0) as listener:
         SOCKET.chmod(0o666)  # agents run as another user
         try:
             _serve.main([], obj=listener, standalone_mode=False)

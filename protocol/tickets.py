@@ -1,4 +1,4 @@
-"""A ticket: where the server is, and the keys that open one seat."""
+"""A ticket: where the server is, and the keys that open one slot."""
 
 import json
 import logging
@@ -22,7 +22,7 @@ _LARGEST_FILE = 2**20
 
 @dataclass(frozen=True)
 class Ticket:
-    """The keys are CURVE keys in Z85. Nothing here tells which seat they open."""
+    """The keys are CURVE keys in Z85. Nothing here tells which slot they open."""
 
     endpoint: str
     server_key: str

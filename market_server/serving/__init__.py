@@ -1,1 +1,1 @@
-"""Serving a run to agents: seats, keys, the socket and its loop."""
+"""Serving a run to agents: slots, keys, the socket and its loop."""

@@ -33,15 +33,15 @@ class Listener:
     def __init__(
         self,
         endpoint: str,
-        seats: int,
+        slots: int,
         *,
         tickets: Path | None = None,
         insecure: bool = False,
         advertise: str | None = None,
     ) -> None:
-        # Twice the seats, since a replaced agent's connection may linger.
-        allow_open_files(2 * seats + 64, f"serving {seats:,} agents")
-        self.keys = load_keys(tickets, seats) if tickets else None
+        # Twice the slots, since a replaced agent's connection may linger.
+        allow_open_files(2 * slots + 64, f"serving {slots:,} agents")
+        self.keys = load_keys(tickets, slots) if tickets else None
         self._put_off: list[Received] = []
         with ExitStack() as stack:
             context = stack.enter_context(zmq.Context())
@@ -53,7 +53,7 @@ class Listener:
                 self._authenticate(stack, secret)
             self.endpoint = bind(self._socket, endpoint, bool(tickets) or insecure, advertise)
             if tickets and not self.keys:
-                self.keys = issue_tickets(tickets, seats, self.endpoint, secret)
+                self.keys = issue_tickets(tickets, slots, self.endpoint, secret)
             self._cleanup = stack.pop_all()
 
     def __enter__(self) -> "Listener":
@@ -119,7 +119,7 @@ class Listener:
     def callback(self, domain: str, key: bytes) -> bool:
         """ZeroMQ's authenticator asks this about every client's key."""
         keys: Keys | None = self.keys
-        return keys is not None and key.decode() in keys.seats.values()
+        return keys is not None and key.decode() in keys.slots.values()
 
     def _authenticate(self, stack: ExitStack, secret: str) -> None:
         from zmq.auth.thread import ThreadAuthenticator  # brings in asyncio, which is slow

@@ -27,7 +27,7 @@ class Service:
     def __init__(self, run: Run, listener: Listener, claims: Sequence[str] | None = None) -> None:
         self._run = run
         self._listener = listener
-        claims = list(listener.keys.seats.values()) if listener.keys else claims
+        claims = list(listener.keys.slots.values()) if listener.keys else claims
         self._server = Server(run, listener.send, claims)
 
     def play(

@@ -20,7 +20,7 @@ def keys(folder):
 
 @pytest.fixture
 def ticket(folder, keys):
-    return folder / next(iter(keys.seats))
+    return folder / next(iter(keys.slots))
 
 
 def test_only_their_owner_can_read_tickets_and_keys(folder, keys):
@@ -29,7 +29,7 @@ def test_only_their_owner_can_read_tickets_and_keys(folder, keys):
 
 
 def test_a_ticket_holds_no_key_of_another_seat_nor_the_servers_secret(keys, ticket):
-    own, *others = keys.seats.values()
+    own, *others = keys.slots.values()
     assert Ticket.load(ticket).public_key == own
     assert not any(key in ticket.read_text() for key in (*others, keys.secret_key))
 
@@ -37,7 +37,7 @@ def test_a_ticket_holds_no_key_of_another_seat_nor_the_servers_secret(keys, tick
 def test_a_later_server_finds_the_same_seats_in_the_same_order(folder, keys):
     content = json.loads((folder / FILE_NAME).read_text())
     (folder / FILE_NAME).write_text(json.dumps(content, sort_keys=True))
-    assert list(load_keys(folder, 8).seats.items()) == list(keys.seats.items())
+    assert list(load_keys(folder, 8).slots.items()) == list(keys.slots.items())
     with pytest.raises(InputError, match="for 8 agents, not 4"):
         load_keys(folder, 4)
 
