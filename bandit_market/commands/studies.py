@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from bandit_market.studies.options import StudyOptions
 from bandit_market.studies.run import compare, study
 from bandit_market.studies.store import CELLS, RECORD
 from market_server.cli import options
-from market_server.cli.terminal import show
+from market_server.cli.terminal import show, without_notices
 from market_server.markets.market import Market
 from market_server.play.settings import Execution, Settings
 from market_server.results.result import Result
@@ -114,11 +115,16 @@ def show_study(study: StudyResult, as_json: bool) -> None:
     if as_json:
         sys.stdout.writelines(study_json(study))
     else:
-        show(table(study))
+        results = {name: _without_notices(cells) for name, cells in study.results.items()}
+        show(table(replace(study, results=results)))
 
 
 def show_comparison(results: Mapping[str, Result], as_json: bool) -> None:
     if as_json:
         print(json.dumps(comparison_summary(results), indent=2))
     else:
-        show(table(results))
+        show(table(_without_notices(results)))
+
+
+def _without_notices(results: Mapping[str, Result]) -> dict[str, Result]:
+    return {policy: without_notices(result) for policy, result in results.items()}

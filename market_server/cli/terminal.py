@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from market_server.results.result import Result, run_table
@@ -67,11 +68,16 @@ def progress_display(title: str) -> Iterator[Callable[[float], None]]:
     yield report
 
 
+def without_notices(result: Result) -> Result:
+    """For the table of a command that has just played, and so has logged them."""
+    return replace(result, notices=())
+
+
 def show_result(result: Result, as_json: bool) -> None:
     if as_json:
         print(json.dumps(summary_of(result), indent=2))
         return
-    show(run_table(result))
+    show(run_table(without_notices(result) if result.finished else result))
     print(f"digest   {result.digest}", flush=True)
 
 

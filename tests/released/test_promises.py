@@ -83,3 +83,15 @@ def test_recorded_values_open_and_are_read_again_from_their_journal(copy):
 @pytest.mark.parametrize("package", ["market_server", "agent_client"])
 def test_the_entry_points_of_the_released_compose_file_exist(package):
     assert "Usage" in output_of(sys.executable, "-uP", "-m", f"{package}.container", "--help")
+
+
+def test_a_study_with_the_users_model_opens_without_its_code_and_keeps_its_cells(copy):
+    folder = copy("format-3") / "study"
+    record = next(folder.glob("kept/cells/*/*/cell.json"))
+    before = record.stat().st_mtime_ns
+    kept = study(folder / "study.toml", folder / "kept", figure=False)
+    (folder / "mine.py").unlink()
+    [[saved]] = (cells.values() for cells in load_study(folder / "kept").results.values())
+    [[again]] = (cells.values() for cells in kept.results.values())
+    assert record.stat().st_mtime_ns == before
+    assert (saved.digest, saved.replayed) == (again.digest, True) and "blocks" in saved.measures

@@ -107,3 +107,12 @@ def test_an_agent_process_imports_nothing_of_the_server_and_nothing_heavy():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "zmq" in loaded
     assert not loaded & {"market_server", "bandit_market", "rich", "matplotlib", "yaml", "asyncio"}
+
+
+@pytest.mark.parametrize("command", ["run", "compare"])
+def test_a_warning_from_a_policy_is_shown_once(cli, tmp_path, command):
+    (tmp_path / "p.py").write_text(
+        "import numpy as np\ndef p(world):\n    while True:\n        yield int(np.log(0) > 0)\n"
+    )
+    done = cli(command, "--policy", "p.py:p", "--rounds", 5, "--in-process", "--no-replay")
+    assert (done.stdout + done.stderr).count("divide by zero") == 1
