@@ -20,6 +20,7 @@ from statistics import geometric_mean
 from typing import Literal
 
 import bandit_market as bm
+from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.leaderboard.suite import FULL, QUICK, SUITE, Size, plan_built_in
 from market_server.markets.generators import market_of
 
@@ -152,9 +153,14 @@ def tuned(name: str, size: Size, score_of: Callable[[str, Size], float]) -> str:
 
 
 def chosen(size: Size) -> list[str]:
-    """Each policy's best setting, from the kept scores alone."""
+    """Each policy's best setting, from the kept scores alone, unless that is its default."""
+
+    def parameters(text: str) -> dict[str, object]:
+        return PolicySpec.of(text).parameters(size.rounds)
+
     scores = {each: kept_scores(each) for each in (QUICK, FULL)}
-    return [tuned(name, size, lambda text, size: scores[size][text]) for name in AXES]
+    best = {name: tuned(name, size, lambda text, size: scores[size][text]) for name in AXES}
+    return [text for name, text in best.items() if parameters(text) != parameters(name)]
 
 
 def main() -> None:

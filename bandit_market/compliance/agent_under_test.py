@@ -41,7 +41,7 @@ _START_UP_SECONDS = 15.0
 _RECORD_BYTES = 2**24
 
 
-class Connection(Protocol):
+class AgentCopy(Protocol):
     """One copy of the agent: its process, and a socket that nothing else speaks to."""
 
     def receive(self, milliseconds: int) -> list[bytes] | None:
@@ -89,7 +89,7 @@ class ProcessConnection:
 @contextmanager
 def process_connections(
     spec: PolicySpec, rounds: int, claims: list[str]
-) -> Iterator[list[Connection]]:
+) -> Iterator[list[AgentCopy]]:
     """A fresh process for each claim."""
     with zmq.Context() as context, ExitStack() as stack, Children() as children:
         sockets = [stack.enter_context(open_socket(context, zmq.ROUTER)) for _ in claims]
@@ -99,7 +99,7 @@ def process_connections(
 
 
 # Starts a copy of the agent for each claim, in a run of so many rounds.
-Connect = Callable[[int, list[str]], AbstractContextManager[list[Connection]]]
+Connect = Callable[[int, list[str]], AbstractContextManager[list[AgentCopy]]]
 
 
 class AgentUnderTest:
@@ -113,7 +113,7 @@ class AgentUnderTest:
     horizon: int | None
     _recordings: Recordings
 
-    def __init__(self, name: str, connection: Connection, claim: str, timeout: float) -> None:
+    def __init__(self, name: str, connection: AgentCopy, claim: str, timeout: float) -> None:
         self.name = name
         self.seq = 0  # of its latest request
         self._connection, self._claim, self._timeout = connection, claim, timeout

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from agent_client.runtime.loader import code_of, load_policy
 from bandit_market.compliance.agent_under_test import quote
-from bandit_market.compliance.referee import Record, Turn
+from bandit_market.compliance.referee import Transcript, Turn
 from bandit_market.compliance.report import Violation
 from bandit_market.compliance.scenarios import AGENTS, ARMS
 from protocol.errors import InputError
@@ -87,7 +87,7 @@ class Due(NamedTuple):
     reason: str
 
 
-def first_departure(schedule: Schedule, record: Record) -> Violation | None:
+def first_departure(schedule: Schedule, record: Transcript) -> Violation | None:
     _, agents, lanes = record.blocked.shape
     found = (_departure(schedule, record, a, lane) for a in range(agents) for lane in range(lanes))
     return min(filter(None, found), key=lambda violation: violation.round or 0, default=None)
@@ -104,7 +104,7 @@ def estimated_index(turns: Sequence[Turn], agents: int, arms: int) -> int | None
     return index if [turn.arm for turn in played] == due else None
 
 
-def _departure(schedule: Schedule, record: Record, copy: int, lane: int) -> Violation | None:
+def _departure(schedule: Schedule, record: Transcript, copy: int, lane: int) -> Violation | None:
     turns = record.turns(copy, lane)
     auditor = Auditor(schedule)
     for rule, rounds in schedule.stages(AGENTS, ARMS, len(turns)):

@@ -23,7 +23,7 @@ from bandit_market.compliance.agent_under_test import (
     quote,
 )
 from bandit_market.compliance.audit import RULES_OF, Schedule, estimated_index, first_departure
-from bandit_market.compliance.referee import Record, Referee
+from bandit_market.compliance.referee import Referee, Transcript
 from bandit_market.compliance.report import AGENT_RULES, CheckReport, Violation
 from bandit_market.compliance.scenarios import AGENTS, ARMS, PLAIN, Batch, Scenario, Trial
 from bandit_market.launch.policy_spec import COMMAND, AnyPolicy, PolicySpec
@@ -171,7 +171,7 @@ class Checker:
         feedback = self._report.feedback or (self._policy and self._policy.traits.feedback)
         return bool(feedback and LEVELS[feedback].all_agents)
 
-    def _play_first(self, schedule: Schedule | None, stall: float) -> tuple[Record, Record]:
+    def _play_first(self, schedule: Schedule | None, stall: float) -> tuple[Transcript, Transcript]:
         report, rounds = self._report, self._report.rounds
         self._start_copies(PLAIN, only_own=bool(schedule))
         report.settle("version", "feedback", "seat", "needs")
@@ -188,7 +188,7 @@ class Checker:
         self._end(finished=False)
         return first, rejoined
 
-    def _try_learning_arms(self, violation: Violation, stall: float) -> Record:
+    def _try_learning_arms(self, violation: Violation, stall: float) -> Transcript:
         """A platform that crashes may be one that learns the arms' side, as no need can say."""
         crashed = self._is_platform and violation.rule == "timeout"
         if not crashed or "known-arms" in self._report.needs:
@@ -202,7 +202,7 @@ class Checker:
         self._warnings.needs_learning_arms(violation)
         return first
 
-    def _note_habits(self, first: Record) -> None:
+    def _note_habits(self, first: Transcript) -> None:
         declared = bool(set(self._report.needs) - {"unit-means"})
         if self._is_platform:
             self._knows_wider_markets = declared
@@ -215,7 +215,7 @@ class Checker:
         indices = (estimated_index(first.turns(*play), AGENTS, ARMS) for play in plays)
         self._estimates_index = not self._copies[0].level.ranking and all(indices)
 
-    def _replay(self, first: Record, rejoined: Record) -> Violation | None:
+    def _replay(self, first: Transcript, rejoined: Transcript) -> Violation | None:
         """The order narrows down the cause: each comparison rules out those before it."""
         return (
             _replay_difference(first, self._again(first, first.trials), _NEW)
@@ -286,7 +286,7 @@ class Checker:
             raise _with_place(broken, scenario) from None
         return violation and _with_place(violation, scenario)
 
-    def _regroup(self, first: Record) -> Violation | None:
+    def _regroup(self, first: Transcript) -> Violation | None:
         if first.scenario.in_new_process:
             self._end(finished=True)
             self._start_copies(first.scenario)
@@ -296,10 +296,10 @@ class Checker:
                 return _replay_difference(first, self._again(first, first.trials), _EITHER) or leak
         return None
 
-    def _again(self, first: Record, trials: Batch) -> Record:
+    def _again(self, first: Transcript, trials: Batch) -> Transcript:
         return self._play(first.scenario, trials, len(first.messages))
 
-    def _play(self, scenario: Scenario, trials: Batch, rounds: int, stall: float = 0) -> Record:
+    def _play(self, scenario: Scenario, trials: Batch, rounds: int, stall: float = 0) -> Transcript:
         if self._needs_learning_arms:
             scenario = replace(scenario, arms_learn=True)
         referee = Referee(
@@ -349,7 +349,7 @@ class Checker:
 # Up to the first difference all agents have had the same outcomes, so it is nobody else's fault.
 
 
-def _replay_difference(first: Record, again: Record, where: str) -> Violation | None:
+def _replay_difference(first: Transcript, again: Transcript, where: str) -> Violation | None:
     """Holds count too, as they do when the server replays a replaced agent."""
     for round, (earlier, later) in enumerate(zip(first.messages, again.messages, strict=False), 1):
         for name, was, now in zip(first.names, earlier, later, strict=True):
@@ -361,7 +361,7 @@ def _replay_difference(first: Record, again: Record, where: str) -> Violation | 
     return None
 
 
-def _lane_difference(first: Record, other: Record, when: str) -> Violation | None:
+def _lane_difference(first: Transcript, other: Transcript, when: str) -> Violation | None:
     """Compares the trials that both batches hold, round by round: holds end with other lanes."""
     lanes = [lane for lane, trial in enumerate(other.trials) if trial in first.trials]
     were = [first.trials.index(other.trials[lane]) for lane in lanes]
@@ -403,7 +403,7 @@ class Warnings:
         self._plays: dict[tuple[str, int, Trial], tuple[int, int]] = {}
         self._excused: dict[str, str] = {}
 
-    def watch(self, record: Record) -> None:
+    def watch(self, record: Transcript) -> None:
         self._proposes |= bool((record.proposed != PASS).any())
         for lane, trial in enumerate(record.trials):
             play = zlib.crc32(record.proposed[:, :, lane].tobytes())

@@ -31,7 +31,7 @@ class Turn(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
+class Transcript:
     """How a batch went for the copies of the agent."""
 
     scenario: Scenario
@@ -84,7 +84,7 @@ class Referee:
         self._earned = np.zeros(self._cells.shape, REWARD)
         self._arms_earned = np.zeros(self._cells.shape, REWARD)
 
-    def play(self, rounds: int, stall: float = 0) -> Record:
+    def play(self, rounds: int, stall: float = 0) -> Transcript:
         """With `stall`, the first answers come that many seconds late, behind stale replies."""
         record, standing = self._empty_record(rounds), dict[int, Propose]()
         self._stall(stall)
@@ -110,14 +110,14 @@ class Referee:
                     del standing[at]
         return record
 
-    def _empty_record(self, rounds: int) -> Record:
+    def _empty_record(self, rounds: int) -> Transcript:
         agents, lanes = self._cells.shape
         entries = 1
         if self._level.ranking:
             entries = ARMS
         elif self._level.all_agents:
             entries = agents
-        return Record(
+        return Transcript(
             scenario=self._scenario,
             trials=self._trials,
             names=[copy.name for copy in self._copies],
@@ -145,7 +145,7 @@ class Referee:
             start.closed = markets.by_lane(lambda m: m.refused[agents]).tobytes()
         return start
 
-    def _collect(self, record: Record, standing: dict[int, Propose], now: int) -> bool:
+    def _collect(self, record: Transcript, standing: dict[int, Propose], now: int) -> bool:
         """Wait for the proposals that are due, and return whether the round may go otherwise."""
         proposed, (agents, lanes) = record.proposed[now - 1], self._cells.shape
         due = [at for at in range(len(self._copies)) if at not in standing]
@@ -158,7 +158,7 @@ class Referee:
         record.messages.append([standing[at] for at in range(len(self._copies))])
         return bool(due) or self._scenario.agent is not None
 
-    def _keep_recommendations(self, record: Record, proposal: Propose, now: int) -> None:
+    def _keep_recommendations(self, record: Transcript, proposal: Propose, now: int) -> None:
         """A lane in which the platform has stopped keeps its matching, whatever is proposed."""
         proposed, stopped = record.proposed[now - 1, 0], record.stopped[now - 1]
         proposed[stopped] = record.proposed[now - 2, 0, stopped]

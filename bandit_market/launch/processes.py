@@ -37,7 +37,7 @@ def launch(job: Job, progress: Callable[[float], None]) -> Iterator[Played]:
     SIGINT or SIGTERM makes it yield the result so far.
     """
     with Children(len(job.specs) + 1, background=job.is_replay) as children, stop_signals() as stop:
-        team, server = Team(job, children), None
+        team, server = AgentProcesses(job, children), None
         path = children.folder / "socket"
         too_long = len(bytes(path)) > zmq.IPC_PATH_MAX_LEN
         endpoint = "tcp://127.0.0.1:*" if job.execution.tcp or too_long else f"ipc://{path}"
@@ -55,7 +55,7 @@ def launch(job: Job, progress: Callable[[float], None]) -> Iterator[Played]:
         team.see_off(played.finished, job.execution.timeout, stop.is_set)
 
 
-class Team:
+class AgentProcesses:
     """The agents' processes. A claim is a random word that opens a slot without naming it."""
 
     def __init__(self, job: Job, children: Children) -> None:
@@ -164,7 +164,7 @@ class Team:
 def _supervise(
     server: Child,
     reports: Connection,
-    team: Team,
+    team: AgentProcesses,
     progress: Callable[[float], None],
     interrupted: Callable[[], bool],
 ) -> Played:

@@ -16,7 +16,7 @@ from bandit_market.launch.processes import Killed, launch
 from bandit_market.launch.worker import WATCH_SECONDS, answer_and_exit, call_in_a_child
 from market_server.cli.terminal import Progress
 from market_server.play.run import Run
-from market_server.play.trace import Difference
+from market_server.play.trace import Divergence
 from market_server.serving.loop import stop_signals
 from protocol.errors import InputError, RunError
 
@@ -121,7 +121,7 @@ class Replay:
                 progress(1.0)
         return future.result()
 
-    def _in_words(self, difference: Difference) -> str:
+    def _in_words(self, difference: Divergence) -> str:
         where = f"from round {difference.earliest:,}"
         if difference.latest != difference.earliest:
             where = f"from a round between {difference.earliest:,} and {difference.latest:,}"

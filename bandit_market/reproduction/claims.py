@@ -21,13 +21,13 @@ SMALL, LARGE = ("small",), ("large",)
 ETC, D3, D4, CA, CENTRAL = "phased-etc", "ucb-d3", "ucb-d4", "ca-ucb", "centralized-ucb"
 
 
-class Evidence(NamedTuple):
+class Finding(NamedTuple):
     holds: bool
     values: tuple[float, ...]  # what decided it, in the order of the claim's words
 
 
 Played = Mapping[str, Result]  # by algorithm
-Test = Callable[[Played], Evidence]
+Test = Callable[[Played], Finding]
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ def worst(result: Result, measure: str = "regret") -> float:
 
 
 def beats(one: str, other: str, factor: float = 1) -> Test:
-    def test(played: Played) -> Evidence:
+    def test(played: Played) -> Finding:
         ours, theirs = worst(played[one]), worst(played[other])
-        return Evidence(ours < factor * theirs, (ours, theirs))
+        return Finding(ours < factor * theirs, (ours, theirs))
 
     return test
 
@@ -61,36 +61,36 @@ def growth(result: Result) -> float:
     return math.log(late / early, rounds[-1] / rounds[start])
 
 
-def only_d3_is_linear(played: Played) -> Evidence:
+def only_d3_is_linear(played: Played) -> Finding:
     d3, d4 = growth(played[D3]), growth(played[D4])
-    return Evidence(d3 > LINEAR >= d4, (d3, d4))
+    return Finding(d3 > LINEAR >= d4, (d3, d4))
 
 
-def d4_is_sublinear(played: Played) -> Evidence:
+def d4_is_sublinear(played: Played) -> Finding:
     power = growth(played[D4])
-    return Evidence(power <= LINEAR, (power,))
+    return Finding(power <= LINEAR, (power,))
 
 
-def central_never_collides(played: Played) -> Evidence:
+def central_never_collides(played: Played) -> Finding:
     lost = worst(played[CENTRAL], "collision_regret")
-    return Evidence(lost == 0, (lost,))
+    return Finding(lost == 0, (lost,))
 
 
-def central_gains(played: Played) -> Evidence:
+def central_gains(played: Played) -> Finding:
     least = min(regret.mean for regret in played[CENTRAL].regret.values())
-    return Evidence(least < 0, (least,))
+    return Finding(least < 0, (least,))
 
 
-def ca_collides_more(played: Played) -> Evidence:
+def ca_collides_more(played: Played) -> Finding:
     ca, d4 = (worst(played[name], "collision_regret") for name in (CA, D4))
-    return Evidence(ca > d4, (ca, d4))
+    return Finding(ca > d4, (ca, d4))
 
 
-def ca_mostly_collides(played: Played) -> Evidence:
+def ca_mostly_collides(played: Played) -> Finding:
     result = played[CA]
     collisions = sum(regret.mean for regret in result.collision_regret.values())
     total = sum(regret.mean for regret in result.regret.values())
-    return Evidence(collisions > total / 2, (collisions, total))
+    return Finding(collisions > total / 2, (collisions, total))
 
 
 CLAIMS = (
@@ -133,7 +133,7 @@ class Verdict:
     markets: str
     gamma: float
     anywhere: bool
-    evidence: dict[str, Evidence]
+    evidence: dict[str, Finding]
 
     @property
     def held(self) -> int:

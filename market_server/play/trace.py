@@ -9,7 +9,7 @@ from market_server.play.lane_markets import Array
 MAX_EVENTS = 2**21  # of 2 bytes each
 
 
-class Difference(NamedTuple):
+class Divergence(NamedTuple):
     """Two plays first differ in a round from `earliest` to `latest`. Mostly these are equal."""
 
     earliest: int
@@ -48,7 +48,7 @@ class Trace:
     def checkpoint(self, fingerprints: Array) -> None:
         self._fingerprints[self.played] = fingerprints.tobytes()
 
-    def first_difference(self, other: "Trace") -> Difference | None:
+    def first_difference(self, other: "Trace") -> Divergence | None:
         """Among the rounds that both have played. Both runs must have the same horizon."""
         exact = min(self._exact, other._exact)
         found = [self._in_events(other, exact), self._in_stopping(other)]
@@ -56,7 +56,7 @@ class Trace:
             return self._in_fingerprints(other, exact)
         return min(filter(None, found), key=lambda difference: difference.earliest)
 
-    def _in_events(self, other: "Trace", exact: int) -> Difference | None:
+    def _in_events(self, other: "Trace", exact: int) -> Divergence | None:
         rounds = np.union1d(np.concatenate(self._rounds), np.concatenate(other._rounds))
         rounds = rounds[rounds <= exact]
         ours, theirs = self._events_in(rounds), other._events_in(rounds)
@@ -64,23 +64,23 @@ class Trace:
             return None
         at = differing[0]
         proposers = (ours[at] // 2 != theirs[at] // 2).nonzero()[0].tolist()
-        return Difference(int(rounds[at]), int(rounds[at]), proposers[0] if proposers else None)
+        return Divergence(int(rounds[at]), int(rounds[at]), proposers[0] if proposers else None)
 
     def _events_in(self, rounds: Array) -> Array:
         changes = np.concatenate(self._rounds).searchsorted(rounds, side="right") - 1
         return np.asarray(np.concatenate(self._events)[changes])
 
-    def _in_stopping(self, other: "Trace") -> Difference | None:
+    def _in_stopping(self, other: "Trace") -> Divergence | None:
         if self.stopped_after == other.stopped_after:
             return None
         first = 1 + min(at for at in (self.stopped_after, other.stopped_after) if at is not None)
-        return Difference(first, first) if first <= min(self.played, other.played) else None
+        return Divergence(first, first) if first <= min(self.played, other.played) else None
 
-    def _in_fingerprints(self, other: "Trace", exact: int) -> Difference | None:
+    def _in_fingerprints(self, other: "Trace", exact: int) -> Divergence | None:
         agreed = 0
         for round in sorted(self._fingerprints.keys() & other._fingerprints.keys()):
             if self._fingerprints[round] != other._fingerprints[round]:
                 # Within the exact rounds, only the rewards can have differed.
-                return Difference(1 + (max(agreed, exact) if exact < round else agreed), round)
+                return Divergence(1 + (max(agreed, exact) if exact < round else agreed), round)
             agreed = round
         return None

@@ -177,8 +177,8 @@ class UserArmPolicy(_Caller):
                 raise RunError(describe_exception(error)) from error
         if not isinstance(returned, list) or not all(map(_is_whole, returned)):
             problem = f"returned {_brief(returned)}; it must return a list of agents"
-        elif strangers := (taken := set(returned)).difference(proposers):
-            problem = f"took agent {min(strangers)}, who did not propose: only {proposers} did"
+        elif others := (taken := set(returned)).difference(proposers):
+            problem = f"took agent {min(others)}, who did not propose: only {proposers} did"
         elif len(taken) < len(returned):
             problem = f"took an agent twice: {_brief(returned)}"
         elif len(taken) > seats:

@@ -20,7 +20,7 @@ _CELL = re.compile(r"ipykernel_\d+|^<ipython-input")
 _MOST_CALLERS, _MOST_WARNINGS = 8, 10
 
 
-class Place(NamedTuple):
+class SourceLine(NamedTuple):
     file: str
     line: int
     source: str
@@ -83,7 +83,7 @@ def relaying_warnings(tell: Callable[[str], object]) -> Iterator[None]:
         frames = traceback.walk_stack(inspect.currentframe())
         places = [_place(frame.f_code, number, frame.f_globals) for frame, number in frames]
         pinned = [place for place in places if place.pinned]
-        place = pinned[0] if pinned else Place(file, line, "", pinned=False)
+        place = pinned[0] if pinned else SourceLine(file, line, "", pinned=False)
         key = place.file, place.line, category
         if key not in told and len(told) < _MOST_WARNINGS:
             told.add(key)
@@ -100,12 +100,12 @@ def relaying_warnings(tell: Callable[[str], object]) -> Iterator[None]:
             warnings.showwarning = earlier
 
 
-def _places_of(error: BaseException) -> list[Place]:
+def _places_of(error: BaseException) -> list[SourceLine]:
     frames = traceback.walk_tb(error.__traceback__)
     return [_place(frame.f_code, line or 0, frame.f_globals) for frame, line in frames]
 
 
-def _definition(given: Any) -> list[Place]:
+def _definition(given: Any) -> list[SourceLine]:
     function = inspect.unwrap(without_partials(given)[0])
     if callable(function) and not hasattr(function, "__code__"):
         function = function.__call__
@@ -114,15 +114,15 @@ def _definition(given: Any) -> list[Place]:
     return []
 
 
-def _place(code: CodeType, line: int, namespace: dict[str, Any]) -> Place:
+def _place(code: CodeType, line: int, namespace: dict[str, Any]) -> SourceLine:
     file = code.co_filename
     if LINES in namespace:
-        return Place(file, line, namespace[LINES].get((file, line), ""), pinned=True)
+        return SourceLine(file, line, namespace[LINES].get((file, line), ""), pinned=True)
     linecache.checkcache(file)
-    return Place(file, line, linecache.getline(file, line).strip(), pinned=False)
+    return SourceLine(file, line, linecache.getline(file, line).strip(), pinned=False)
 
 
-def _describe(places: list[Place], what: str) -> str:
+def _describe(places: list[SourceLine], what: str) -> str:
     """Name the user's places from the innermost; failing those, the outermost that is not ours."""
     # Compiled code, such as NumPy's, has frames whose source is not on the disk.
     readable = [place for place in places if place.source or place.pinned]

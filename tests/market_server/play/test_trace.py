@@ -9,7 +9,7 @@ from market_server.play.header import Header
 from market_server.play.journal import NoJournal
 from market_server.play.run import Run
 from market_server.play.settings import Settings
-from market_server.play.trace import Difference
+from market_server.play.trace import Divergence
 from tests.harness import random_market
 
 ROUNDS = 2_000
@@ -34,8 +34,8 @@ def test_two_plays_of_a_trial_agree_whatever_their_lanes_and_holds():
 @pytest.mark.parametrize("slip", [1, 1_234, ROUNDS])
 def test_the_first_round_that_differs_is_found_with_its_agent(slip):
     steady, slipping = traced(4, 10), traced(4, 1, slip)
-    assert steady.first_difference(slipping) == Difference(slip, slip, 1)
-    assert slipping.first_difference(steady) == Difference(slip, slip, 1)
+    assert steady.first_difference(slipping) == Divergence(slip, slip, 1)
+    assert slipping.first_difference(steady) == Divergence(slip, slip, 1)
 
 
 def test_only_the_rounds_that_both_have_played_are_compared():
@@ -47,4 +47,4 @@ def test_a_full_trace_stops_growing_and_finds_the_difference_between_two_checkpo
     monkeypatch.setattr(trace, "MAX_EVENTS", 40)
     steady = traced(4, 10)
     assert sum(map(len, steady._rounds)) < 15
-    assert steady.first_difference(traced(4, 1, 1_234)) == Difference(1_231, 1_240)
+    assert steady.first_difference(traced(4, 1, 1_234)) == Divergence(1_231, 1_240)
