@@ -12,7 +12,7 @@ from click.core import ParameterSource
 from bandit_market.commands.markets import writes_market
 from bandit_market.importers import Imported, import_choices, import_matrices, import_pairs
 from bandit_market.importers.choices import Best, Layout
-from bandit_market.importers.evidence import Unproved
+from bandit_market.importers.evidence import Cure, Unproved, as_flags
 from bandit_market.importers.matrices import Named
 from bandit_market.importers.rules import Ranks, Ties, Unlisted
 from market_server.cli.options import PATH, WHOLE, encoding_option, sheet_option, together
@@ -132,15 +132,19 @@ def choices(**settings: Any) -> tuple[Market, dict[str, Any]]:
 
     Each file is a table, such as a form exports, with a list in each row or in each column.
     AGENT_LISTS may also be a PrefLib or a Glasgow text file. Arms with no lists rank the agents by
-    the seed. If the cells do not prove a layout, the error gives the command to try.
+    the seed. If the cells do not prove a layout, the error gives the possible readings.
     """
     try:
         return _made(import_choices, **settings)
     except Unproved as doubt:
-        raise InputError(f"{doubt}, as in: {_as_typed(doubt.options)} {doubt.cure}") from None
+        if not doubt.cures:
+            raise
+        command = f"{_as_typed(doubt.cures[0])} {as_flags(doubt.cures[0])}"
+        which = "For the first reading, run" if doubt.cures[1:] else "For that reading, run"
+        raise InputError(f"{doubt}. {which}: {command}") from None
 
 
-def _as_typed(without: tuple[str, ...]) -> str:
+def _as_typed(without: Cure) -> str:
     """The running command, as a shell would take it."""
     context = click.get_current_context()
     words = ["bandit-market", "import", "choices"]

@@ -139,7 +139,7 @@ def import_choices(
     given = _ranks_in(by_agent, agent_names, arms, ())
     received = _ranks_in(_without_blanks(by_arm, everyone), arms, agent_names, everyone).T
     if idle := [name for name, tiers in by_agent.items() if not any(tiers)]:
-        log.warning("The agents %s list no choice.", some_of(idle))
+        log.warning("The agents %s list no choice. Delete any that is a heading.", some_of(idle))
     if silent := [name for name in arms.names if name not in by_arm]:
         received[:, arms.positions(silent)] = 1
         how = {"seed": "by the seed", "order": "as they are listed", "keep": "equally"}[rules.ties]
@@ -169,11 +169,8 @@ def _read(
             return _from_mapping(given, told.side, sampled), None, False
         if is_file and isinstance(source, str):
             if suffix in documents.WRITERS:
-                return (
-                    _from_mapping(documents.parse(source, suffix), told.side, sampled),
-                    None,
-                    False,
-                )
+                data = documents.parse(source, suffix, lambda n: check_count(n, sampled, told.side))
+                return _from_mapping(data, told.side, sampled), None, False
             if (lists := read_preflib(source, suffix, sampled)) and told.side == "arm":
                 raise InputError("PrefLib's voters have no names, so they cannot be the arms")
             if not lists and told.side == "agent" and told.layout in (None, "sm", "hr"):

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import combinations, zip_longest
+from typing import Any
 
 from market_server.files import headings
 from market_server.files.cells import is_blank, number_in
@@ -16,6 +17,7 @@ from market_server.markets.names import folded, quote, some_of
 from protocol.errors import InputError
 
 Cells = list[list[str]]
+Cure = dict[str, Any]  # options and their values
 
 _NO_CHOICE = re.compile(r"[-–—.?/]*|-1|no (preference|choice|answer)", re.IGNORECASE)
 _TIMESTAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+[ T]\d+:\d\d")
@@ -24,13 +26,14 @@ _RANK_AND_LABEL = re.compile(r"(\d+)\W.*\b(best|worst|most|least|highest|lowest)
 
 
 class Unproved(InputError):
-    """The cells do not bear out a guess. `cure` is the option and value that would settle it."""
+    """The cells do not bear out a guess. `cures` would each settle it, the likeliest first."""
 
-    cure = ""
+    def __init__(self, cause: str, *cures: Cure) -> None:
+        super().__init__(cause, options=[*{option: None for cure in cures for option in cure}])
+        self.cures = cures
 
     def at(self, place: object) -> "Unproved":
-        self.args = (f"{place}: {self}",)
-        return self
+        return Unproved(f"{place}: {self}", *self.cures)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,22 +97,17 @@ class Evidence:
         turned = sum(one != other and (other, one) in pairs for one, other in pairs)
         return mark if turned > len(pairs) / 10 else None
 
-    def doubt(self, cause: str, option: str, value: str | Sequence[int]) -> Unproved:
-        """`value` is the option's word, or the columns to give to it."""
-        if not isinstance(value, str):
-            titles = ",".join(self.header[at] for at in value)
-            numbers = ",".join(str(at + 1) for at in value)
-            if len(value) > 1 and list(value) == [*range(value[0], value[-1] + 1)]:
-                numbers = f"{value[0] + 1}-{value[-1] + 1}"
-            plain = [self.header.count(title) for title in titles.split(",") if title]
-            value = titles if len(titles) < 70 and plain == [1] * len(value) else numbers
-        if self.told.side == "arm" and option in ("choices", "best"):
-            option = f"arm_{option}"
-        cure = f"--{option.replace('_', '-')} {shlex.quote(value)}"
-        columns = some_of(self.rows[0], 30)
-        error = Unproved(f"{cause}. The columns are {columns}. Try {cure}", options=[option])
-        error.cure = cure
-        return error
+    def named(self, ats: Sequence[int]) -> str:
+        """These columns as an option takes them."""
+        titles = ",".join(self.header[at] for at in ats)
+        plain = [self.header.count(title) for title in titles.split(",") if title]
+        if len(titles) < 70 and plain == [1] * len(ats):
+            return titles
+        numbers = [str(at + 1) for at in ats]
+        if len(ats) > 1 and list(ats) == [*range(ats[0], ats[-1] + 1)]:
+            return f"{numbers[0]}-{numbers[-1]}"
+        taken = {question_and_arm(title)[1] for title in self.header}
+        return ",".join(f"{n}-{n}" if n in taken else n for n in numbers)
 
     def _spelling(self, cell: str) -> str:
         if cell not in self.told.known and not is_chosen(cell):
@@ -160,11 +158,8 @@ class Evidence:
                 return True
             parts = [re.split(r" *[;>|,\n] *", cell) for cell in [title, *column]]
             over_lists = sum(len(names) > 1 for names in parts) > max(1, len(column) / 2)
-            if (
-                over_lists
-                and title
-                and sum(title in names for names in parts) == 1 == len(parts[0])
-            ):
+            once = sum(title in names for names in parts) == 1 == len(parts[0])
+            if over_lists and is_chosen(title) and once:
                 return True
         alone = lone_rows([[*map(self._name, row)] for row in [first, *(row[1:] for row in below)]])
         if re.search(r"\d", corner) and stem(corner) in (stem(first[0]), stem(names[0])):
@@ -194,6 +189,10 @@ class Evidence:
                 ats = [*range(int(span[1]) - 1, int(span[2] or span[1]))]
             found += ats
         return list(dict.fromkeys(found))
+
+
+def as_flags(cure: Cure) -> str:
+    return " ".join(f"--{key.replace('_', '-')} {shlex.quote(word)}" for key, word in cure.items())
 
 
 def transposed(rows: Sequence[Sequence[str]]) -> Cells:

@@ -1,20 +1,23 @@
 """Guessing how a table holds its lists of choices, and proving the guess by its cells.
 
-There is one guess. If the cells do not bear it out, the table is refused, and no other is tried.
+There is one guess. If the cells do not bear it out, the table is refused, with the alternatives.
 """
 
 import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import groupby, product
 from statistics import mean, median_low, mode
 
 from bandit_market.importers.evidence import (
     Cells,
+    Cure,
     Evidence,
+    Unproved,
     are_titles,
     counts_up,
+    is_chosen,
     lone_rows,
     question_and_arm,
     rank_in,
@@ -29,6 +32,8 @@ from protocol.errors import InputError
 Ranks = list[list[float]]  # a row for each list, with 0 for a blank
 
 _NO_WISH = "avoid|veto|dislike|exclude|least|assigned|allocated|allocation"  # of an arm
+_ROWS, _GRID, _COLUMNS, _PAIRS = ({"layout": x} for x in ("rows", "grid", "columns", "pairs"))
+_LOWEST, _HIGHEST = {"best": "lowest"}, {"best": "highest"}
 _GRADES = {"high", "medium", "low", "yes", "no", "maybe", "good", "bad", "like", "dislike"}
 
 
@@ -50,9 +55,30 @@ def prove(table: Evidence) -> Reading:
     if layout == "columns":
         turned = Evidence(table.columns, table.told)
         ranks_arms = turned.headed and not (turned.numbered or series_in(turned.header))
-        reading = _grid(turned, turned=True) if ranks_arms and _is_grid(turned) else _rows(turned)
-        return replace(reading, turned=True)
+        return (_grid if ranks_arms and _is_grid(turned) else _rows)(turned, turned=True)
     return {"rows": _rows, "grid": _grid, "pairs": _pairs}[layout](table)
+
+
+def other_cures(table: Evidence) -> list[Cure]:
+    """What else the table may be: its longest run of like columns, or another layout."""
+
+    def kind(at: int) -> object:
+        names = filter(None, table.names[at])
+        looks = [(_look(name), bool(re.fullmatch(r"\d{4,}|\d+\.\d+", name))) for name in names]
+        return mode(looks) if looks else None
+
+    first, ats = table.rows[0], table.free[0 if table.ids else 1 :]
+    runs = [[at] for at in ats if table.separator(at, sure=True) not in (None, " ", ",")]
+    longest = max(([*run] for _, run in groupby(ats, kind)), key=len, default=[])
+    if longest[1:] and kind(longest[0]) and not (table.headed and longest[0] in table.numeric):
+        runs.append(longest)
+    cures = [{"choices": table.named(run)} for run in runs[:1] if not table.given]
+    alike = len({*map(kind, range(len(first)))}) == 1 == len({*map(_shape, filter(None, first))})
+    if alike and not (table.ids or table.numbered):
+        cures.append(_COLUMNS)
+    if len(set(table.names[0])) <= 0.75 * len(table.body) and len(first) < 5:
+        cures.append(_PAIRS)
+    return cures
 
 
 def _guess(table: Evidence) -> str:
@@ -71,7 +97,8 @@ def _guess(table: Evidence) -> str:
     titled = titled or (headings.may_head_names(corner) and not headings.is_counter(corner))
     may_turn = not titled and turned.free[1:] and not _repeats(turned.lists(turned.free[1:]))
     may_turn = may_turn and _has_owners(turned)
-    if may_turn and _repeats(table.lists(table.free)):
+    addressed = all("@" in cell for cell in table.rows[0]) and "@" not in "".join(below)
+    if may_turn and (addressed or _repeats(table.lists(table.free))):
         return "columns"
     if table.headed and _is_grid(table):
         across, down = (each.ranks(_arm_columns(each)) for each in (table, turned))
@@ -90,7 +117,8 @@ def _is_grid(table: Evidence) -> bool:
         return True
     texts = [at for at in table.free if at not in table.numeric]
     in_cells = any(table.separator(at, sure=False) for at in texts)
-    listed = in_cells or sum(table.shared(texts).values()) > 1
+    counted = {*texts} >= {*series_in(table.header)} > set()
+    listed = in_cells or counted or sum(table.shared(texts).values()) > 1
     ranks = table.ranks(arms)
     if listed and not table.given and (len(arms) < 3 or not all(map(_is_strict, ranks))):
         return False
@@ -98,10 +126,12 @@ def _is_grid(table: Evidence) -> bool:
     series = [arms[at] for at in series_in(titles)]
     if table.given or all(map(headings.is_wish, titles)):
         series = arms
-    return max(map(max, table.ranks(series)), default=0) <= len(arms)
+    highest = dict(zip(arms, map(max, zip(*ranks, strict=True)), strict=True))
+    most = sum(at in series or highest[at] <= len(arms) for at in arms)
+    return all(highest[at] <= most for at in series)
 
 
-def _rows(table: Evidence) -> Reading:
+def _rows(table: Evidence, *, turned: bool = False) -> Reading:
     """A list in each row. Unless the user or clear headings vouch for it, it must look like one."""
     told = table.told
     if table.given or table.numbered:
@@ -109,12 +139,16 @@ def _rows(table: Evidence) -> Reading:
     elif table.ids or not table.free[1:]:
         ats = _pooled(table, table.free)
     elif told.layout or _has_owners(table):
-        ats = _pooled(table, table.free[1:])
+        ats = _pooled(table, table.free[1:], turned=turned)
     else:  # a first choice that comes twice proves that there are no names
         first = table.free[0]
         ats = _pooled(table, table.free)
         if first not in ats or len(set(table.names[first])) == len(table.body):
-            raise table.doubt("the first column may hold names, or first choices", "layout", "rows")
+            raise Unproved(
+                "the first column may hold names, or first choices",
+                _ROWS,
+                {"choices": table.named(ats)},
+            )
     if not table.given and len({stem(table.header[at]) for at in ats}) == 1:  # P1, P10, P2
         ats.sort(key=lambda at: [*map(int, re.findall(r"\d{1,9}", table.header[at]))])
     whole = len(ats) == 1 and ats[0] not in table.numbered
@@ -125,7 +159,7 @@ def _rows(table: Evidence) -> Reading:
             _check_numbers_are_arms(table, ats)
         if not table.given:
             _check_lists(table, ats, lists)
-    return Reading("rows", table, _owners(table, ats), ats, separator)
+    return Reading("rows", table, _owners(table, ats), ats, separator, turned)
 
 
 def _numbered(table: Evidence) -> list[int]:
@@ -136,11 +170,11 @@ def _numbered(table: Evidence) -> list[int]:
     for at, number in table.numbered.items():
         if [*table.numbered.values()].count(number) > 1:
             once = [next(at for at in ats if table.numbered[at] == n) for n in sorted(numbers)]
-            raise table.doubt(f"two columns are both choice {number}", "choices", once)
+            raise Unproved(f"two columns are both choice {number}", {"choices": table.named(once)})
         if number > 1 and number - 1 not in numbers:  # such as after "Top choice"
             alike = headings.is_choices(header[at - 1]) or shared.get(at - 1, 0) > 0.5
             if at - 1 in ats or at - 1 not in table.free or not alike:
-                raise table.doubt(f"no column is choice {number - 1}", "choices", ats)
+                raise Unproved(f"no column is choice {number - 1}", {"choices": table.named(ats)})
             ats.insert(ats.index(at), at - 1)
     after = max(ats) + 1
     if not any(header[after:]):  # a list may run past the header
@@ -149,11 +183,12 @@ def _numbered(table: Evidence) -> list[int]:
     new = all(not row[-1] or row[-1] not in row[:-1] for row in table.lists([*ats, after]))
     spare = headings.says(r"back ?up|reserve|alternat\w+|choice", header[after])
     if new and spare and shared.get(after, 0) > 0.5:
-        raise table.doubt(f"{quote(header[after])} may be a choice", "choices", [*ats, after])
+        cures = ({"choices": table.named(each)} for each in ([*ats, after], ats))
+        raise Unproved(f"{quote(header[after])} may be a choice", *cures)
     return ats
 
 
-def _pooled(table: Evidence, ats: list[int]) -> list[int]:
+def _pooled(table: Evidence, ats: list[int], *, turned: bool = False) -> list[int]:
     """The columns that draw on one pool of names, where every other column surely does not."""
     header = table.header
     filled = {at: [name for name in table.names[at] if name] for at in ats}
@@ -172,6 +207,8 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
     cells = sum(len(filled[at]) for at in pooled)
     usual = sum(shared[at] * len(filled[at]) for at in pooled) / (cells + 2)
     looks = {at: mode(map(_look, filled[at])) for at in ats}
+    shapes = {at: {*map(_shape, filter(is_chosen, table.cells[at]))} for at in ats}
+    pool = {name for at in pooled for name in filled[at]}
     likeliest = pooled or series or titled or ats
     codes = {
         stem(name) for at in pooled or ats for name in filled[at] if re.fullmatch(r"\D+\d+", name)
@@ -185,17 +222,24 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
         outside = header[at] and at not in series and (series or (titled[1:] and at not in titled))
         # Too few names to tell. Beside a pool, some that repeat only in their own column do tell.
         few = count < different + 3 and not (pooled and 1 < different < count)
-        sparse = not header[at] and not unlikely and (few or not ats[1:])
+        sparse = not header[at] and (shared[at] or (not unlikely and (few or not ats[1:])))
         coded = {*map(stem, filled[at])} <= codes and (pooled or len(codes) == 1)  # P7 beside P2
-        inner = at in series[1:-1] or (pooled and pooled[0] < at < pooled[-1] and different < count)
-        if (outside and at in pooled and at not in table.numeric) or (
-            foreign and inner and not unlike
+        between = pooled and pooled[0] < at < pooled[-1]
+        inner = at in series[1:-1] or (between and different < count)
+        # A column of M and F beside the arms A to H, or of remarks beside Kiln and Loom.
+        narrow = different < 3 < len(pool) - 2 and count > 5 and 0 < shared[at] < 0.9
+        odd = pooled and not shared[at] and not any(shapes[at] & shapes[each] for each in pooled)
+        if (
+            (outside and at in pooled and at not in table.numeric)
+            or (foreign and inner and not unlike and (header[at] or count > 9))
+            or (at not in titled + series and (narrow or (odd and not foreign and not header[at])))
         ):
             unsure.append(at)
-        elif outside or (foreign and not coded and at not in titled):
+        elif outside or (foreign and not coded and at not in titled and (unlike or not inner)):
             continue
         elif (
             sparse
+            or (between and not unlike and (different > 2 or not header[at]))
             or coded
             or at in pooled + titled + series
             or headings.names_side(header[at], "arm")
@@ -205,14 +249,14 @@ def _pooled(table: Evidence, ats: list[int]) -> list[int]:
             unsure.append(at)
     if not ats:
         raise InputError(f"no column holds choices, among {some_of(table.rows[0], 30)}")
-    if table.told.layout:
-        return chosen or ats
+    if (table.told.layout and not (chosen and table.headed)) or (turned and not table.headed):
+        return sorted(chosen + unsure) or ats
     if unsure or not chosen:
         columns = some_of([table.rows[0][at] for at in unsure or ats])
         chosen = chosen or [at for at in ats if table.separator(at, sure=True)][-1:]
-        among = [at for at in unsure if chosen and chosen[0] < at < chosen[-1]]
         cause = f"nothing proves that there are choices under {columns}"
-        raise table.doubt(cause, "choices", sorted(chosen + among) or ats)
+        both = chosen, sorted({*chosen, *unsure}) or ats
+        raise Unproved(cause, *({"choices": table.named(each)} for each in both if each))
     return chosen
 
 
@@ -222,7 +266,7 @@ def _check_lists(table: Evidence, ats: list[int], lists: Cells) -> None:
     bare = [name for name in pool if re.fullmatch(r"\d\d?", name)]
     graded = [name for name in pool if name in _GRADES or headings.choice_number(name)]
     lone = lone_rows(lists)
-    stems = len({re.sub(r"\d+| \w$", "#", row[0]) for row in table.body})
+    stems = len({re.sub(r".*@|\d+| \w$", "#", row[0]) for row in table.body})
     empty = sum(not names for names in lists)
     if _repeats(lists):
         cause = "many rows repeat a choice (if the cells are ratings, write them as numbers)"
@@ -231,10 +275,10 @@ def _check_lists(table: Evidence, ats: list[int], lists: Cells) -> None:
     elif (bare and any(name[0].isalpha() for name in pool)) or len(graded) > len(pool) / 2:
         cause = f"some choices look like ranks or ratings: {some_of(sorted(graded + bare))}"
     elif lone[:1] == [0] and lists[2:] and stems > 1 and not (table.headed or table.told.known):
-        cause = "no other row has the first one's choices (if it is a header, give --choices)"
+        cause = "no other row has the first one's choices, so it may be a header"
     else:
         return
-    raise table.doubt(f"these may be no lists: {cause}", "layout", "rows")
+    raise Unproved(f"these may be no lists: {cause}", _ROWS, {"choices": table.named(ats)})
 
 
 def _check_numbers_are_arms(table: Evidence, ats: list[int]) -> None:
@@ -243,19 +287,19 @@ def _check_numbers_are_arms(table: Evidence, ats: list[int]) -> None:
     pool = {number for row in rows for number in row} or {0}
     titles = [table.header[at] for at in ats if table.header[at]]
     vouched = table.given or any(map(headings.is_wish, titles))
+    # Under "P1" to "P4", only arms that many choose differ from scores.
+    rare = titles[3:] and sum(map(len, rows)) < 3 * len(pool) and len(pool) > 1.5 * len(ats)
     ties = sum(len(set(row)) < len(row) for row in rows) > len(rows) / (4 if vouched else 100)
     one_sum = len({*map(sum, rows)}) == 1 and len({*map(frozenset, rows)}) > 2
-    thin = min(pool) <= 100 and max(pool) > max(20, 3 * len(pool))
+    thin = min(pool) <= 100 and (rare or max(pool) > max(20, min(len(rows), 3 * len(pool))))
     if (
         (ties and rows[2:])
         or one_sum
         or any(number % 1 for number in pool)
         or ((thin or _gaps(table, ats) > len(rows) / 4) and not vouched)
     ):
-        cause = "its numbers may be scores, or the arms that were chosen (--layout rows)"
-        if table.headed:
-            raise table.doubt(cause, "best", "highest")
-        raise table.doubt("with no header, its numbers may be scores, or arms", "layout", "rows")
+        cause = "its numbers may be scores, or the arms that were chosen"
+        raise Unproved(cause, _HIGHEST, _LOWEST, _ROWS)
 
 
 def _grid(table: Evidence, *, turned: bool = False) -> Reading:
@@ -271,23 +315,49 @@ def _grid(table: Evidence, *, turned: bool = False) -> Reading:
         _check_ranks(table, ranks, len(ats), ["rank"] if told.layout else sorted(words))
         if not (told.layout or any(words)):
             if all(names.count("0") == 1 for names in table.lists(ats)) and ranks[1:]:
-                raise table.doubt("0 may be the best rank, or the least score", "best", "lowest")
-            if not _gaps(table, ats) and (counts_up(titles) or all(map(headings.is_wish, titles))):
-                cause = "its numbers may be ranks (--layout grid), or the arms that were chosen"
-                raise table.doubt(cause, "layout", "rows")
+                raise Unproved("0 may be the best rank, or the least score", _LOWEST, _HIGHEST)
+            if not _gaps(table, ats):
+                _check_headings_are_arms(table, ats)
     elif not table.given:
-        columns = dict(zip(ats, zip(*table.ranks(ats), strict=True), strict=True))
-        usual = median_low(map(max, columns.values()))
-        if apart := [at for at in ats if min(columns[at]) > max(100, 10 * usual)]:
-            cause = f"the numbers under {quote(table.header[apart[0]])} are far above the others"
-            raise table.doubt(cause, "choices", [at for at in ats if at not in apart])
+        _check_scores_are_alike(table, ats)
     owners = _owners(table, ats)
     corner = table.header[owners[0]] if owners else ""
     of_arms = headings.names_side(corner, "arm") and not headings.names_side(corner, "agent")
     if of_arms and told.side == "agent" and not (told.layout or table.owner or turned):
-        cause = f"its rows are headed {quote(corner)} (if they are the agents, give --layout grid)"
-        raise table.doubt(cause, "layout", "columns")
-    return Reading("grid", table, owners, ats)
+        raise Unproved(f"its rows are headed {quote(corner)}, so they may be arms", _COLUMNS, _GRID)
+    return Reading("grid", table, owners, ats, turned=turned)
+
+
+def _check_headings_are_arms(table: Evidence, ats: list[int]) -> None:
+    """Under "Site 1", a 3 may be that site's rank or a first choice, and no cell can tell.
+
+    A table of only names and such columns is the usual way to write a grid, and is read as one.
+    """
+    titles = [table.header[at] for at in ats]
+    cause = "its numbers may be ranks, or the arms that were chosen"
+    if counts_up(titles) or all(map(headings.is_wish, titles)):
+        raise Unproved(cause, _ROWS, _GRID)
+    if len(series_in(titles)) == len(ats) and table.numeric - {0, *ats}:
+        raise Unproved(cause, _GRID, _ROWS)
+
+
+def _check_scores_are_alike(table: Evidence, ats: list[int]) -> None:
+    """An id is far above the scores, a grade has a fraction, and neither is ever left blank."""
+    columns = dict(zip(ats, zip(*table.ranks(ats), strict=True), strict=True))
+    usual = median_low(map(max, columns.values()))
+    apart = {at for at in ats if min(columns[at]) > max(100, 10 * usual)}
+    gappy = _gaps(table, ats) > max(9, len(table.body) / 2)
+    for kind in (
+        {at for at in ats if sum(n % 1 > 0 for n in columns[at]) > len(table.body) / 2},
+        {at for at in ats if all(table.cells[at]) and gappy},
+        {*ats} - {*series_in(table.header)},
+    ):
+        if 2 * len(kind) < len(ats):
+            apart |= kind.intersection(ats[:2] + ats[-2:])
+    if apart:
+        cause = f"the numbers under {quote(table.header[min(apart)])} are unlike the others"
+        both = [at for at in ats if at not in apart], ats
+        raise Unproved(cause, *({"choices": table.named(each)} for each in both if each))
 
 
 def _arm_columns(table: Evidence) -> list[int]:
@@ -328,7 +398,8 @@ def _is_long(table: Evidence) -> bool:
     if not owners or not table.numeric.intersection(ats):
         return False
     numeric = [at for at in table.free if at in table.numeric]
-    if len(numeric) > 2 and all(map(_is_strict, table.ranks(numeric))):
+    asked = [at for at in numeric if question_and_arm(table.header[at])[0]]
+    if asked[2:] or (numeric[2:] and all(map(_is_strict, table.ranks(numeric)))):
         return False  # a grid whose names come last
     titles = [table.header[at] for at in ats if at in table.numeric]
     if len(ats) == 2 and len(titles) == 1 and not question_and_arm(titles[0])[0]:
@@ -368,16 +439,15 @@ def _pairs(table: Evidence) -> Reading:
     others = [at for at in ats + table.ids if at not in ranks[-1:] + owners]
     chosen = table.given[:1] or [at for at in others if not _repeats(by_owner(at))]
     if not ranks or not chosen:
-        raise table.doubt(
-            "names repeat, but no two columns hold a choice and a rank", "layout", "rows"
-        )
+        raise Unproved("names repeat, but no two columns hold a choice and a rank", _ROWS, _GRID)
     choice = max(chosen, key=lambda at: headings.names_side(header[at], "arm"))
     if ranks[1:]:
-        raise table.doubt("two columns may hold each choice's rank", "choices", [choice, ranks[-1]])
+        cures = ({"choices": table.named([choice, at])} for at in ranks[::-1])
+        raise Unproved("two columns may hold each choice's rank", *cures)
     own, other = (mean(map(_is_strict, ranks_in(ranks[0], by))) for by in (owners, [choice]))
     if own < 0.5 and other == 1 and not table.owner:
         cause = f"the ranks run 1, 2, 3 for each name under {quote(table.rows[0][choice])}"
-        raise table.doubt(cause, table.told.side, [choice])
+        raise Unproved(cause, *({"owner": table.named(each)} for each in ([choice], owners[:1])))
     if not table.told.best:
         most = max(len(set(table.names[choice])), 20)  # the arms may not all be chosen
         _check_ranks(table, ranks_in(ranks[0]), most, [header[ranks[0]]])
@@ -401,10 +471,10 @@ def _check_ranks(table: Evidence, ranks: Ranks, most: int, words: list[str]) -> 
         cause = "its numbers do not run 1, 2, 3 as ranks do"
     else:
         return
-    cause += ", so say if the lowest or the highest is best (if they are arms, give --layout rows)"
     ranked = sum(_is_strict([n for n in row if n <= most]) for row in rows) > 0.7 * len(rows)
     ranked = ranked and falling * 2 < len(rows) and not any(map(headings.is_rating, words))
-    raise table.doubt(cause, "best", "lowest" if ranked else "highest")
+    ends = (_LOWEST, _HIGHEST) if ranked else (_HIGHEST, _LOWEST)
+    raise Unproved(cause, *ends, _ROWS)
 
 
 def _has_owners(table: Evidence) -> bool:
@@ -467,8 +537,11 @@ def _owners(table: Evidence, choices: list[int], *, repeated: bool = False) -> l
         if table.numbered and not fitness(best)[1]:
             return []  # a column such as Gender
         if len(choices) == 1:
-            raise table.doubt("names repeat, so each row may be one choice", "layout", "pairs")
-        raise table.doubt("names repeat, and only the last list of each would count", side, best)
+            raise Unproved("names repeat, so each row may be one choice", _PAIRS)
+        cures = (
+            {"owner": table.named([at])} for at in (max(ats, key=lambda at: count([at])), best[0])
+        )
+        raise Unproved("names repeat, and only the last list of each would count", *cures)
     return best
 
 
@@ -487,6 +560,10 @@ def _gaps(table: Evidence, ats: list[int]) -> int:
 def _look(name: str) -> tuple[bool, ...]:
     letter = len(name) == 1 and name.isalpha()
     return rank_in(name) is not None, name[0].isdigit(), "@" in name, letter, name in _GRADES
+
+
+def _shape(cell: str) -> tuple[bool, bool]:
+    return cell[0].islower(), any(map(str.isdigit, cell))
 
 
 def _are_distinct(row: list[float]) -> bool:

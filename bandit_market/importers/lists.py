@@ -2,21 +2,25 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import chain, groupby, islice, pairwise, repeat
 from operator import itemgetter
 
 from bandit_market.importers.evidence import (
+    Cure,
     Evidence,
     Told,
+    Unproved,
+    as_flags,
     is_chosen,
     question_and_arm,
     rank_in,
+    series_in,
     split_list,
     transposed,
 )
-from bandit_market.importers.layouts import Reading, prove
+from bandit_market.importers.layouts import Reading, other_cures, prove
 from bandit_market.importers.rules import check_count
 from bandit_market.importers.seats import seat_count
 from market_server.files import headings
@@ -33,6 +37,7 @@ Tiers = list[list[str]]  # best first; those in one inner list are tied
 _MAX_CELLS = 10_000_000
 _MAX_WIDTH = 5_000  # cells in a row, and spellings of the arms: more than any market needs
 _PROOF_CELLS = 200_000  # a layout is proved on the first rows
+_TRIAL_CELLS = 5_000  # and a cure is tried on fewer
 _QUALTRICS = '{"ImportId"'  # begins its third row of headings; the second has the questions
 _NAME_AND_COLON = re.compile(r"([^,;\t:]+):(?: +|$)(.*)")
 _NO_NAME = re.compile(r"(\S+ ){4}.*|\W+")  # a sentence, or a rule such as =====
@@ -60,14 +65,12 @@ def read_table(source: str | bytes, told: Told, sheet: str | None, sampled: bool
         raise InputError("found no lists; each row needs a name and then its choices, best first")
     tops = [_top_of(table, sampled) for table in tables]
     proved: list[tuple[InputTable, list[Row], Reading]] = []
-    doubts: list[InputError] = []
+    doubts: list[tuple[InputTable, list[Row], InputError]] = []
     for table, top in sorted(zip(tables, tops, strict=True), key=lambda each: -len(each[1])):
-        rows = [top[0][1], *(cells for _, cells in top[1:] if not headings.is_summary(cells[0]))]
         try:
-            with located(f"sheet {quote(table.sheet)}" if table.sheet else None):
-                reading = prove(Evidence(rows[: max(20, _PROOF_CELLS // len(rows[0]))], told))
+            reading = prove(_evidence(top, told))
         except InputError as doubt:
-            doubts.append(doubt)
+            doubts.append((table, top, doubt))
             continue
         # Beside a longer sheet, one list is an example, and one column is a list of something else.
         if (proved or doubts) and len(reading.table.body) < 2:
@@ -76,9 +79,84 @@ def read_table(source: str | bytes, told: Told, sheet: str | None, sampled: bool
     clear = [each for each in proved if each[2].separator or len(each[2].choices) > 1]
     if len(proved := clear or proved) > 1:
         raise several_sheets([each[0] for each in proved], f"{told.side}_sheet")
-    if not proved:
-        raise doubts[0]
-    return _lists_in(*proved[0], sampled=sampled)
+    if proved:
+        table, top, reading = proved[0]
+        try:
+            return _lists_in(table, top, reading, sampled=sampled)
+        except Unproved as doubt:
+            doubts = [(table, top, doubt)]
+    table, top, error = doubts[0]
+    with located(f"sheet {quote(table.sheet)}" if table.sheet else None):
+        raise _with_cures(error, table, top, told) if isinstance(error, Unproved) else error
+
+
+def _evidence(top: list[Row], told: Told) -> Evidence:
+    is_heading = _heading_test(top, told)
+    rows = [top[0][1], *(cells for _, cells in top[1:] if not is_heading(cells))]
+    return Evidence(rows[: max(20, _PROOF_CELLS // len(rows[0]))], told)
+
+
+def _heading_test(top: list[Row], told: Told) -> Callable[[list[str]], bool]:
+    """Tells totals, and headings such as "Group A" unless some name or choice begins so too."""
+    words = cache(
+        lambda: {cell.partition(" ")[0] for _, r in top if len({*r} - {""}) > 1 for cell in r}
+    )
+
+    def is_heading(cells: list[str]) -> bool:
+        alone = told.side == "agent" and {*cells[1:]} <= {"", cells[0]}
+        if alone and headings.is_section(cells[0]):
+            return cells[0].partition(" ")[0] not in words()
+        return headings.is_summary(cells[0])
+
+    return is_heading
+
+
+def _with_cures(doubt: Unproved, table: InputTable, top: list[Row], told: Told) -> Unproved:
+    """Try each cure on the first rows, and offer those that work, with a list that each gives."""
+    top, table = top[: max(5, _TRIAL_CELLS // len(top[0][1]))], replace(table, body=iter(()))
+    offers: list[str] = []
+    cures: list[Cure] = []
+    seen: set[str] = set()
+    for cure in [*doubt.cures, *other_cures(_evidence(top, told))]:
+        for fields, lists in islice(_trials(cure, table, top, told), 1 if cures else 2):
+            if new := [line for line in map(_shown, lists.entries) if line not in seen]:
+                cures.append({_option(field, told): word for field, word in fields.items()})
+                offers.append(f'{as_flags(cures[-1])} for "{new[0]}"')
+                seen.update(new)
+    flag = "--" + _option("choices", told).replace("_", "-")
+    advice = f"Give those of the choices with {flag}"
+    if offers:
+        advice = f"Add {'; or '.join(offers)}. For other columns, give {flag}"
+    return Unproved(f"{doubt}. The columns are {some_of(top[0][1], 30)}. {advice}", *cures)
+
+
+def _trials(
+    cure: Cure, table: InputTable, top: list[Row], told: Told
+) -> Iterator[tuple[Cure, Lists]]:
+    """What a cure reads. If another doubt follows it, each of that one's cures is added."""
+    try:
+        reading = prove(_evidence(top, replace(told, **cure)))
+        yield cure, _lists_in(table, top, reading, sampled=True)
+    except Unproved as doubt:
+        for more in doubt.cures:
+            if len(cure) == 1 and cure.keys().isdisjoint(more):
+                yield from _trials(cure | more, table, top, told)
+    except InputError:
+        return
+
+
+def _shown(entry: tuple[str, Tiers]) -> str:
+    names = [" = ".join(tier[:3]) for tier in entry[1]]
+    if len(names) > 6:
+        names[3:-2] = ["…"]
+    return f"{entry[0]}: {' > '.join(names) or 'no choice'}"
+
+
+def _option(field: str, told: Told) -> str:
+    """The keyword that sets a field of `Told`."""
+    if field == "owner":
+        return told.side
+    return f"arm_{field}" if told.side == "arm" and field != "layout" else field
 
 
 def _colon_lines(source: str | bytes, told: Told) -> list[InputTable]:
@@ -173,7 +251,7 @@ def _lists_in(table: InputTable, top: list[Row], reading: Reading, *, sampled: b
     seats = [at for at, title in enumerate(header) if headings.is_seats(title)]
     ranked: dict[str, list[tuple[float, str]]] = {}
     name_in, rank_of = cache(name_from_cell), _rank_reader(reading, table.numbers)
-    for row, name, cells in _owned(rows, reading, lists.notes, sampled=sampled):
+    for row, name, cells in _owned(rows, top, reading, lists.notes, sampled=sampled):
         with located(f"{unit} {row}"):
             owner, cells = name_from_cell(name), cells + [""] * (len(header) - len(cells))
             chosen = [cells[at] for at in ats] + (cells[len(header) :] if open_ended else [])
@@ -203,7 +281,7 @@ def _lists_in(table: InputTable, top: list[Row], reading: Reading, *, sampled: b
 
 
 def _owned(
-    rows: Iterator[Row], reading: Reading, notes: list[str], *, sampled: bool
+    rows: Iterator[Row], top: list[Row], reading: Reading, notes: list[str], *, sampled: bool
 ) -> list[tuple[int, str, list[str]]]:
     """Each row with its owner. Too many owners or arms are refused before any list is read."""
     header, side = reading.table.header, reading.table.told.side
@@ -211,14 +289,16 @@ def _owned(
         raise InputError("no column names the arms")
     owned, owners, skipped, unnamed, size = [], set(), [], 0, 0
     arms: set[str] = set()
+    is_heading = _heading_test(top, reading.table.told)
     arm_ats = {"rows": reading.choices, "pairs": reading.choices[:1], "grid": []}[reading.layout]
     for number, (row, cells) in enumerate(islice(rows, int(reading.table.headed), None), 1):
         parts = [cells[at] for at in reading.owners if at < len(cells)]
         name = " ".join(parts).strip() if reading.owners else str(number)
         footnote = side == "agent" and not any(cells[1:]) and _NO_NAME.fullmatch(name)
-        if not name or footnote or cells == header[: len(cells)] or headings.is_summary(name):
+        heading = cells == header[: len(cells)] or (is_heading(cells) and not reading.turned)
+        if not name or footnote or heading or headings.is_summary(name):
             skipped.append(row)
-            unnamed += not name
+            unnamed += not (name or heading)
             continue
         owned.append((row, name, cells))
         owners.add(name.casefold())
@@ -230,9 +310,9 @@ def _owned(
                 raise InputError(f"the lists name more arms than the limit of {MAX_ARMS:,}")
     if unnamed > max(2, len(owned) / 3) and not reading.table.owner:
         cause = f"{unnamed:,} rows name no {side}, and would be left out unless you fill them in"
-        raise reading.table.doubt(cause, side, reading.owners)
+        raise Unproved(cause, {"owner": reading.table.named(reading.owners[:1])})
     if skipped:
-        notes.append(f"skipped the lists that name no {side}, at {some_of(skipped, 10)}")
+        notes.append(f"skipped the rows that name no {side}, at {some_of(skipped, 10)}")
     return owned
 
 
@@ -275,6 +355,11 @@ def _account(reading: Reading) -> str:
     lines.append(f"choices: {shown(reading.choices)}")
     if reading.separator:
         lines[-1] += f", split at each {reading.separator!r}"
+    if not (told.layout or told.best or table.given or table.numbered or reading.turned):
+        series = series_in([table.header[at] for at in reading.choices])
+        if series and table.numeric.issuperset(reading.choices):  # "Site 1" proves nothing
+            other = {"grid": "arms, give --layout rows", "rows": "scores, give --best highest"}
+            lines.append(f"if its numbers are {other.get(reading.layout, other['grid'])}")
     used = {*reading.owners, *reading.choices}
     if told.side == "arm":
         used.update(at for at, title in enumerate(table.header) if headings.is_seats(title))

@@ -8,7 +8,7 @@ import json
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,6 +18,7 @@ import yaml
 from market_server.files.text import MAX_DEPTH, MAX_VALUES
 from market_server.markets.names import quote
 from protocol.errors import InputError
+from protocol.limits import MAX_AGENTS, MAX_ARMS
 
 TOO_DEEP = f"values are nested more than {MAX_DEPTH} deep; a market needs 3"
 
@@ -25,6 +26,15 @@ TOO_DEEP = f"values are nested more than {MAX_DEPTH} deep; a market needs 3"
 _LONG_DOTTED_KEY = re.compile(
     rf"""\.(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){{{MAX_DEPTH}}}"""
 )
+
+# A word or a string, with the sign that makes it a key. Comments and blocks of text hold no keys.
+_TOKEN = re.compile(
+    r"""\#.*|^(?i:description):.*(?:\n+[ \t].*)*+|(?s:"{3}.*?(?:"{3}|\Z)|'{3}.*?(?:'{3}|\Z))"""
+    r"""|("(?:[^"\\\n]++|\\.)*+"?|[^\s:=,{#"][^\n:=,{#"]*+)[ \t]*+([:=])?""",
+    re.MULTILINE,
+)
+_START = 2**21  # the characters in which keys are counted
+_MAX_KEYS = 3 * (MAX_AGENTS + MAX_ARMS)  # a name may be spelled in several ways
 
 _PARSER = yaml.CBaseLoader if yaml.__with_libyaml__ else yaml.BaseLoader
 _DUMPER = yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper
@@ -38,7 +48,17 @@ class Duplicate:
     key: str
 
 
-def parse(text: str, suffix: str) -> object:
+def _refuse_size(_count: int) -> None:
+    limits = f"a market has 1 to {MAX_AGENTS:,} agents and 1 to {MAX_ARMS:,} arms"
+    raise InputError(f"it has more than {_MAX_KEYS:,} names, and {limits}")
+
+
+def parse(text: str, suffix: str, check: Callable[[int], None] = _refuse_size) -> object:
+    """Parsing is slow. If the start has too many keys, `check` may first refuse their number."""
+    keys = {token[1] for token in _TOKEN.finditer(text, 0, _START) if token[2]}
+    if len(keys) > _MAX_KEYS:
+        signs, early = (part.count(":") + part.count("=") for part in (text, text[:_START]))
+        check(len(keys) * signs // early)
     if suffix in (".yaml", ".yml"):
         return parse_yaml(text)
     if suffix == ".toml":

@@ -70,6 +70,12 @@ def is_summary(heading: str) -> bool:
     return _is("(grand )?totals?|sum|count|mean|average", heading)
 
 
+def is_section(cell: str) -> bool:
+    """Whether, alone in its row, it is likelier a heading over some rows than somebody's name."""
+    parts = "group|section|class|year|grade|cohort|team|session|semester|gruppe|klasse|groupe|grupo"
+    return cell.endswith(":") or says(rf"{parts}|morning|afternoon|({_WHO})s|\w*graduates?", cell)
+
+
 def is_trait(heading: str) -> bool:
     """Whether it is likelier over a fact about each agent than over an arm's scores."""
     facts = r"(\w+ )?(age|grades?|marks?|credits|ects|score|phone)|year( of \w+)?|semester"

@@ -244,6 +244,7 @@ def _with_names(fields: dict[str, Any]) -> dict[str, Any]:
     keys = [key for key in (*_AGENT_KEYS, *_ARM_KEYS) if key in fields]
     if not all(is_list(fields[key]) for key in keys):
         return fields
+    check_size(len(fields[keys[0]]), len(fields[keys[1]]))
     agents, arms = default_agents(len(fields[keys[0]])), default_arms(len(fields[keys[1]]))
     named = dict(fields)
     for key in keys:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bandit_market import import_choices, load_market
-from bandit_market.importers.evidence import Unproved
+from bandit_market.importers.evidence import Unproved, as_flags
 from market_server.files import market_to_dict
 from protocol.errors import InputError
 
@@ -93,6 +93,7 @@ PROVED = {
     ),
     "an arm to avoid": table("Name,Best,Next,Then,Site to avoid", ROWS, ["", "", "Farm"]),
     "a grid beside two like columns": table("Name,Dock,Farm,Mine,Car,Bike", RANKS, "yny", "nyy"),
+    "section headings": table("Name,1st,2nd,3rd\nGroup A", ROWS).replace("gil", "Group B,,,\ngil"),
     "a footer": table("Name,1st,2nd,3rd", ROWS) + "\n\nCount,3,3,2\nSaved on 4 May by the office",
 }
 
@@ -132,8 +133,53 @@ CURED = {
 def test_a_refusal_lists_the_columns_and_one_option_cures_it(read, kind):
     with pytest.raises(Unproved, match=r"agents\.csv: .*The columns are '(Name|student)'") as doubt:
         read(CURED[kind])
-    (option,), value = doubt.value.options, shlex.split(doubt.value.cure)[1]
-    assert lists_of(read(CURED[kind], **{option: value})) == LISTS
+    (cure,) = [cure for cure in doubt.value.cures if lists_of(read(CURED[kind], **cure)) == LISTS]
+    assert len(cure) == 1
+    assert f'{as_flags(cure)} for "eve: Dock > Farm > Mine"' in str(doubt.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [
+        (
+            table("Name,Schnitt,Dock,Farm,Mine", ["1.5,9,5,2", "2.1,2,9,5", "1.3,5,,9"]),
+            "--best highest",
+        ),
+        (table("", ROWS, ["see me, please", "", ""]), "--choices 2-4"),
+        (table("", ROWS, "121", "212"), "--choices 2-4"),
+    ],
+)
+def test_a_stray_column_is_no_arm_in_one_of_the_readings_offered(read, text, cure):
+    with pytest.raises(Unproved, match=cure) as doubt:
+        read(text)
+    assert LISTS in [lists_of(read(text, **cure)) for cure in doubt.value.cures]
+
+
+def test_a_column_of_two_letters_is_not_taken_for_a_choice_among_letters(read):
+    rows = [f"s{n},{'MF'[n % 2]},{'ABCDEF'[n % 6]},{'BCDEFA'[n % 6]}" for n in range(12)]
+    with pytest.raises(Unproved, match='--choices 3-4 for "s0: A > B"'):
+        read("\n".join(rows))
+
+
+def test_numbers_under_numbered_headings_are_never_read_one_way_in_silence(read, caplog):
+    with pytest.raises(Unproved, match=r'grid for "eve: Site 1 > .*rows for "eve: 1 > 2 > 3"'):
+        read(table("Name,Age,Site 1,Site 2,Site 3", ["19,1,2,3", "21,3,1,2", "20,2,3,1"]))
+    with pytest.raises(Unproved, match="--best highest"):
+        read(table("Name,P1,P2,P3,P4", ["9,2,5,1", "4,8,1,6", "7,3,9,2"]))
+    assert "14" in read(table("Name,P1,P2", ["14,3", "3,7", "7,14"])).arms
+    assert "if its numbers are scores, give --best highest" in caplog.text
+    assert "Site 1" in read(table("Name,Site 1,Site 2", ["1,2", "2,1", "1,2"])).arms
+    assert "if its numbers are arms, give --layout rows" in caplog.text
+
+
+def test_teams_that_list_nothing_are_no_section_headings(read):
+    market = read("Name,1st,2nd\nTeam A\nTeam B,Dock,Farm\nTeam C,Farm,Dock\n")
+    assert market.agents == ("Team A", "Team B", "Team C")
+
+
+def test_a_choice_that_all_make_first_is_kept_in_columns(read):
+    lists = lists_of(read("eve,fox,gil,hal\nD,D,D,D\nC,C,A,A\nA,A,C,C\n"))
+    assert lists["eve"] == ["D", "C", "A"]
 
 
 @pytest.mark.parametrize(

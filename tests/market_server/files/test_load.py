@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from market_server.files import load_market, market_to_dict
+from market_server.files.documents import parse
 from market_server.files.text import MAX_BYTES
 from protocol.errors import InputError
 
@@ -294,3 +295,25 @@ def test_an_error_carries_the_option_that_cures_it(tmp_path):
     with pytest.raises(InputError, match="--encoding") as error:
         load_market(tmp_path / "m.csv")
     assert error.value.options == ("encoding",)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "line"), [(".json", '"s{}":[],'), (".yaml", "s{}: [\n"), (".toml", "s{} = [\n")]
+)
+def test_a_document_with_too_many_names_is_refused_unparsed(tmp_path, suffix, line):
+    (path := tmp_path / f"m{suffix}").write_text("".join(map(line.format, range(13_000))))
+    with pytest.raises(InputError, match="more than 12,000 names"):
+        load_market(path)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "text", "line"),
+    [
+        (".json", '{"description": "%s"}', '\\"s{}\\": 1, '),
+        (".yaml", "description: |\n%s", "  s{}: 1\n"),
+        (".yaml", "%sdescription: x", "# s{}: 1\n"),
+        (".toml", "description = '''%s'''", "s{} = 1\n"),
+    ],
+)
+def test_comments_and_descriptions_hold_no_names(suffix, text, line):
+    assert [*parse(text % "".join(map(line.format, range(13_000))), suffix)] == ["description"]
