@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from market_server.markets.names import counted, distinct_names, one_of, quote
 from market_server.markets.recipe import Recipe, check_size
-from market_server.markets.rewards import Rewards
+from market_server.markets.rewards import CHOSEN_REWARDS, Rewards
 from market_server.tables import Shown, Table
 from protocol.errors import InputError
 
@@ -75,7 +75,8 @@ class Market(Shown):
         shape = len(self.agents), len(self.arms)
         check_size(*shape)
         refused = np.zeros(shape) if refused is None else _matrix(refused, "refused", shape)
-        self._keep(rewards=rewards or Rewards(), refused=np.nan_to_num(refused) != 0)
+        rewards = rewards or CHOSEN_REWARDS.get() or Rewards()
+        self._keep(rewards=rewards, refused=np.nan_to_num(refused) != 0)
         self._keep(ties=None if ties is None else one_of(["keep"], ties, "ties"))
         self._keep(means=self._checked_means(means, "agent"), capacities=self._seats(capacities))
         self._keep(arm_means=None if arm_means is None else self._checked_means(arm_means, "arm"))

@@ -1,6 +1,7 @@
 """The families of reward distributions."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -89,6 +90,10 @@ class Rewards:
     def mean_range(self) -> tuple[float, float]:
         """The lowest and the highest mean that the family allows."""
         return (0.0, 1.0) if self.is_bounded else (-MAX_MAGNITUDE, MAX_MAGNITUDE)
+
+
+# While a user's function makes a market: the rewards that were chosen for it from outside.
+CHOSEN_REWARDS: ContextVar[Rewards | None] = ContextVar("chosen_rewards", default=None)
 
 
 def rewards_of(family: Rewards | NameOrFunction | None, sigma: float | None) -> Rewards:

@@ -11,7 +11,13 @@ import numpy as np
 from market_server.markets.market import Market
 from market_server.markets.names import default_agents, default_arms
 from market_server.markets.recipe import Recipe
-from market_server.markets.rewards import NameOrFunction, Rewards, as_text, rewards_of
+from market_server.markets.rewards import (
+    CHOSEN_REWARDS,
+    NameOrFunction,
+    Rewards,
+    as_text,
+    rewards_of,
+)
 from protocol.errors import InputError, RunError
 from protocol.usercode.code import UserCode, UserFunction, parameter_names
 
@@ -40,8 +46,8 @@ def call_market_function(recipe: Recipe, rng: np.random.Generator, *, twice: boo
     """With `twice`, also make sure that the market follows from the generator alone."""
     assert recipe.function
     function, same_rng = _loaded(recipe.function), deepcopy(rng)
-    market = _call(function, rng)
-    if twice and not _equal(market, _call(function, same_rng)):
+    market = _call(function, rng, recipe.rewards)
+    if twice and not _equal(market, _call(function, same_rng, recipe.rewards)):
         raise InputError(
             function.mistake(
                 "made two different markets from the same seed: draw every random number from its"
@@ -81,12 +87,16 @@ def _loaded(pinned: UserCode) -> UserFunction:
     return UserFunction(pinned)
 
 
-def _call(function: UserFunction, rng: np.random.Generator) -> Market:
+def _call(function: UserFunction, rng: np.random.Generator, rewards: Rewards | None) -> Market:
+    """The rewards are its default, or it could not make means that only they allow."""
+    before = CHOSEN_REWARDS.set(rewards)
     try:
         with function.imports:
             made = function(rng)
     except RunError as error:  # nothing has been played yet
         raise InputError(str(error)) from error
+    finally:
+        CHOSEN_REWARDS.reset(before)
     market = getattr(made, "market", made)  # as an importer returns it
     if not isinstance(market, Market):
         what = f"must return a market, as bm.market_from_arrays makes, not {type(made).__name__}"

@@ -201,3 +201,15 @@ def test_a_kept_cell_is_refused_once_a_helper_of_the_model_is_edited(file, caplo
     with pytest.raises(bm.InputError, match="holds"):
         file.study(**options)
     assert essence(file.study(overwrite=True, **options)) != before
+
+
+def test_a_market_function_may_make_means_that_only_the_chosen_rewards_allow():
+    def wide(rng):
+        return bm.market_from_arrays([[2, -1], [0, 3]], [[0, 1], [0, 1]])
+
+    market = bm.generate(wide, rewards="gaussian", sigma=2)
+    assert market.means.tolist() == [[2, -1], [0, 3]]
+    assert market.rewards == bm.Rewards("gaussian", 2)
+    for make in wide, lambda _: bm.generate(wide):  # the choice does not outlive the call
+        with pytest.raises(bm.InputError, match="bernoulli means lie between"):
+            make(None)
