@@ -1,5 +1,7 @@
 """Deferred acceptance, for a platform that picks the matchings itself."""
 
+from __future__ import annotations  # or help() spells out all that ArrayLike stands for
+
 import math
 
 import numpy as np

@@ -49,6 +49,8 @@ def describe_exception(error: BaseException, what: str | None = None) -> str:
         what = (
             "a debugger gets a prompt only in a terminal, with --in-process and one job (--jobs 1)"
         )
+    elif type(error).__name__ == "BdbQuit":
+        what = "you quit the debugger"
     name = type(error).__name__
     return _describe(_places_of(error), what or (f"{name}: {error}" if str(error) else name))
 

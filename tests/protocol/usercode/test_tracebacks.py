@@ -1,5 +1,6 @@
 """A mistake in a user's policy is shown at the user's own file and line."""
 
+import bdb
 import linecache
 import re
 
@@ -98,3 +99,16 @@ def test_a_mistake_in_a_cell_names_its_line_once_the_cell_is_gone(choice, words,
     monkeypatch.undo()
     with pytest.raises(RunError, match=re.escape(f"a notebook cell, {words}")):
         start.run(policy=spec, in_process=True)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "words"), [(True, "you quit the debugger"), (False, "only in a terminal")]
+)
+def test_leaving_the_debugger_is_said_in_words(monkeypatch, terminal, words):
+    def mine(world):
+        yield 0
+        raise bdb.BdbQuit
+
+    monkeypatch.setattr("os.isatty", lambda _: terminal)
+    with pytest.raises(RunError, match=words):
+        run(None, mine, rounds=3, trials=1, in_process=True)
