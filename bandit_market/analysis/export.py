@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bandit_market.analysis.request import Request
+from bandit_market.analysis.request import Request, agents_in
 from bandit_market.analysis.study_files import holds_study, load_study
 from bandit_market.analysis.study_result import StudyResult
-from bandit_market.analysis.tables import study_table, table_over_markets
+from bandit_market.analysis.tables import for_agents, study_table, table_over_markets
 from bandit_market.analysis.view import COMPARED, PlayedCell, cells_of, narrowed
 from market_server.files.values import as_path
 from market_server.markets.names import quote
@@ -45,6 +45,7 @@ def table(
     measures: str | Sequence[str] = (),
     over_markets: bool = False,
     where: Mapping[str, Any] | None = None,
+    agent: str | Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> Table:
     """Make the table of a run, a comparison or a study.
@@ -55,6 +56,7 @@ def table(
         measures: The measures to show in place of the usual ones. "settled" counts as one.
         over_markets: Give each policy one row, averaged over the markets.
         where: Only these markets or policies, as in `{"gap": 0.1}`. A value may be a list.
+        agent: An agent, or a list of them. Each gets a column, in place of the highest mean.
         overwrite: Replace a file that has other content.
 
     Returns:
@@ -73,9 +75,11 @@ def table(
     held = [*measures_in(cell.result for cell in cells), SETTLED]
     asked = [measures] if isinstance(measures, str) else measures
     keys = list(dict.fromkeys(measure_key(held, name) for name in asked))
+    if agents := agents_in(agent):
+        cells, keys = for_agents(cells, keys, agents)
     if over_markets:
         made = table_over_markets(cells, keys)
-    elif isinstance(loaded, Result):
+    elif isinstance(loaded, Result) and not agents:
         made = run_table(loaded, keys)
     else:
         made = study_table(cells, keys)
@@ -98,7 +102,7 @@ def figure(
     bound: bool = False,
     where: Mapping[str, Any] | None = None,
     market: str | None = None,
-    agent: str | None = None,
+    agent: str | Sequence[str] | None = None,
     trial: int | None = None,
     average: str = "mean",
     labels: Mapping[str, str] | None = None,
@@ -124,7 +128,7 @@ def figure(
         bound: Add the terms of the ucb-d4 theorem to the agents' panels.
         where: Only these markets or policies, as in `{"gap": 0.1}`. A value may be a list.
         market: Only this market of a study.
-        agent: Only this agent.
+        agent: Only this agent, or a list of them. Each gets a line, in place of their mean.
         trial: Only this trial, counted from 1.
         average: "mean" with its standard error, or "median" with its quartiles.
         labels: New names for policies, by their old ones.

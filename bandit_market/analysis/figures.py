@@ -78,6 +78,7 @@ class _Line:
     policies: set[str]
     averaged: list[list[Result]]  # the markets behind the curve, the level or each point
     places: Sequence[Any] | None = None  # None for a curve, and empty for a level
+    agent: str | None = None  # None for the mean over the agents
 
 
 def draw_study(study: StudyResult) -> Figure:
@@ -88,8 +89,7 @@ def draw_study(study: StudyResult) -> Figure:
 def choose(study: list[PlayedCell], request: Request) -> Chosen:
     cells = narrowed(study, request.where)
     for result in (cell.result for cell in cells):
-        if request.agent is not None:
-            check_agents([request.agent], result.market.agents)
+        check_agents(request.agent, result.market.agents)
         if request.trial is not None and request.trial not in result.trial_ids:
             first, last = result.trial_ids[0], result.trial_ids[-1]
             there = f"they are {first} to {last:,}" if first < last else f"only {first} was played"
@@ -143,7 +143,7 @@ def _measures(cells: list[PlayedCell], request: Request) -> list[str]:
             raise InputError(_why_absent(name, cells)) from None
         if request.bound and key not in ("regret", "collision_regret"):
             raise InputError(f"the ucb-d4 theorem bounds regret and collision_regret, not {key}")
-        if request.agent is not None and held[key].scope != "agent":
+        if request.agent and held[key].scope != "agent":
             raise InputError(
                 f"{key} is not measured for each agent: leave out --agent", options=["agent"]
             )
@@ -229,7 +229,7 @@ def _stem(chosen: Chosen) -> str:
         parts.append(f"average-{key}" if averaged else key)
     if request.against:
         parts += ["against", keyword(request.against)]
-    choices = {**request.where, "agent": [request.agent], "trial": [request.trial]}
+    choices = {**request.where, "agent": request.agent or [None], "trial": [request.trial]}
     for name, values in choices.items():
         if values != [None] and not (name == "market" and request.panels):
             parts.append(f"{name}={','.join(map(str, values))}")
@@ -250,7 +250,7 @@ def _draw_market(chosen: Chosen) -> Figure:
         market=chosen.cells[0].market if len(by_market(chosen.study)) > 1 else None,
         references=_bound_terms(chosen.results, key) if request.bound else None,
         median=request.median,
-        agent=request.agent,
+        agents=request.agent,
         look=chosen.look,
     )
 
@@ -348,20 +348,27 @@ def _runs(cells: Sequence[PlayedCell]) -> list[Result]:
 
 def _draw_lines(chosen: Chosen, lines: list[_Line], x_label: str, notes: list[str]) -> Figure:
     """A panel for each measure."""
+    request = chosen.request
+    if request.agent:
+        lines = [replace(line, agent=agent) for line in lines for agent in request.agent]
     if len(lines) > MAX_LINES:
         raise InputError(
             f"{len(lines)} lines cannot be told apart: choose some with --where", options=["where"]
         )
     behind = [[result for runs in line.averaged for result in runs] for line in lines]
-    results, request = [result for each in behind for result in each], chosen.request
+    results = [result for each in behind for result in each]
     labels, common, warning = legend_of([line.name for line in lines], behind, chosen.look.notes)
+    if len(request.agent) > 1:
+        labels, common = _agent_labels(lines, labels, common, chosen.look.notes)
     styles = _styles(lines, chosen.study)
     panels = []
     for key in chosen.keys:
         measure = measures_in(results)[key]
         y_label = measure.title
-        if measure.scope != "trial":
-            y_label += f" of agent {request.agent}" if request.agent else f" per {measure.scope}"
+        if len(request.agent) == 1:
+            y_label += f" of agent {request.agent[0]}"
+        elif measure.scope != "trial" and not request.agent:
+            y_label += f" per {measure.scope}"
         series = [
             replace(_series(line, label, key, request), style=style)
             for line, label, style, runs in zip(lines, labels, styles, behind, strict=True)
@@ -372,6 +379,16 @@ def _draw_lines(chosen: Chosen, lines: list[_Line], x_label: str, notes: list[st
     setting = ", ".join([setting, *(note for note in notes if note not in setting.split(", "))])
     parts = [setting, *ties_caption(results, chosen.keys), _spread(chosen, lines)]
     return draw_panels(panels, "; ".join(filter(None, parts)), chosen.look, common, warning)
+
+
+def _agent_labels(
+    lines: list[_Line], labels: list[str], common: str, notes: bool
+) -> tuple[list[str], str]:
+    """Each line names its agent. If all are of one policy, that joins what they have in common."""
+    agents = [f"agent {line.agent}" for line in lines]
+    if len(set(labels)) == 1:
+        return agents, labels[0] if notes else ""
+    return [f"{label}, {agent}" for label, agent in zip(labels, agents, strict=True)], common
 
 
 def _styles(lines: list[_Line], study: list[PlayedCell]) -> Sequence[int | None]:
@@ -386,9 +403,9 @@ def _styles(lines: list[_Line], study: list[PlayedCell]) -> Sequence[int | None]
 def _series(line: _Line, label: str, key: str, request: Request) -> Series:
     if line.places is None:
         [runs] = line.averaged
-        y, low, high = statistics.curve(runs, key, request.agent, request.median)
+        y, low, high = statistics.curve(runs, key, line.agent, request.median)
         return Series(label=label, x=runs[0].checkpoints, y=y, low=low, high=high)
-    bands = [statistics.final(runs, key, request.agent, request.median) for runs in line.averaged]
+    bands = [statistics.final(runs, key, line.agent, request.median) for runs in line.averaged]
     y, low, high = np.concatenate(bands, axis=1)
     kind: Any = "points" if line.places else "level"
     return Series(label=label, x=line.places, y=y, low=low, high=high, kind=kind)
@@ -456,7 +473,7 @@ def _draw_record(chosen: Chosen, name: str) -> Figure:
     labels, common, warning = legend_of(names, [[each] for each in results], chosen.look.notes)
     agents = dict.fromkeys(agent for result in results for agent in result.records[name])
     panels = []
-    for agent in [only] if only else agents:
+    for agent in only or agents:
         series: list[Series] = []
         for result, label in zip(results, labels, strict=True):
             series += _recorded(result, name, agent, trial, label if len(cells) > 1 else "")
@@ -465,7 +482,7 @@ def _draw_record(chosen: Chosen, name: str) -> Figure:
         if series:
             panels.append(Panel(series=series, title=f"agent {agent}", y_label=name))
     if not panels:
-        who = f"agent {only} did not record" if only else "no agent recorded"
+        who = f"agent {listed(only)} did not record" if only else "no agent recorded"
         raise InputError(f"{who} {quote(name)} in trial {trial}")
     title = setting_caption(results, trial)
     if len(cells) == 1:

@@ -1,6 +1,6 @@
 """What a user asks of a figure. Its options are declared here, and checked without the results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -43,7 +43,7 @@ class Request:
         "Only these, as in gap=0.1 or policy=ca-ucb. Repeatable.", "KEY=VALUE", repeated=True
     )
     market: str | None = _text("Only this market of a study.", "NAME")
-    agent: str | None = _text("Only this agent.", "NAME")
+    agent: Sequence[str] = _text("Show this agent by itself. Repeatable.", "NAME", repeated=True)
     trial: int | None = option(int, "Only this trial, from 1.", default=None, metavar="M")
     average: str = option(
         str,
@@ -82,7 +82,7 @@ class Request:
             given,
             measure=[given.measure] if isinstance(given.measure, str) else given.measure or [],
             where=where,
-            agent=None if given.agent is None else str(given.agent),
+            agent=agents_in(given.agent),
             trial=trial,
             average=one_of(_AVERAGES, given.average, "the average"),
             labels={str(old): str(new) for old, new in (given.labels or {}).items()},
@@ -95,7 +95,7 @@ class Request:
         )
         request._check_together()
         unnamed = not (request.measure or request.against or request.record)
-        one_panel = len(request.ax) == 1 and request.agent is None
+        one_panel = len(request.ax) == 1 and len(request.agent) != 1
         return replace(request, panels=given.panels or given.bound or (unnamed and not one_panel))
 
     @property
@@ -118,6 +118,14 @@ class Request:
             )
         if self.ax and self.width:
             raise InputError("with ax, your own figure sets the size: leave out width")
+
+
+def agents_in(given: Any) -> list[str]:
+    """The names of one agent, of several, or of none."""
+    if given is None:
+        return []
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(dict.fromkeys(map(str, given if several else [given])))
 
 
 def _within(value: object, lowest: float, highest: float, rule: str) -> float | None:

@@ -6,7 +6,7 @@ an error always comes from whole trials and whole markets.
 
 import hashlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -207,6 +207,17 @@ def one_trial(result: Result, keys: Iterable[str], trial: int) -> Result:
         own = kept[..., at : at + 1].astype(np.float64)
         measures[key] = Measure.of(own, 1, scope=measure.scope, title=measure.title)
     return replace(result, measures=measures, trial_ids=(trial,))
+
+
+def with_agents_apart(result: Result, columns: Mapping[str, tuple[str, str]]) -> Result:
+    """Add a measure of the trial for each of the columns: name → a measure's key and an agent."""
+    measures = dict(result.measures)
+    for name, (key, agent) in columns.items():
+        if key in result.measures:
+            measure, row = result.measures[key], _rows(result, key, agent)
+            curves, by_trial = measure.curves[row], measure.by_trial[row]
+            measures[name] = Measure(scope="trial", title=name, curves=curves, by_trial=by_trial)
+    return replace(result, measures=measures)
 
 
 def _rows(result: Result, key: str, agent: str | None) -> list[int]:

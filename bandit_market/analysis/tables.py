@@ -1,6 +1,7 @@
 """Played cells as a table: a row for each cell, or for each policy over all its markets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from bandit_market.analysis.statistics import (
     hides_shared_noise,
     over_markets,
     why_unpaired,
+    with_agents_apart,
 )
 from bandit_market.analysis.view import (
     COMPARED,
@@ -27,7 +29,7 @@ from bandit_market.analysis.view import (
     listed,
     without_setting,
 )
-from market_server.markets.names import counted
+from market_server.markets.names import check_agents, counted
 from market_server.results.labels import (
     horizon_notes,
     market_label,
@@ -38,10 +40,12 @@ from market_server.results.labels import (
 )
 from market_server.results.result import (
     MEANS_OF_TRIALS,
+    OF_AGENT,
     REPLAY_FAILED,
     SETTLED,
     Result,
     brief_measures,
+    leading_measure,
     length_of,
     measures_in,
     model_of,
@@ -52,6 +56,7 @@ from market_server.results.result import (
     with_error,
 )
 from market_server.tables import Table
+from protocol.errors import InputError
 
 Columns = dict[str, list[str]]
 
@@ -106,6 +111,31 @@ def table_over_markets(cells: Sequence[PlayedCell], measures: Sequence[str] = ()
     return _table(cells, [group[0] for group in groups], _policies(groups), numbers, notes)
 
 
+def for_agents(
+    cells: Sequence[PlayedCell], keys: Sequence[str], agents: Sequence[str]
+) -> tuple[list[PlayedCell], list[str]]:
+    """The cells and keys for a table with a column for each agent, not one for the highest mean."""
+    played = [cell.result for cell in cells]
+    for result in played:
+        check_agents(agents, result.market.agents)
+    held = measures_in(played)
+    keys = keys or [leading_measure(played)]
+    shown: list[str] = []
+    columns: dict[str, tuple[str, str]] = {}
+    for key in keys:
+        if key in held and held[key].scope == "agent":
+            own = {f"{key}{OF_AGENT}{agent}": (key, agent) for agent in agents}
+            columns |= own
+            shown += own
+        else:
+            shown.append(key)
+    if not columns:
+        raise InputError(
+            f"{keys[0]} is not measured for each agent: leave out --agent", options=["agent"]
+        )
+    return [replace(cell, result=with_agents_apart(cell.result, columns)) for cell in cells], shown
+
+
 def _mean_over(results: Sequence[Result], key: str) -> str:
     if key == SETTLED:
         shares = [result.settled for result in results if result.settled is not None]
@@ -149,6 +179,8 @@ def _table(
 def _heading(key: str, played: Sequence[Result]) -> str:
     """In two lines, if it has several words."""
     name = name_of(key, measures_in(played))
+    if OF_AGENT in key:
+        return name.replace(OF_AGENT, " of\nagent ", 1)
     if name.startswith("highest mean "):
         return name.replace("highest mean ", "highest mean\n")
     return "\n".join(name.rsplit(" ", 1))
@@ -264,8 +296,8 @@ def _worst_trials(cells: Sequence[PlayedCell]) -> list[str]:
     trial = uneven[0].result.worst_trial
     return [
         f"Trials differ widely. The worst is {'; '.join(worst)}.",
-        f"To play one alone, add --only-trial {trial} to the command, or in Python"
-        f" only_trial={trial}.",
+        f"To play one alone, add --only-trial {trial} (in Python, only_trial={trial}) and leave out"
+        " --out.",
     ]
 
 

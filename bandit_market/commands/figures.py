@@ -75,7 +75,7 @@ def _pairs(texts: tuple[str, ...], form: re.Pattern[str], rule: str) -> list[tup
 @click.option(
     "--over-markets", is_flag=True, help="Give each policy one row: its mean over markets."
 )
-@options.flags(Request, only=["where"])
+@options.flags(Request, only=["where", "agent"])
 @click.option(
     "-o",
     "--output",

@@ -109,6 +109,12 @@ class Store:
             return cell.named(result)
         if overwrite:
             return None
+        if cell.settings.only_trial is not None and result.trials_played > 1:
+            raise InputError(
+                f"{self._folder} holds {cell} with all its trials: to play one alone, leave out"
+                " --out",
+                options=["out"],
+            )
         raise files.in_the_way(f"{self._folder} holds {cell} with {change}")
 
 

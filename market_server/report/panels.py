@@ -1,5 +1,6 @@
 """Panels of lines with their bands, of which nearly every figure is made."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib import rc_context, rcParams
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
 from market_server.markets.names import counted
@@ -28,6 +32,8 @@ from market_server.report.sheet import (
     wrapped,
 )
 from protocol.errors import InputError
+
+log = logging.getLogger(__name__)
 
 Floats = NDArray[np.float64]
 
@@ -133,10 +139,8 @@ def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str, warning: st
             key |= _draw_panel(axes, panel, labels, look.log, len(earlier))
             texts = list(axes.get_xticklabels()) if _words(panel) else []
             _turn_words(axes, panel, _width_of(axes))
-            if not axes.get_xlabel():
-                texts.append(axes.set_xlabel(panel.x_label))
-            if not axes.get_ylabel():
-                texts.append(axes.set_ylabel(panel.y_label))
+            texts += _label_axis(axes.xaxis, panel.x_label)
+            texts += _label_axis(axes.yaxis, panel.y_label)
             if title := look.title or ("" if axes.get_title() else panel.title):
                 texts.append(axes.set_title(wrapped(title, _width_of(axes))))
             if look.font_size:
@@ -148,14 +152,31 @@ def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str, warning: st
         if look.legend != "none":
             lines = [*earlier, *((key[label], label) for label in labels)]
             if look.legend == "below":
-                drop = 3.2 * rcParams["font.size"] * first.figure.dpi / 72 / first.bbox.height
-                place = {"loc": "upper center", "bbox_to_anchor": (0.5, -drop)}
+                # In inches, because the user's layout may yet shrink the panel.
+                drop = 3.2 * rcParams["font.size"] / 72
+                lowered = ScaledTranslation(0, -drop, first.figure.dpi_scale_trans)
+                place = {
+                    "loc": "upper center",
+                    "bbox_to_anchor": (0.5, 0),
+                    "bbox_transform": first.transAxes + lowered,
+                }
                 legend, _ = add_legend(first, lines, shared, _width_of(first), **place)
             else:
                 legend = _legend_inside(first, lines, shared, _width_of(first))
             finish_texts([legend.get_title(), *legend.get_texts()[len(earlier) :]])
     figure: Any = first.figure.figure  # above any subfigure
     return figure  # type: ignore[no-any-return]
+
+
+def _label_axis(axis: Axis, words: str) -> list[Text]:
+    """The label, if it is new. The user's own stays, and so does ours of an earlier call."""
+    present = axis.get_label_text()
+    if not present:
+        axis.label.set_label(words)  # never drawn: it tells our words from the user's
+        return [axis.set_label_text(words)]
+    if present == axis.label.get_label() and present != words:
+        log.warning("an axis that says %r now also shows %r: label it yourself", present, words)
+    return []
 
 
 def _write_warning(axes: Axes, warning: str, width: float) -> None:

@@ -42,7 +42,7 @@ def draw_rows(
     market: str | None = None,
     references: Mapping[str, Floats] | None = None,
     median: bool = False,
-    agent: str | None = None,
+    agents: Sequence[str] = (),
     look: Look | None = None,
 ) -> Figure:
     """A panel for each row of a measure, in order. The results must share a market.
@@ -53,7 +53,7 @@ def draw_rows(
     scope, y_label = first.measures[key].scope, first.measures[key].title
     names = names or [policy_name("", each.policies, each.labels) for each in results]
     labels, common, warning = legend_of(names, [[result] for result in results], look.notes)
-    rows = [(row, name) for row, name in enumerate(first.rows(key)) if agent in (None, name)]
+    rows = [(row, name) for row, name in enumerate(first.rows(key)) if not agents or name in agents]
     panels = []
     for row, name in rows[:MAX_PANELS]:
         series = []

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+OF_AGENT = " of agent "  # between a measure and an agent, in the key of a table's column
 SETTLED = "settled"  # no measure, but a table can show it like one
 MEANS_OF_TRIALS = "Numbers are means over the trials; ± is one standard error."
 REPLAY_FAILED = "failed its replay"
@@ -354,7 +355,8 @@ def model_of(result: Result) -> list[str]:
 def name_of(key: str, measures: Mapping[str, Measure]) -> str:
     """Of a measure as one number. The two kinds of "worst" never share a name."""
     if key == SETTLED or measures[key].scope == "trial":
-        return key.replace("off_", "off-").replace("_", " ")
+        what, of, agent = key.partition(OF_AGENT)
+        return what.replace("off_", "off-").replace("_", " ") + of + agent
     return f"highest mean {measures[key].title}"
 
 
@@ -402,7 +404,7 @@ def _worst_trial_note(result: Result) -> str:
     return (
         f"Trials differ widely: trial {trial} is the worst, with {what} {values.max():z,.0f}"
         f" against a median of {np.median(values):z,.0f}.\nTo play it alone, add"
-        f" --only-trial {trial} to the command, or in Python only_trial={trial}."
+        f" --only-trial {trial} (in Python, only_trial={trial}) and leave out --out."
     )
 
 

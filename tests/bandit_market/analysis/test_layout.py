@@ -123,6 +123,40 @@ def test_nothing_outside_the_users_panel_is_touched(result, options):
     assert left.lines[1].get_ydata()[-1] == result.worst_regret.mean
 
 
+def test_a_legend_below_the_users_panel_stays_clear_of_its_label(result):
+    figure = Figure(figsize=(2, 2), layout="constrained")
+    panel = figure.subplots()
+    bm.figure(result, "regret", agent=["a", "b", "c"], ax=panel, legend="below")
+    figure.draw_without_rendering()
+    assert panel.get_legend().get_window_extent().y1 < panel.xaxis.label.get_window_extent().y0
+
+
+def test_our_label_warns_when_a_later_call_makes_it_wrong(result, caplog):
+    ours, theirs = Figure().subplots(1, 2)
+    bm.figure(result, "regret", agent="a", ax=theirs)
+    theirs.set_ylabel("my own")
+    for panel, agent in (theirs, "b"), (ours, "a"), (ours, "a"):
+        bm.figure(result, "regret", agent=agent, ax=panel)
+    assert not caplog.text
+    bm.figure(result, "regret", agent="b", ax=ours)
+    assert "'regret of agent a' now also shows 'regret of agent b'" in caplog.text
+
+
+def test_several_agents_get_a_line_or_a_panel_each(result, swept):
+    figure = bm.figure(result, "regret", agent=["c", "a"])
+    [panel] = figure.axes
+    assert texts(figure.legends[0]) == ["agent c", "agent a"] and panel.get_ylabel() == "regret"
+    assert "ca-ts" in figure.get_suptitle()
+    ends = [line.get_ydata()[-1] for line in panel.lines]
+    assert ends == [result.regret["c"].mean, result.regret["a"].mean]
+    assert [p.get_title()[:7] for p in bm.figure(result, agent=["a", "c"]).axes] == [
+        "agent a",
+        "agent c",
+    ]
+    figure = bm.figure(swept, "regret", against="gap", agent=["a", "b"], notes=False)
+    assert texts(figure.legends[0])[-2:] == [f"centralized-ucb, agent {name}" for name in "ab"]
+
+
 def test_several_panels_need_an_axes_each(result):
     panels = Figure().subplots(1, 2)
     with pytest.raises(bm.InputError, match="has 2 panels, and ax has 1"):

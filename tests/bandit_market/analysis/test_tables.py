@@ -55,6 +55,29 @@ def test_a_study_is_one_table_with_a_column_for_what_it_swept(swept):
     assert "arms learn by ucb" in repr(played) and repr(played) == repr(load_study(folder))
 
 
+def test_each_chosen_agent_has_a_column(swept):
+    folder, played = swept
+    shown = table(folder, measures=["regret", "unstable_rounds"], agent=["b", "a"])
+    assert shown.headings[-3:] == ["regret of\nagent b", "regret of\nagent a", "unstable\nrounds"]
+    results = [result for cells in played.results.values() for result in cells.values()]
+    for column, agent in (-3, "b"), (-2, "a"):
+        means = [float(row[column].split()[0]) for row in shown.rows]
+        assert means == pytest.approx([result.regret[agent].mean for result in results], abs=0.051)
+    first = table(folder, agent="b", over_markets=True).rows[0][-1]
+    expected = (results[0].regret["b"].mean + results[3].regret["b"].mean) / 2
+    assert float(first.split()[0]) == pytest.approx(expected, abs=0.051)
+    with pytest.raises(InputError, match="no agent 'z'"):
+        table(folder, agent="z")
+    with pytest.raises(InputError, match="not measured for each agent"):
+        table(folder, measures="worst_regret", agent="a")
+
+
+def test_one_trial_of_a_saved_study_is_not_advised_to_overwrite_it(swept):
+    folder, _ = swept
+    with pytest.raises(InputError, match=r"to play one alone, leave out --out\b"):
+        study(folder.parent / "study.toml", folder, only_trial=2, **HERE)
+
+
 def test_a_file_among_generated_markets_adds_no_column_for_options_that_it_lacks(tmp_path):
     save_market(generate("spc", 2), tmp_path / "mine.json")
     (file := tmp_path / "study.toml").write_text(
