@@ -28,19 +28,25 @@ def stored_policies(size: Size) -> list[str]:
     return [*BUILT_IN, *chosen(size)]
 
 
-def play(board: Board, policies: list[str], keep: Path | None) -> Board:
-    """Enter these policies' scores on the board."""
-    cells = []
-    for name in policies:
-        planned = plan_built_in(name, board.size)
-        cells += planned.cells
+def play(size: Size, only: list[str] | None, keep: Path | None) -> Board:
+    """Every stored policy's scores. With `only`, other policies keep the scores they have."""
+    board, cells = Board(size), []
+    before = stored.load_baselines(size) if only else Board(size)
+    for text in stored_policies(size):
+        planned = plan_built_in(text, size)
         for scenario, reason in planned.left_out.items():
-            board.enter(scenario, name, reason)
-        if name not in BUILT_IN:
-            board.tuned.add(name)
-    out = keep and keep / board.size.name
+            board.enter(scenario, text, reason)
+        if text not in BUILT_IN:
+            board.tuned.add(text)
+        for cell in planned.cells:
+            score = before.scores[cell.market_name].get(text)
+            if score and only and text.partition(":")[0] not in only:
+                board.enter(cell.market_name, text, score)
+            else:
+                cells.append(cell)
+    out = keep and keep / size.name
     options = StudyOptions.of({"out": out, "figure": False, "in_process": True})
-    with open_executor(options) as executor, progress_display(board.size.name) as progress:
+    with open_executor(options) as executor, progress_display(size.name) as progress:
         study = run_cells(cells, executor, options, progress=progress)
     for scenario, results in study.results.items():
         for name, result in results.items():
@@ -60,12 +66,14 @@ def with_leaderboard(page: str, board: Board) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--policy", choices=BUILT_IN, action="append", help="only it, and new rows; repeatable"
+    )
     parser.add_argument("--keep", type=Path, help="a folder for finished cells, to go on from")
     options = parser.parse_args()
     logging.basicConfig(format="%(message)s", level=logging.INFO)
 
-    quick = play(Board(QUICK), stored_policies(QUICK), options.keep)
-    full = play(Board(FULL), stored_policies(FULL), options.keep)
+    quick, full = (play(size, options.policy, options.keep) for size in (QUICK, FULL))
     stored.FILE.write_text(stored.as_text([full, quick]))
     PAGE.write_text(with_leaderboard(PAGE.read_text(), full))
 

@@ -19,7 +19,7 @@ import click
 
 from agent_client.runtime.client import Client
 from agent_client.runtime.loader import BUILT_IN, load_policy
-from bandit_market.compliance.agent_under_test import Connection
+from bandit_market.compliance.agent_under_test import AgentCopy
 from bandit_market.compliance.audit import Schedule
 from bandit_market.compliance.checks import ROUNDS, TIMEOUT_SECONDS, Checker, check
 from bandit_market.compliance.report import AGENT_RULES, CheckReport
@@ -58,7 +58,7 @@ class MemoryConnection:
 
 
 @contextmanager
-def _memory_connections(spec: str, rounds: int, claims: list[str]) -> Iterator[list[Connection]]:
+def _memory_connections(spec: str, rounds: int, claims: list[str]) -> Iterator[list[AgentCopy]]:
     yield [MemoryConnection(spec, rounds, claim) for claim in claims]
 
 

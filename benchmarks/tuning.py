@@ -14,6 +14,7 @@ import argparse
 import csv
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import geometric_mean
@@ -159,8 +160,13 @@ def chosen(size: Size) -> list[str]:
         return PolicySpec.of(text).parameters(size.rounds)
 
     scores = {each: kept_scores(each) for each in (QUICK, FULL)}
-    best = {name: tuned(name, size, lambda text, size: scores[size][text]) for name in AXES}
-    return [text for name, text in best.items() if parameters(text) != parameters(name)]
+    texts = []
+    for name in AXES:
+        with suppress(KeyError):  # its search has not ended, so it has no best setting yet
+            text = tuned(name, size, lambda text, size: scores[size][text])
+            if parameters(text) != parameters(name):
+                texts.append(text)
+    return texts
 
 
 def main() -> None:
