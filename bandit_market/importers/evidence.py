@@ -147,6 +147,8 @@ class Evidence:
             return True
         if any(len(cell) > 1 and not cell.isdigit() and cell in told for cell in unseen):
             return True
+        if re.fullmatch(r"\S+@\S+", corner):
+            return False
         names, start = [row[0] for row in below], corner.partition(" ")[0] + " "
         for others in [*filter(None, first)], names[:1]:
             if " " in corner and others and all(cell.startswith(start) for cell in others):
@@ -168,6 +170,8 @@ class Evidence:
             # Ids have digits, full names have spaces, and addresses have an @.
             marks = [mark for mark in (r"\d", " ", "@") if not re.search(mark, corner)]
             unlike = any(all(re.search(mark, name) for name in names) for mark in marks)
+            columns = zip(first, transposed(below)[1:], strict=True)
+            unlike |= any(top in unseen and 1 < len({*own}) < len(own) / 6 for top, own in columns)
             return unlike or len(series) > 5 or all(first[at] in unseen for at in series)
         enough = len(below) > (1 if len(first) > 1 else 9)
         return alone == [0] and enough and not re.search(r"\d", "".join(first))

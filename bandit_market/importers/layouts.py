@@ -94,6 +94,7 @@ def _guess(table: Evidence) -> str:
     # The owners may stand in the first row, unless it is a header, or the columns are no lists.
     turned = Evidence(table.columns, replace(table.told, owner=None, choices=None))
     titled = table.ids or table.given or are_titles(table.header[1:], table.body)
+    titled = titled or any(map(headings.is_choices, table.header[1:]))
     titled = titled or (headings.may_head_names(corner) and not headings.is_counter(corner))
     may_turn = not titled and turned.free[1:] and not _repeats(turned.lists(turned.free[1:]))
     may_turn = may_turn and _has_owners(turned)
@@ -288,7 +289,8 @@ def _check_numbers_are_arms(table: Evidence, ats: list[int]) -> None:
     titles = [table.header[at] for at in ats if table.header[at]]
     vouched = table.given or any(map(headings.is_wish, titles))
     # Under "P1" to "P4", only arms that many choose differ from scores.
-    rare = titles[3:] and sum(map(len, rows)) < 3 * len(pool) and len(pool) > 1.5 * len(ats)
+    rare = sum(map(len, rows)) < 3 * len(pool) and len(pool) > 1.5 * len(ats)
+    rare = rare and len(titles) > 3 and not counts_up(titles)
     ties = sum(len(set(row)) < len(row) for row in rows) > len(rows) / (4 if vouched else 100)
     one_sum = len({*map(sum, rows)}) == 1 and len({*map(frozenset, rows)}) > 2
     thin = min(pool) <= 100 and (rare or max(pool) > max(20, min(len(rows), 3 * len(pool))))
@@ -395,7 +397,7 @@ def _is_long(table: Evidence) -> bool:
     """Whether names repeat as they do with a row for each choice, or a heading says so."""
     owners = _owners(table, table.given, repeated=True)
     ats = table.given or [at for at in table.free if at not in owners and any(table.names[at])]
-    if not owners or not table.numeric.intersection(ats):
+    if not owners or not table.numeric.intersection(ats) or series_in(table.header)[2:]:
         return False
     numeric = [at for at in table.free if at in table.numeric]
     asked = [at for at in numeric if question_and_arm(table.header[at])[0]]
@@ -435,6 +437,7 @@ def _pairs(table: Evidence) -> Reading:
         raise InputError("it has both sides' ranks; use `bandit-market import pairs`")
     ranked = [at for at in numeric if all(map(_is_ranking, ranks_in(at)))]
     titled = titled or [at for at in numeric if headings.is_rating(header[at])]
+    titled.sort(key=lambda at: headings.says(r"order|priority|rank\w*", header[at]))  # not "choice"
     ranks = table.given[1:2] or titled[-1:] or ranked or numeric[-1:]
     others = [at for at in ats + table.ids if at not in ranks[-1:] + owners]
     chosen = table.given[:1] or [at for at in others if not _repeats(by_owner(at))]

@@ -172,6 +172,11 @@ def test_numbers_under_numbered_headings_are_never_read_one_way_in_silence(read,
     assert "if its numbers are arms, give --layout rows" in caplog.text
 
 
+def test_the_order_is_the_rank_beside_a_choice_that_is_a_number(read):
+    text = "Name,order,choice\neve,1,2\neve,2,3\neve,3,1\nfox,1,1\nfox,2,3\nfox,3,2\n"
+    assert lists_of(read(text))["eve"] == ["2", "3", "1"]
+
+
 def test_teams_that_list_nothing_are_no_section_headings(read):
     market = read("Name,1st,2nd\nTeam A\nTeam B,Dock,Farm\nTeam C,Farm,Dock\n")
     assert market.agents == ("Team A", "Team B", "Team C")
