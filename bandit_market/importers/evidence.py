@@ -173,7 +173,7 @@ class Evidence:
             columns = zip(first, transposed(below)[1:], strict=True)
             unlike |= any(top in unseen and 1 < len({*own}) < len(own) / 6 for top, own in columns)
             return unlike or len(series) > 5 or all(first[at] in unseen for at in series)
-        enough = len(below) > (1 if len(first) > 1 else 9)
+        enough = len(below) > (2 if len(first) > 1 else 9)
         return alone == [0] and enough and not re.search(r"\d", "".join(first))
 
     def _positions(self, wanted: str | Sequence[str]) -> list[int]:

@@ -94,7 +94,9 @@ def _guess(table: Evidence) -> str:
     # The owners may stand in the first row, unless it is a header, or the columns are no lists.
     turned = Evidence(table.columns, replace(table.told, owner=None, choices=None))
     titled = table.ids or table.given or are_titles(table.header[1:], table.body)
-    titled = titled or any(map(headings.is_choices, table.header[1:]))
+    other = "arm" if table.told.side == "agent" else "agent"
+    titled = titled or any(headings.is_choices(title) for title in table.header[1:])
+    titled = titled or (table.numeric <= {0} and headings.names_side(table.header[-1], other))
     titled = titled or (headings.may_head_names(corner) and not headings.is_counter(corner))
     may_turn = not titled and turned.free[1:] and not _repeats(turned.lists(turned.free[1:]))
     may_turn = may_turn and _has_owners(turned)
@@ -202,6 +204,8 @@ def _pooled(table: Evidence, ats: list[int], *, turned: bool = False) -> list[in
     pooled = [at for at in ats if shared[at] and shared[at] >= max(shared.values()) / 3]
     if len(titled) == 1 and table.separator(titled[0], sure=True):
         return titled
+    if len(ats) == 1 and table.separator(ats[0], sure=True) in (";", ">", "|"):
+        return ats
     if not pooled and len(whole := [at for at in ats if table.separator(at, sure=False)]) == 1:
         return whole
     # The chance that a name in the pool stands in a second column, and the look of most names.
@@ -298,7 +302,7 @@ def _check_numbers_are_arms(table: Evidence, ats: list[int]) -> None:
         (ties and rows[2:])
         or one_sum
         or any(number % 1 for number in pool)
-        or ((thin or _gaps(table, ats) > len(rows) / 4) and not vouched)
+        or ((thin or _gaps(table, ats) > len(rows) / (20 if titles else 4)) and not vouched)
     ):
         cause = "its numbers may be scores, or the arms that were chosen"
         raise Unproved(cause, _HIGHEST, _LOWEST, _ROWS)
@@ -315,6 +319,9 @@ def _grid(table: Evidence, *, turned: bool = False) -> Reading:
         words = {question_and_arm(title)[0] for title in titles}
         words |= {name for at in ats for name in table.names[at] if re.search("[a-z]", name)}
         _check_ranks(table, ranks, len(ats), ["rank"] if told.layout else sorted(words))
+        late = sum(min(filter(None, row), default=0) >= 2 for row in ranks)
+        if late > max(1, len(ranks) / 2) and not told.layout:
+            raise Unproved("most rows have no rank 1, so they may hold scores", _HIGHEST, _LOWEST)
         if not (told.layout or any(words)):
             if all(names.count("0") == 1 for names in table.lists(ats)) and ranks[1:]:
                 raise Unproved("0 may be the best rank, or the least score", _LOWEST, _HIGHEST)

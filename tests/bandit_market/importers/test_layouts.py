@@ -110,6 +110,9 @@ def test_lists_with_no_names_are_numbered(read):
 
 CURED = {
     "points": table("Name,Dock,Farm,Mine", ["70,30,0", "5,55,40", "25,,75"]),
+    "points that are called ranks": table(
+        "Name,Rank [Dock],Rank [Farm],Rank [Mine],Rank [Pier]", ["4,3,2,", "2,4,3,", "2,,4,"]
+    ),
     "ratings": table("Name,Dock,Farm,Mine", ["5,2,1", "1,5,2", "2,,5"]),
     "a scale in the question": table(
         "Name,Rate [Dock],Rate [Farm],Rate [Mine]", ["3,2,1", "1,3,2", "1,,2"]
