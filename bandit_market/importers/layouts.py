@@ -96,7 +96,7 @@ def _guess(table: Evidence) -> str:
     titled = table.ids or table.given or are_titles(table.header[1:], table.body)
     other = "arm" if table.told.side == "agent" else "agent"
     titled = titled or any(headings.is_choices(title) for title in table.header[1:])
-    titled = titled or (table.numeric <= {0} and headings.names_side(table.header[-1], other))
+    titled = titled or headings.names_side(table.header[-1], other)
     titled = titled or (headings.may_head_names(corner) and not headings.is_counter(corner))
     may_turn = not titled and turned.free[1:] and not _repeats(turned.lists(turned.free[1:]))
     may_turn = may_turn and _has_owners(turned)
