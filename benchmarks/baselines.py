@@ -22,6 +22,7 @@ from benchmarks.tuning import chosen
 from market_server.cli.terminal import progress_display
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmark.md"
+MARKER = "<!-- mean -->\n"
 
 
 def stored_policies(size: Size) -> list[str]:
@@ -55,13 +56,9 @@ def play(size: Size, only: list[str] | None, keep: Path | None) -> Board:
 
 
 def with_leaderboard(page: str, board: Board) -> str:
-    """The page, with each table that follows a marker such as `<!-- mean -->` made anew."""
-
-    def table(marked: re.Match[str]) -> str:
-        made = leaderboard_table(board, "mean" if marked[1] == "mean" else "p99")
-        return f"<!-- {marked[1]} -->\n{replace(made, title=(), notes=()).to_markdown()}"
-
-    return re.sub(r"<!-- (mean|p99) -->\n(?:\|.*\n)*", table, page)
+    """The page, with a new table after its marker. There is room for the tuned policies' text."""
+    table = replace(leaderboard_table(replace(board, tuned=set())), title=(), notes=())
+    return re.sub(rf"{MARKER}(?:\|.*\n)*", lambda _: MARKER + table.to_markdown(), page)
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ SECTIONS = {
         "compare": "Several policies on the same sample paths",
         "study": "Markets × policies × parameters, from a file",
         "benchmark": "One policy on a fixed suite, ranked among the built-in ones",
-        "reproduce": "The paper's experiments, with a verdict on each claim",
+        "reproduce": "Basu et al. (2021), with a verdict on each claim",
         "resume": "The rest of a run that was stopped",
     },
     "Markets": {

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pkgutil import iter_modules
 
 import pytest
 from click.testing import CliRunner
@@ -10,8 +9,6 @@ from click.testing import CliRunner
 import bandit_market
 from bandit_market import api, commands
 from bandit_market.__main__ import cli as group
-
-MODULES = [module.name for module in iter_modules(commands.__path__)]
 
 
 def printed_by(code):
@@ -37,7 +34,7 @@ def test_the_list_of_commands_loads_none_of_them():
     assert printed.endswith("False\n")
 
 
-@pytest.mark.parametrize("name", [name.rstrip("_") for name in MODULES if name[0] != "_"])
+@pytest.mark.parametrize("name", commands.MODULES)
 def test_each_command_is_listed_and_has_help(name):
     assert f"\n  {name} " in CliRunner().invoke(group, ["--help"]).output
     assert f" {name} [OPTIONS]" in CliRunner().invoke(group, [name, "--help"]).output

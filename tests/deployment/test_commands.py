@@ -34,14 +34,14 @@ def test_a_server_given_no_seed_saves_an_unguessable_one(start, summary, undistu
     assert summary()["digest"] == undisturbed(seed=seed)
 
 
-def test_without_tickets_only_a_lost_seat_goes_to_a_newcomer(
+def test_without_tickets_only_a_lost_slot_goes_to_a_newcomer(
     start, gate, undisturbed, recorded_alike
 ):
     server = start(*SERVER, "--bind", "tcp://[::1]:*", *RUN, *OUT)
     agent = (*AGENT, "--connect", endpoint_of(server), "--policy", GATED)
     victim, survivor = start(*agent), start(*agent)
     victim.says("at the gate")
-    assert "all 2 seats are taken" in start(*agent).ends(1)
+    assert "all 2 slots are taken" in start(*agent).ends(1)
 
     victim.kill()
     newcomer = start(*agent)

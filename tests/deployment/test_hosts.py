@@ -66,7 +66,7 @@ def test_intruders_are_refused_and_the_run_goes_on_unharmed(
 
     intruders = {
         "it needs a ticket": on("stranger", *AGENT, "--connect", "tcp://hub:5555"),
-        "it opens no seat there": on("stranger", *AGENT, "forged"),
+        "it opens no slot there": on("stranger", *AGENT, "forged"),
         "the ticket is for another server": on("stranger", *AGENT, "foreign"),
         "opens its own seat and no other": on("left", *AGENT, left, env=others_seat),
     }

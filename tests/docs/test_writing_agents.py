@@ -44,6 +44,6 @@ def test_the_tutorial_leads_from_an_empty_folder_to_figures(tmp_path):
 def test_the_references_policies_play_alike_on_any_lanes(name, tmp_path):
     [code] = [code for _, code in blocks("agents.md", "python") if f"def {name}(" in code]
     (tmp_path / "mine.py").write_text(code)
-    options = {"policy": f"{tmp_path}/mine.py:{name}", "rounds": 30, "trials": 3}
+    options = {"policy": f"{tmp_path}/mine.py:{name}", "rounds": 30, "trials": 3, "replay": False}
     one, three = (bandit_market.run(**options, lanes=n, in_process=True) for n in (1, 3))
     assert one.digest == three.digest

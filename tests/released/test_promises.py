@@ -34,6 +34,8 @@ def copy(tmp_path):
 def test_a_program_with_its_policies_markets_and_agent_prints_what_it_did(version, copy):
     folder = copy(version)
     printed = json.loads(output_of(sys.executable, "program.py", cwd=folder))
+    if "etgs's defaults" in printed:  # a policy may gain a parameter
+        assert printed["etgs's defaults"].pop("width") == 6
     assert printed == json.loads((folder / "printed.json").read_text())
 
 

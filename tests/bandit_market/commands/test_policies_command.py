@@ -17,6 +17,7 @@ def test_it_shows_who_plays_which_markets_and_who_knows_the_horizon(cli):
     ]
     assert listed["ca-ucb"]["needs"] == []
     assert [name for name in BUILT_IN if listed[name]["knows_horizon"]] == [
+        "ae-ags",
         "etgs",
         "round-robin-etc",
     ]
@@ -26,12 +27,14 @@ def test_it_shows_who_plays_which_markets_and_who_knows_the_horizon(cli):
 def test_the_table_in_the_docs_agrees_with_what_the_policies_declare():
     page = (Path(__file__).parents[3] / "docs/policies.md").read_text()
     rows = re.findall(
-        r"^\| `(\S+)` \| (own|public|central) \| (.*?) \| (.*?) \|", page, re.MULTILINE
+        r"^\| (`.*?`) \| (own|public|central|platform) \| (.*?) \|", page, re.MULTILINE
     )
     assert {
-        name: (level, markets != "any", told == "yes") for name, level, markets, told in rows
+        name: (level, markets != "any", "strict" in markets)
+        for names, level, markets in rows
+        for name in re.findall(r"`(\S+)`", names)
     } == {
-        name: (info.feedback, "one-seat" in info.needs, info.knows_horizon)
+        name: (info.feedback, "one-seat" in info.needs, "no-ties" in info.needs)
         for name, info in policies().items()
         if name in BUILT_IN
     }

@@ -51,7 +51,7 @@ def test_it_passes_pettingzoos_own_tests():
 def test_an_agent_sees_nothing_of_the_others_or_of_the_horizon():
     def seen_by_a(others_means, others_action, rounds):
         env = parallel_env(market_of([[0.6, 0.3], others_means], [[0, 1], [0, 1]]), rounds)
-        steps = [env.reset(), *(env.step({"a": 0, "b": others_action}) for _ in range(20))]
+        steps = [env.reset(seed=0), *(env.step({"a": 0, "b": others_action}) for _ in range(20))]
         assert all(step[0]["a"].base is None for step in steps)
         return repr([env.observation_space("a"), *([part["a"] for part in s] for s in steps)])
 
@@ -78,7 +78,9 @@ def test_without_pettingzoo_the_error_names_the_extra(monkeypatch):
 
 def test_two_unseeded_environments_draw_other_rewards():
     def reward():
-        env = parallel_env(generate("random", 1, rewards="gaussian"), rounds=3, render_mode=None)
+        env = parallel_env(
+            generate("random", 1, rewards="gaussian", sigma=1), rounds=3, render_mode=None
+        )
         env.reset()
         return env.step(dict.fromkeys(env.agents, 0))[1]
 

@@ -88,7 +88,7 @@ def test_they_save_when_one_fails(in_process, saved):
 
 @BOTH_WAYS
 def test_a_failure_to_close_is_told_and_costs_no_results(in_process, caplog):
-    assert run(MARKET, "mine.py:Spoiler", in_process=in_process, **SMALL).finished
+    assert run(MARKET, "mine.py:Spoiler", in_process=in_process, replay=False, **SMALL).finished
     assert "while closing the policy" in caplog.text
     assert "mine.py, line 20: OSError: no room" in caplog.text
 

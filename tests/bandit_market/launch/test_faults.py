@@ -37,8 +37,8 @@ class Stage:
 
     def start(self, *extra):
         options = ["--market", "market.json", "--agent-policy", "b=gated.py:gated"]
-        options += ["--rounds", 200, "--trials", 3, "--out", "out", "--json", *extra]
-        self.launcher = start_cli(self.folder, "run", *options)
+        options += ["--rounds", 200, "--trials", 3, "--out", "out", "--json", "--no-replay"]
+        self.launcher = start_cli(self.folder, "run", *options, *extra)
         until((self.folder / "waiting").exists)
         self.children = children_of(self.launcher.pid)
 
@@ -58,12 +58,13 @@ class Stage:
 
     def assert_undisturbed(self, output):
         overrides = {"b": f"{self.folder}/gated.py:gated"}
-        calm = run(MARKET, agent_policies=overrides, rounds=200, trials=3, in_process=True)
+        quick = {"in_process": True, "replay": False}
+        calm = run(MARKET, agent_policies=overrides, rounds=200, trials=3, **quick)
         assert json.loads(output)["digest"] == calm.digest
 
     def assert_resumes(self):
         self.open_gate()
-        self.launcher = start_cli(self.folder, "resume", "out", "--json")
+        self.launcher = start_cli(self.folder, "resume", "out", "--json", "--no-replay")
         self.assert_undisturbed(self.finish(0)[0])
 
 
@@ -156,7 +157,7 @@ def test_a_killed_launcher_leaves_no_child_and_no_socket(stage):
     (keeper,) = (command for command in stage.children.values() if command.startswith("/bin/sh"))
     scratch = Path(keeper.split()[-1])
     assert len(stage.children) == 4
-    assert {path.name for path in scratch.iterdir()} == {"output", "socket"}
+    assert {path.suffix or path.name for path in scratch.iterdir()} == {".code", "socket"}
     stage.launcher.kill()
     stage.finish(-signal.SIGKILL)
     assert not scratch.exists()

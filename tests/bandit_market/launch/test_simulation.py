@@ -145,7 +145,7 @@ def test_every_schedule_of_faults_ends_with_the_undisturbed_digest(group, tmp_pa
     for seed in [int(chosen)] if chosen else range(group, SCHEDULES, GROUPS):
         try:
             simulation = Simulation(seed, tmp_path, events)
-            assert simulation.play() == undisturbed(simulation.policy.spec)
+            assert simulation.play() == undisturbed(simulation.policy.label)
         except Exception as error:
             error.add_note(f"repeat it with SCHEDULE={seed}")
             raise

@@ -43,7 +43,7 @@ def test_every_built_in_policy_has_a_score_wherever_it_can_play(size):
     [
         (FULL, "several-stable", "ucb-backoff"),
         (FULL, "alpha", "etc"),
-        (QUICK, "gaussian", "ucb-d4"),
+        (QUICK, "gaussian", "ucb-d4:gamma=0.0625,c0=1.5"),
     ],
 )
 def test_a_whole_cell_is_played_again_to_its_digest(size, scenario, name):
@@ -74,7 +74,7 @@ def test_the_file_is_what_would_be_written():
 
 def test_the_docs_have_the_leaderboard_and_every_scenario():
     page = baselines.PAGE.read_text()
-    assert page.count("| centralized-ts |") == 2
+    assert page.count("| centralized-ts |") == 1
     assert page == baselines.with_leaderboard(page, BOARDS[FULL])
     for name, setup in SUITE.items():
         assert f"| `{name}` | {setup.tests} | `{' '.join(setup.flags)}` |" in page

@@ -13,7 +13,7 @@ def ipython(monkeypatch):
 
 
 def play(monkeypatch, seconds, given=None):
-    monkeypatch.setattr(notebook, "monotonic", iter([0, *seconds]).__next__)
+    monkeypatch.setattr(notebook, "time", Mock(monotonic=iter([0, *seconds]).__next__))
     with notebook.notebook_progress(given) as progress:
         for step in range(len(seconds)):
             progress(step / len(seconds))
