@@ -24,9 +24,10 @@ from market_server.play.settings import TIMEOUT_SECONDS, Execution, Settings
 from market_server.results.folder import FILES, at_rest
 from market_server.serving.listener import Listener
 from market_server.serving.loop import FAREWELL_SECONDS
+from market_server.serving.server import NOT_NEEDED
 from protocol.codec import decode_request
 from protocol.errors import InputError, ProtocolError, RunError
-from protocol.messages import FEEDBACK_LEVELS, End, Feedback, Hello, Request
+from protocol.messages import FEEDBACK_LEVELS, End, Error, Feedback, Hello, Request
 from protocol.usercode.code import NoSuchFile, is_function, parameter_names
 
 log = logging.getLogger(__name__)
@@ -89,14 +90,16 @@ def _serve(
     timeout = Execution(timeout=timeout).timeout
     if resume:
         journal = Journal.open(RESULTS, write=True)
-        _check_seats(journal.header, agents)
+        _check_agents(journal.header, agents)
     else:
         header = _header(agents, **settings)
-        _check_seats(header, agents)
+        _check_agents(header, agents)
         asked = replace(header.settings, feedback=_feedback_asked(listener, timeout))
         _shelve_earlier_results()
         journal = Journal.create(RESULTS, replace(header, settings=asked).within_frames())
     with journal:
+        if journal.header.slots < agents:
+            _dismiss_spare_agents(listener, agents - journal.header.slots, timeout)
         again = "the same command, with RESUME=1"
         host(journal, listener, RESULTS, timeout, timeout, as_json=False, again=again)
     log.info("the results are in ./results")
@@ -133,9 +136,9 @@ def _as_mounted(value: Any, file: str) -> Any:
     return value.replace(file, f"{INPUT}{file}", 1) if isinstance(value, str) else value
 
 
-def _check_seats(header: Header, agents: int) -> None:
-    if (seats := len(header.market.agents)) != agents:
-        raise InputError(f"the market has {seats} agents, not {agents}: set AGENTS={seats}")
+def _check_agents(header: Header, agents: int) -> None:
+    if (count := len(header.market.agents)) != agents:
+        raise InputError(f"the market has {count} agents, not {agents}: set AGENTS={count}")
 
 
 def _feedback_asked(listener: Listener, timeout: float) -> Feedback:
@@ -148,6 +151,17 @@ def _feedback_asked(listener: Listener, timeout: float) -> Feedback:
             if isinstance(request, Hello) and request.feedback == level:
                 return level
     raise RunError(f"no agent came within {timeout:g} s; their own output says why")
+
+
+def _dismiss_spare_agents(listener: Listener, count: int, timeout: float) -> None:
+    """A platform needs one container. One that came after the run would wait for it in vain."""
+    dismissed = set()
+    for peer, request in _requests(listener, timeout):
+        if isinstance(request, Hello):
+            listener.send(peer, Error("seat", NOT_NEEDED))
+            dismissed.add(request.session)
+        if len(dismissed) == count:
+            return
 
 
 def _shelve_earlier_results() -> None:

@@ -34,8 +34,8 @@ def cli(tmp_path):
 
 @pytest.hookimpl(wrapper=True, optionalhook=True)
 def pytest_xdist_auto_num_workers():
-    """One more than the cores, since many tests wait for a time-out or a container."""
-    return (yield) + 1
+    """Two more than the cores, since many tests wait for a time-out or a container."""
+    return (yield) + 2
 
 
 def pytest_addoption(parser):

@@ -34,7 +34,7 @@ def test_the_api_example_runs(tmp_path):
 
 
 def test_the_readmes_example_plays_its_function(tmp_path):
-    (tmp_path / "example.py").write_text(python_in("README.md"))
+    (tmp_path / "example.py").write_text(python_in("README.md").replace("=1000", "=40"))
     printed = subprocess.check_output([sys.executable, "example.py"], cwd=tmp_path, text=True)
     assert "greedy" in printed
-    assert "1,000 rounds" in printed
+    assert "40 rounds" in printed

@@ -37,6 +37,8 @@ from protocol.records import read_records
 
 _OUTCOME_FIELDS = {"winners": AGENT, "assigned": ARM, "matching": ARM, "arm_rewards": REWARD}
 
+NOT_NEEDED = "a platform plays all agents in one process, so this process is not needed"
+
 
 @dataclass(slots=True, kw_only=True)
 class Session:
@@ -104,8 +106,7 @@ class Slots:
         free = [slot for slot, session in enumerate(self.sessions) if session is None]
         free += [s.slot for s in self.sessions if s and not self._is_connected(s)]
         if not free and LEVELS[hello.feedback].all_agents:
-            cause = "a platform plays all agents in one process, and that one has come"
-            raise ProtocolError("seat", f"{cause}: this process is not needed")
+            raise ProtocolError("seat", NOT_NEEDED)
         if not free:
             raise ProtocolError("seat", f"all {len(self.sessions)} slots are taken")
         return min(free, key=lambda slot: policies[slot] != hello.policy)

@@ -68,7 +68,7 @@ def test_intruders_are_refused_and_the_run_goes_on_unharmed(
         "it needs a ticket": on("stranger", *AGENT, "--connect", "tcp://hub:5555"),
         "it opens no slot there": on("stranger", *AGENT, "forged"),
         "the ticket is for another server": on("stranger", *AGENT, "foreign"),
-        "opens its own seat and no other": on("left", *AGENT, left, env=others_seat),
+        "opens its own slot and no other": on("left", *AGENT, left, env=others_seat),
     }
     for message, intruder in intruders.items():
         assert message in intruder.ends(1)

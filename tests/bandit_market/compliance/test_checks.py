@@ -5,9 +5,11 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 from agent_client.runtime.loader import BUILT_IN
 from bandit_market import InputError, assert_complies, check
+from bandit_market.commands.agents import check_command
 from bandit_market.compliance.checks import Checker
 from benchmarks.leaks import check_in_memory
 
@@ -190,9 +192,10 @@ def test_bad_arguments_are_refused(agent, options, words):
         check(agent, **options)
 
 
-def test_the_command_audits_with_the_parameters_given(cli):
-    done = cli("check", "--follows", "ucb-d4:c0=1.2,c1=3,beta=0.4,gamma=1", "--rounds", 10)
-    assert done.returncode == 0, done.stdout + done.stderr
+@pytest.mark.usefixtures("first_scenario_only")
+def test_the_command_audits_with_the_parameters_given():
+    flags = "--follows", "ucb-d4:c0=1.2,c1=3,beta=0.4,gamma=1", "--rounds", "50"
+    done = CliRunner().invoke(check_command, flags, catch_exceptions=False)
     assert done.stdout.endswith("passed all 19 rules\n")
 
 

@@ -41,12 +41,12 @@ ALLOWED = {
 }
 
 
-def spy_on(folder, policy, *, seat=0, means=MEANS, rounds=173, wider=None, **options):
+def spy_on(folder, policy, *, slot=0, means=MEANS, rounds=173, wider=None, **options):
     """The spy's environment, and what it received less the waits and repeats of slow moments."""
     (folder / "spy.py").write_text(SPY)
     command = [sys.executable, folder / "spy.py", folder / "record", "--policy", policy]
     names = ["x", "y", "z"]
-    names[seat] = "the-spy"
+    names[slot] = "the-spy"
     market = replace(market_of(means, [[0, 1, 2]] * 3), agents=tuple(names), **wider or {})
     spy = {"the-spy": "exec:" + shlex.join(map(str, command))}
     others = options.pop("others", policy)
@@ -61,7 +61,7 @@ def spy_on(folder, policy, *, seat=0, means=MEANS, rounds=173, wider=None, **opt
 
 @pytest.mark.parametrize("feedback", ["own", "public"])
 def test_an_agent_is_told_only_the_sizes_its_seeds_and_its_own_outcomes(tmp_path, feedback):
-    environment, frames = spy_on(tmp_path, "ucb-d4", seat=2, feedback=feedback)
+    environment, frames = spy_on(tmp_path, "ucb-d4", slot=2, feedback=feedback)
     start, *outcomes, end = map(msgpack.unpackb, frames)
     assert (start["agents"], start["arms"], len(start["seeds"])) == (3, 3, 4 * 8)
     assert [outcome["seq"] for outcome in outcomes] == list(range(1, 173))
@@ -113,6 +113,6 @@ def test_an_arm_that_learns_shows_nothing_of_its_rewards(tmp_path):
 def test_a_refusal_looks_like_a_block(tmp_path):
     (tmp_path / "stay.py").write_text("def p(world, arm=0):\n    while True: yield arm\n")
     stay = f"{tmp_path}/stay.py:p"
-    _, blocked = spy_on(tmp_path, stay, seat=2)
+    _, blocked = spy_on(tmp_path, stay, slot=2)
     wider = {"refused": [[0, 0, 0], [0, 0, 0], [1, 0, 0]]}
-    assert spy_on(tmp_path, stay, seat=2, wider=wider, others=f"{stay}:arm=1")[1] == blocked
+    assert spy_on(tmp_path, stay, slot=2, wider=wider, others=f"{stay}:arm=1")[1] == blocked

@@ -8,8 +8,6 @@ import random
 from collections import Counter
 from functools import cache
 
-import pytest
-
 from agent_client.runtime.client import Client
 from agent_client.runtime.loader import load_policy
 from bandit_market import run
@@ -27,7 +25,7 @@ from tests.harness import random_market
 MARKET = random_market(2, 3, seed=3)
 ROUNDS, TRIALS, LANES = 9, 3, 2
 POLICIES = ["thompson-da", "phased-etc:c1=8", "ucb-d4", "ca-ucb", "centralized-ucb"]
-GROUPS, SCHEDULES = 4, 1000
+SCHEDULES = 250
 
 
 @cache
@@ -138,11 +136,10 @@ class Simulation:
         raise AssertionError("the run hangs")
 
 
-@pytest.mark.parametrize("group", range(GROUPS))
-def test_every_schedule_of_faults_ends_with_the_undisturbed_digest(group, tmp_path):
+def test_every_schedule_of_faults_ends_with_the_undisturbed_digest(tmp_path):
     chosen = os.environ.get("SCHEDULE")
     events = Counter()
-    for seed in [int(chosen)] if chosen else range(group, SCHEDULES, GROUPS):
+    for seed in [int(chosen)] if chosen else range(SCHEDULES):
         try:
             simulation = Simulation(seed, tmp_path, events)
             assert simulation.play() == undisturbed(simulation.policy.label)

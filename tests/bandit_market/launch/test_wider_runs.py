@@ -31,7 +31,7 @@ def wanderer(world, records=True):
 
 
 def play(policy=wanderer, **options):
-    return run(MARKET, policy, rounds=60, trials=4, figure=False, **options)
+    return run(MARKET, policy, rounds=60, trials=4, figure=False, replay=False, **options)
 
 
 def facts(result):
@@ -57,5 +57,5 @@ def test_neither_do_a_resume_and_a_restart(model, tmp_path, monkeypatch, caplog)
         play(in_process=True, lanes=3, out="out", **model)
     (tmp_path / "fail").unlink()
     (tmp_path / "die").touch()
-    assert facts(resume("out", figure=False)) == facts(calm)
+    assert facts(resume("out", figure=False, replay=False)) == facts(calm)
     assert "restarting it" in caplog.text

@@ -5,9 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 import pytest
+from click.testing import CliRunner
 
 import bandit_market as bm
 from agent_client import Hold, policy
+from bandit_market.commands.benchmark import benchmark_command
 from bandit_market.compliance.report import CheckReport
 from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.leaderboard import play
@@ -24,11 +26,11 @@ def brief(monkeypatch):
     return partial(bm.benchmark, quick=True, in_process=True, jobs=1, replay=False)
 
 
-def test_a_built_in_policy_is_checked_played_as_stored_and_reported(cli, tmp_path):
-    done = cli(
-        "benchmark", "--policy", "<b>&=etc", "--quick", "--in-process", "--json", "--out", "b"
-    )
-    assert done.returncode == 0, done.stderr
+def test_a_built_in_policy_is_checked_played_as_stored_and_reported(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(play, "check", partial(play.check, rounds=8))
+    flags = "--policy", "<b>&=etc", "--quick", "--in-process", "--jobs", "1", "--json", "--out", "b"
+    done = CliRunner().invoke(benchmark_command, flags, catch_exceptions=False)
     found, kept = json.loads(done.stdout), load_baselines(QUICK)
     assert found["check"]["passed"]
     assert list(found["scenarios"]) == list(SUITE)

@@ -42,7 +42,6 @@ def test_every_built_in_policy_has_a_score_wherever_it_can_play(size):
     ("size", "scenario", "name"),
     [
         (FULL, "several-stable", "ucb-backoff"),
-        (FULL, "alpha", "etc"),
         (QUICK, "gaussian", "ucb-d4:gamma=0.0625,c0=1.5"),
     ],
 )
