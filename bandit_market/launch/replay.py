@@ -2,10 +2,18 @@
 
 Trials that share a process can leak into each other through a global, and a policy can draw numbers
 that no seed decides. Either would give wrong results with no other sign.
+
+With real processes, one trial takes most of the time of fifty. So the replay is first played in a
+single process, after the last round, when what it sees can no longer help an agent. If that play
+agrees, the trial depends on nothing else. If not, the cause may be a library that the agents share
+only there, so real processes decide.
 """
 
+import math
 import threading
+import time
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 
 from bandit_market.launch.children import can_start_children
@@ -28,13 +36,14 @@ _PATIENCE = 10  # times the run's time-out, since the replay gives way to the ru
 
 
 class Replay:
-    """It plays beside the run where there is room, and else after it. Play `job` in its place."""
+    """Play `job` in place of the one that was given, and then let this judge it."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
         self._abandoned = threading.Event()
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._future: Future[Played] | None = None
+        self._began = time.monotonic()
         has_own_policy = not all(spec.is_built_in for spec in job.specs)
         # An outside program may not bear being started twice.
         if job.execution.replay and has_own_policy and not any(s.is_command for s in job.specs):
@@ -49,7 +58,9 @@ class Replay:
 
     def starting_beside(self, progress: Progress) -> Progress:
         """The run's progress function, which now also starts the replay when its time has come."""
-        if self.job.traced is None or not _fits_beside(self.job, self._alone()):
+        if self.job.traced is None or self._has_a_shortcut:
+            return progress
+        if not _fits_beside(self.job, self._alone(self.job.execution.in_process)):
             return progress
 
         def report(share: float) -> None:
@@ -63,8 +74,10 @@ class Replay:
         """Wait for the replay, and write its verdict into the results."""
         if played.trace is None or not played.finished:
             return played
+        if self._has_a_shortcut and self._agrees_in_one_process(played, progress):
+            return _with_verdict(played, difference="")
         try:
-            again = self._wait(played, progress)
+            again = self._wait(self._start(), played, progress)
         except (Killed, InputError, OSError) as error:
             return played.with_notices([f"the replay could not be played: {error}"])
         except RunError as error:
@@ -73,36 +86,51 @@ class Replay:
             assert again.trace
             found = played.trace.first_difference(again.trace)
             difference = self._in_words(found) if found else ""
-        results = [
-            replace(result, replayed=not difference, replay_difference=difference)
-            for result in played.results
-        ]
-        return replace(played, results=results)
+        return _with_verdict(played, difference)
+
+    @property
+    def _has_a_shortcut(self) -> bool:
+        """The user's model functions never share a process with a policy of an isolated run."""
+        return not self.job.execution.in_process and not self.job.header.model
+
+    def _agrees_in_one_process(self, played: Played, progress: Progress) -> bool:
+        """Nothing times a policy out in-process, so this gets as long as the run has taken."""
+        now = time.monotonic()
+        deadline = now + max(now - self._began, self.job.execution.timeout)
+        future = self._thread.submit(self._play, self._alone(in_process=True), deadline)
+        with suppress(CancelledError, InputError, RunError, OSError):
+            again = self._wait(future, played, progress)
+            assert played.trace and again.trace
+            return played.trace.first_difference(again.trace) is None
+        return False
 
     @property
     def _number(self) -> int:
         return self.job.header.trial_id(self.job.traced or 0) + 1
 
-    def _alone(self) -> Job:
-        """It is played in the way that the run is, since agents in one process share libraries."""
+    def _alone(self, in_process: bool) -> Job:
         job, trial = self.job, self.job.traced or 0
         header = job.header.part(range(trial, trial + 1))
-        kind = _InAChild if job.execution.in_process and can_start_children() else Job
+        timeout = _PATIENCE * job.execution.timeout
+        kind = _InAChild if in_process and can_start_children() else Job
         return kind(
             header=replace(header, settings=replace(header.settings, measures={})),
             specs=job.specs,
-            execution=replace(job.execution, restarts=0, timeout=_PATIENCE * job.execution.timeout),
+            execution=replace(job.execution, in_process=in_process, restarts=0, timeout=timeout),
             traced=0,
             is_replay=True,
         )
 
     def _start(self) -> Future[Played]:
-        self._future = self._future or self._thread.submit(self._play, self._alone())
+        """In the way that the run is played."""
+        if self._future is None:
+            job = self._alone(self.job.execution.in_process)
+            self._future = self._thread.submit(self._play, job)
         return self._future
 
-    def _play(self, job: Job) -> Played:
+    def _play(self, job: Job, deadline: float = math.inf) -> Played:
         def watch(share: float) -> None:
-            if self._abandoned.is_set():
+            if self._abandoned.is_set() or time.monotonic() > deadline:
                 raise CancelledError
 
         if isinstance(job, _InAChild):
@@ -112,8 +140,7 @@ class Replay:
         with launch(job, watch) as played:
             return played
 
-    def _wait(self, played: Played, progress: Progress) -> Played:
-        future = self._start()
+    def _wait(self, future: Future[Played], played: Played, progress: Progress) -> Played:
         with stop_signals() as stop:
             while not wait([future], WATCH_SECONDS).done:
                 if stop.is_set():
@@ -144,6 +171,14 @@ class _InAChild(Job):
 
     def conclude(self, run: Run) -> Played:
         answer_and_exit(super().conclude(run))
+
+
+def _with_verdict(played: Played, difference: str) -> Played:
+    results = [
+        replace(result, replayed=not difference, replay_difference=difference)
+        for result in played.results
+    ]
+    return replace(played, results=results)
 
 
 def _chosen_trial(trials: int) -> int:

@@ -2,13 +2,18 @@
 
 import json
 import shlex
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
-from bandit_market import InputError, compare, generate, load_result, run, study
+from bandit_market import InputError, Rewards, compare, generate, load_result, run, study
 
 POLICIES = """
+import os
 import random
+import sys
+import time
 from agent_client import policy
 
 seen = []
@@ -32,6 +37,21 @@ def pooled(world):
     outcome = yield [0] * world.lanes
     while True:
         outcome = yield [int(outcome.reward.sum()) % world.arms] * world.lanes
+
+def reseeding(world):
+    random.seed(int(world.rng.integers(2**31)))
+    while True:
+        yield random.randrange(world.arms)
+
+def stuck_beside_the_engine(world):
+    if "market_server" in sys.modules:
+        time.sleep(600)
+    yield from fair(world)
+
+def telltale(world):
+    with open("seen.txt", "a") as file:
+        print(os.getpid(), "market_server" in sys.modules, file=file)
+    yield from fair(world)
 
 def unlucky(world):
     if world.rng.random() < 0.2:
@@ -64,6 +84,25 @@ def test_other_ways_to_depend_on_more_than_the_trial_are_found(name, cause, capl
 def test_a_fair_policy_agrees_with_a_replay_beside_the_run(caplog):
     result = run(MARKET, "mine.py:fair", rounds=2_000, trials=3, in_process=True)
     assert result.replayed is True and not caplog.text
+
+
+@pytest.mark.parametrize("name", ["reseeding", "stuck_beside_the_engine"])
+def test_what_goes_wrong_only_in_one_process_is_not_held_against_real_processes(name):
+    assert run(MARKET, f"mine.py:{name}", rounds=60, trials=1, timeout=3).replayed is True
+
+
+def test_the_replay_of_real_processes_takes_one_more_process_once_they_are_done():
+    assert run(MARKET, "mine.py:telltale", rounds=60, trials=1).replayed is True
+    lines = Path("seen.txt").read_text().splitlines()
+    pids, beside_the_engine = zip(*map(str.split, lines), strict=True)
+    assert beside_the_engine == ("False", "False", "True", "True") and len(set(pids)) == 3
+
+
+def test_no_replay_puts_a_policy_beside_the_users_model():
+    Path("model.py").write_text("def exact(draw):\n    return draw.mean\n")
+    market = replace(MARKET, rewards=Rewards("model.py:exact"))
+    assert run(market, "mine.py:telltale", rounds=60, trials=1).replayed is True
+    assert Path("seen.txt").read_text().split()[1::2] == ["False"] * 4
 
 
 def test_there_is_no_verdict_on_a_built_in_policy_or_without_the_replay():
