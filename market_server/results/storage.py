@@ -126,7 +126,7 @@ def save_result(result: Result, folder: Path, *, figure: bool = True) -> None:
             | {key: measure.by_trial for key, measure in measures.items()},
         }
         for name, columns in tables.items():
-            write_atomically(folder / name, as_csv(_rows(scope, names, columns)))
+            write_atomically(folder / name, _table(scope, names, columns))
             checksums[name] = _checksum_of_numbers(columns)
     with replacing(folder / ARRAYS) as file:
         np.savez(file, allow_pickle=False, **_arrays(result))
@@ -174,13 +174,24 @@ def _curve_columns(measures: Mapping[str, Measure]) -> dict[str, Floats]:
     return columns
 
 
-def _rows(scope: str, names: Iterable[str], columns: Mapping[str, Any]) -> Iterator[list[Any]]:
+def _table(scope: str, names: Iterable[str], columns: Mapping[str, Any]) -> bytes:
     """The first column is (steps,), the rounds or the trials. The others are (names, steps)."""
     steps, *values = columns.values()
-    yield list(columns) if scope == "trial" else [scope, *columns]
-    for name, rows in zip(names, np.stack(values, axis=-1).tolist(), strict=True):
+    lines = [as_csv([list(columns) if scope == "trial" else [scope, *columns]]).decode()]
+    for name, rows in zip(names, _as_text(np.stack(values, axis=-1)), strict=True):
+        # With an empty second cell, the name is followed by its comma.
+        front = "" if scope == "trial" else as_csv([[name, ""]]).decode().removesuffix("\r\n")
         for step, row in zip(steps.tolist(), rows, strict=True):
-            yield [step, *row] if scope == "trial" else [name, step, *row]
+            lines.append(f"{front}{step},{','.join(row)}\r\n")
+    return "".join(lines).encode()
+
+
+def _as_text(numbers: Floats) -> Any:
+    """As nested lists. Most of the time of saving goes here, so equal numbers share their text."""
+    bits = numbers.view(f"u{numbers.itemsize}")  # to keep -0.0 apart from 0.0
+    distinct, places = np.unique(bits, return_inverse=True)
+    texts = np.array([repr(number) for number in distinct.view(numbers.dtype).tolist()], object)
+    return texts[places.reshape(numbers.shape)].tolist()
 
 
 def _arrays(result: Result) -> dict[str, Any]:
