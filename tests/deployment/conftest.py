@@ -46,7 +46,7 @@ def recorded_alike(tmp_path):
     def alike():
         saved = bandit_market.load_result(tmp_path / "results")
         settings = {"rounds": ROUNDS, "trials": TRIALS, "seed": SEED, "in_process": True}
-        calm = bandit_market.run(saved.market, f"{tmp_path}/{GATED}", **settings)
+        calm = bandit_market.run(saved.market, f"{tmp_path}/{GATED}", **settings, replay=False)
         assert len(calm.records["arm"]["a"].values) == ROUNDS * TRIALS
         return values(saved) == values(calm)
 

@@ -80,7 +80,7 @@ def test_up_builds_plays_and_exits_and_a_second_up_keeps_the_first_results(
 ):
     def digest_of_run(agents):
         settings = ("--agents", agents, "--rounds", ROUNDS, "--trials", TRIALS, "--seed", SEED)
-        return json.loads(cli("run", *settings, "--json").stdout)["digest"]
+        return json.loads(cli("run", *settings, "--in-process", "--json").stdout)["digest"]
 
     output_of("docker", "image", "rm", stack.image)
     first = stack.up(AGENTS=3).ends()

@@ -21,7 +21,7 @@ def digest(**options):
     return run(MARKET, "ucb-d4", agent_policies=MIXED, rounds=30, trials=50, **options).digest
 
 
-@pytest.mark.parametrize("options", [{}, {"tcp": True}, {"lanes": 1}, {"holds": False}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"tcp": True}, {"lanes": 7}, {"holds": False}], ids=str)
 def test_real_processes_play_as_one_process_does(options):
     assert digest(**options) == digest(in_process=True)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from bandit_market import run, save_market
+from bandit_market import resume, run, save_market
 from tests.harness import children_of, is_alive, random_market, start_cli, until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")
@@ -56,16 +56,18 @@ class Stage:
         until(lambda: not any(map(is_alive, self.children)), 10)
         return output, errors
 
-    def assert_undisturbed(self, output):
+    def calm_digest(self):
         overrides = {"b": f"{self.folder}/gated.py:gated"}
         quick = {"in_process": True, "replay": False}
-        calm = run(MARKET, agent_policies=overrides, rounds=200, trials=3, **quick)
-        assert json.loads(output)["digest"] == calm.digest
+        return run(MARKET, agent_policies=overrides, rounds=200, trials=3, **quick).digest
+
+    def assert_undisturbed(self, output):
+        assert json.loads(output)["digest"] == self.calm_digest()
 
     def assert_resumes(self):
         self.open_gate()
-        self.launcher = start_cli(self.folder, "resume", "out", "--json", "--no-replay")
-        self.assert_undisturbed(self.finish(0)[0])
+        resumed = resume("out", in_process=True, replay=False, figure=False)
+        assert resumed.digest == self.calm_digest()
 
 
 @pytest.fixture
@@ -139,7 +141,9 @@ def test_a_killed_server_is_named_and_the_run_resumes(stage):
     errors = stage.finish(1)[1]
     assert "the server was killed by signal 9" in errors
     assert "bandit-market resume out" in errors
-    stage.assert_resumes()
+    stage.open_gate()
+    stage.launcher = start_cli(stage.folder, "resume", "out", "--json", "--no-replay")
+    stage.assert_undisturbed(stage.finish(0)[0])
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda n: n.name)
