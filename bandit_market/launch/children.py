@@ -219,9 +219,17 @@ class Children:
 
 @contextmanager
 def delegate(
-    children: Children, module: str, orders: object, name: str, **options: Any
+    children: Children,
+    module: str,
+    orders: object,
+    name: str,
+    wait: Callable[[], object] | None = None,
+    **options: Any,
 ) -> Iterator[tuple[Child, Connection]]:
-    """Start a module with its orders; yield it and its reports. If it dies, raise RunError."""
+    """Start a module with its orders; yield it and its reports. If it dies, raise RunError.
+
+    It starts up at once, and gets its orders when `wait` returns.
+    """
     command = [sys.executable, "-P", "-m", module]
     child = children.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **options)
     assert child.process.stdin and child.process.stdout
@@ -230,6 +238,8 @@ def delegate(
         child.process.stdout,
         Connection(os.dup(child.process.stdout.fileno()), writable=False) as reports,
     ):
+        if wait:
+            wait()
         try:
             to_child.send(orders)
             yield child, reports

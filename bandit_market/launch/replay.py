@@ -40,7 +40,7 @@ class Replay:
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        self._abandoned = threading.Event()
+        self._run_over, self._abandoned = threading.Event(), threading.Event()
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._future: Future[Played] | None = None
         self._began = time.monotonic()
@@ -54,13 +54,12 @@ class Replay:
 
     def __exit__(self, *_: object) -> None:
         self._abandoned.set()
+        self._run_over.set()
         self._thread.shutdown()
 
     def starting_beside(self, progress: Progress) -> Progress:
         """The run's progress function, which now also starts the replay when its time has come."""
-        if self.job.traced is None or self._has_a_shortcut:
-            return progress
-        if not _fits_beside(self.job, self._alone(self.job.execution.in_process)):
+        if self.job.traced is None or not _fits_beside(self.job, self._alone()):
             return progress
 
         def report(share: float) -> None:
@@ -74,10 +73,14 @@ class Replay:
         """Wait for the replay, and write its verdict into the results."""
         if played.trace is None or not played.finished:
             return played
-        if self._has_a_shortcut and self._agrees_in_one_process(played, progress):
-            return _with_verdict(played, difference="")
+        self._run_over.set()
         try:
-            again = self._wait(self._start(), played, progress)
+            future = self._start()
+            if self._has_a_shortcut:
+                if self._agrees(future, played, progress):
+                    return _with_verdict(played, difference="")
+                future = self._thread.submit(self._play, self._alone())
+            again = self._wait(future, played, progress)
         except (Killed, InputError, OSError) as error:
             return played.with_notices([f"the replay could not be played: {error}"])
         except RunError as error:
@@ -93,11 +96,7 @@ class Replay:
         """The user's model functions never share a process with a policy of an isolated run."""
         return not self.job.execution.in_process and not self.job.header.model
 
-    def _agrees_in_one_process(self, played: Played, progress: Progress) -> bool:
-        """Nothing times a policy out in-process, so this gets as long as the run has taken."""
-        now = time.monotonic()
-        deadline = now + max(now - self._began, self.job.execution.timeout)
-        future = self._thread.submit(self._play, self._alone(in_process=True), deadline)
+    def _agrees(self, future: Future[Played], played: Played, progress: Progress) -> bool:
         with suppress(CancelledError, InputError, RunError, OSError):
             again = self._wait(future, played, progress)
             assert played.trace and again.trace
@@ -108,8 +107,9 @@ class Replay:
     def _number(self) -> int:
         return self.job.header.trial_id(self.job.traced or 0) + 1
 
-    def _alone(self, in_process: bool) -> Job:
+    def _alone(self, *, in_process: bool = False) -> Job:
         job, trial = self.job, self.job.traced or 0
+        in_process = in_process or job.execution.in_process
         header = job.header.part(range(trial, trial + 1))
         timeout = _PATIENCE * job.execution.timeout
         kind = _InAChild if in_process and can_start_children() else Job
@@ -122,22 +122,43 @@ class Replay:
         )
 
     def _start(self) -> Future[Played]:
-        """In the way that the run is played."""
-        if self._future is None:
-            job = self._alone(self.job.execution.in_process)
-            self._future = self._thread.submit(self._play, job)
+        if self._future is None and self._has_a_shortcut:
+            self._future = self._thread.submit(self._play_after_the_run)
+        elif self._future is None:
+            self._future = self._thread.submit(self._play, self._alone())
         return self._future
 
-    def _play(self, job: Job, deadline: float = math.inf) -> Played:
+    def _play_after_the_run(self) -> Played:
+        """Nothing times a policy out in-process, so it gets as long as the run has taken."""
+        deadline = math.inf
+
+        def wait_for_the_run() -> None:
+            nonlocal deadline
+            self._run_over.wait()
+            self._watch(0)
+            now = time.monotonic()
+            deadline = now + max(now - self._began, self.job.execution.timeout)
+
         def watch(share: float) -> None:
-            if self._abandoned.is_set() or time.monotonic() > deadline:
+            self._watch(share)
+            if time.monotonic() > deadline:
                 raise CancelledError
 
+        job = self._alone(in_process=True)
+        return call_in_a_child(
+            play_in_process, job, watch, "its process", unseen=True, wait=wait_for_the_run
+        )
+
+    def _watch(self, share: float) -> None:
+        if self._abandoned.is_set():
+            raise CancelledError
+
+    def _play(self, job: Job) -> Played:
         if isinstance(job, _InAChild):
-            return call_in_a_child(play_in_process, job, watch, "its process", unseen=True)
+            return call_in_a_child(play_in_process, job, self._watch, "its process", unseen=True)
         if job.execution.in_process:
-            return play_in_process(job, watch)
-        with launch(job, watch) as played:
+            return play_in_process(job, self._watch)
+        with launch(job, self._watch) as played:
             return played
 
     def _wait(self, future: Future[Played], played: Played, progress: Progress) -> Played:

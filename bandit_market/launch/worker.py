@@ -34,8 +34,9 @@ def call_in_a_child(
     name: str,
     *,
     unseen: bool = False,
+    wait: Callable[[], object] | None = None,
 ) -> T:
-    """`progress` may raise CancelledError to end it.
+    """`progress` may raise CancelledError to end it. The work begins when `wait` returns.
 
     What it prints is passed on, and its policies may save as it ends, unless it is to be `unseen`.
     """
@@ -43,7 +44,7 @@ def call_in_a_child(
     options = {"environment": {"PYTHONBREAKPOINT": "0"}} if unseen else {"echo": _echo}
     with (
         Children() as children,
-        delegate(children, module, orders, name, **options) as (child, reports),
+        delegate(children, module, orders, name, wait, **options) as (child, reports),
     ):
         share = 0.0
         while True:

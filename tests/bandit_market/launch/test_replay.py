@@ -49,9 +49,13 @@ def stuck_beside_the_engine(world):
     yield from fair(world)
 
 def telltale(world):
-    with open("seen.txt", "a") as file:
-        print(os.getpid(), "market_server" in sys.modules, file=file)
-    yield from fair(world)
+    while True:
+        if world.round == 1000:
+            time.sleep(0.3)  # time for a replay that did not wait
+        if world.round in (1, 2000):
+            with open("seen.txt", "a") as file:
+                print(os.getpid(), "market_server" in sys.modules, file=file)
+        yield 0
 
 def unlucky(world):
     if world.rng.random() < 0.2:
@@ -92,10 +96,10 @@ def test_what_goes_wrong_only_in_one_process_is_not_held_against_real_processes(
 
 
 def test_the_replay_of_real_processes_takes_one_more_process_once_they_are_done():
-    assert run(MARKET, "mine.py:telltale", rounds=60, trials=1).replayed is True
+    assert run(MARKET, "mine.py:telltale", rounds=2_000, trials=1).replayed is True
     lines = Path("seen.txt").read_text().splitlines()
     pids, beside_the_engine = zip(*map(str.split, lines), strict=True)
-    assert beside_the_engine == ("False", "False", "True", "True") and len(set(pids)) == 3
+    assert beside_the_engine == ("False",) * 4 + ("True",) * 4 and len(set(pids)) == 3
 
 
 def test_no_replay_puts_a_policy_beside_the_users_model():
