@@ -11,7 +11,12 @@ from bandit_market.analysis.statistics import is_dominated, margin_of
 from bandit_market.leaderboard.board import CURVE, Board
 from bandit_market.leaderboard.entry import Benchmark
 from bandit_market.leaderboard.suite import SUITE
-from bandit_market.leaderboard.tables import leaderboard_table, scenario_table, summary_table
+from bandit_market.leaderboard.tables import (
+    leaderboard_table,
+    scenario_table,
+    short_name,
+    summary_table,
+)
 from market_server.report.panels import COLOURS, Panel, Series, draw_panels, scale_axis, tidy
 from market_server.report.sheet import Figure, Look, frame, in_fewest_lines, render, sheet
 from market_server.tables import Table, html
@@ -42,7 +47,8 @@ def report_of(found: Benchmark) -> str:
     board, name = found.board, found.name
 
     def shown(table: Table) -> str:
-        return html(table, marked=[at for at, row in enumerate(table.rows) if name in row[1:3]])
+        own = short_name(board, name)
+        return html(table, marked=[at for at, row in enumerate(table.rows) if own in row[1:3]])
 
     links = " ".join(f'<a href="#{scenario}">{scenario}</a>' for scenario in SUITE)
     warnings = "".join(f"<li>{escape(warning)}</li>" for warning in found.check.warnings)
@@ -65,7 +71,7 @@ def report_of(found: Benchmark) -> str:
             _image(_draw_ranking(board, scenario, name), f"The policies' regret in {scenario}"),
             _image(_draw_curves(board, scenario, name), f"Regret by round in {scenario}"),
             "</figure>",
-            shown(replace(scenario_table(board, scenario, name, median=True), title=())),
+            shown(replace(scenario_table(board, scenario, name, wide=True), title=())),
         ]
     parts.append(f"<h2>LaTeX</h2><pre>{escape(found.leaderboard().to_latex())}</pre></html>")
     return "\n".join(parts)
@@ -100,10 +106,8 @@ def _draw_ranking(board: Board, scenario: str, entered: str) -> Figure:
                 panel.axhline(row - 0.5, color="0.5", linewidth=0.6)
                 at = panel.get_yaxis_transform()
                 panel.text(1.02, row, str(score.group), transform=at, va="center")
-        names = [
-            in_fewest_lines(place.policy, place.policy.replace(":", ":\n"), 0.4 * width)
-            for place in places
-        ]
+        names = [short_name(board, place.policy) for place in places]
+        names = [in_fewest_lines(name, name.replace(":", ":\n"), 0.4 * width) for name in names]
         panel.set_yticks(range(len(places)), names)
         panel.set_ylim(len(places) - 0.5, -0.5)
         values = np.array([(p.score.mean, p.score.median, p.score.p99) for p in places])
@@ -134,7 +138,11 @@ def _draw_curves(board: Board, scenario: str, entered: str) -> Figure:
     shown += [next(group) for _, group in groupby(others, lambda place: place.score.group)]
     rounds = [share * board.size.rounds for share in CURVE]
     series = [
-        Series(label=f"{place.policy} ({place.score.group})", x=rounds, y=place.score.curve)
+        Series(
+            label=f"{short_name(board, place.policy)} ({place.score.group})",
+            x=rounds,
+            y=place.score.curve,
+        )
         for place in shown
     ]
     return draw_panels([Panel(series=series, y_label=f"mean {_REGRET}")], "", _LOOK)

@@ -1,5 +1,6 @@
 """A board as tables: one for a scenario, one for a policy, and one for everything."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import Literal
 
@@ -11,6 +12,7 @@ from market_server.tables import Table
 Statistic = Literal["mean", "median", "p99"]
 
 _NONE = "–"
+_NOTE_WIDTH = 95  # characters of a note that fit under the table on a page
 _STATISTICS = {"mean": "The mean", "median": "The median", "p99": "The 99th percentile"}
 _MEAN, _P99, _WON = "mean\nworst\nregret", "99th\npct.", "trials\nwon"
 _KEY = (
@@ -28,8 +30,13 @@ def conditions(board: Board) -> str:
     )
 
 
-def scenario_table(board: Board, scenario: str, entered: str, median: bool = False) -> Table:
-    """A row for each policy, group by group. A terminal has no room for the `median`."""
+def short_name(board: Board, policy: str) -> str:
+    """A tuned policy's text is too long for a row, so a note gives it."""
+    return f"{policy.partition(':')[0]} †" if policy in board.tuned else policy
+
+
+def scenario_table(board: Board, scenario: str, entered: str, wide: bool = False) -> Table:
+    """A row for each policy, group by group. A terminal has no room for the `wide` one."""
     own, rows, above = board.scores[scenario].get(entered), [], None
     for place in board.places(scenario):
         score = place.score
@@ -38,21 +45,25 @@ def scenario_table(board: Board, scenario: str, entered: str, median: bool = Fal
             versus = "yours", ""
         group = "" if score.group == above else str(score.group)
         above = score.group
-        regrets = (score.mean, score.median, score.p99) if median else (score.mean, score.p99)
-        unstable = _whole(score.unstable_rounds.mean())
-        rows.append((group, _rank(place), place.policy, *map(_whole, regrets), *versus, unstable))
-    numbers = [_MEAN, "median", _P99] if median else [_MEAN, _P99]
-    numbers += ["yours\nminus this\n(95%)", "yours\nwins", "unstable\nrounds"]
+        row = [group, _rank(place), short_name(board, place.policy)]
+        row += [_whole(score.mean), _whole(score.p99), *versus]
+        if wide:
+            row += [_whole(score.median), _whole(score.unstable_rounds.mean())]
+        rows.append(row)
+    numbers = [_MEAN, _P99, "yours\nminus this\n(95%)", "yours\nwins"]
+    if wide:
+        numbers += ["median\nworst\nregret", "unstable\nrounds"]
     left_out = dict(board.left_out[scenario])
     notes = [f"{entered} {left_out.pop(entered)}."] if entered in left_out else []
     if left_out:
-        notes.append(f"Cannot play here: {', '.join(left_out)}.")
+        names = dict.fromkeys(policy.partition(":")[0] for policy in left_out)
+        notes.append(f"Cannot play here: {', '.join(names)}.")
     return Table(
         headings=["feedback", "rank", "policy", *numbers],
         rows=rows,
         numeric=["rank", *numbers],
         title=[f"{scenario}: {SUITE[scenario].tests}"],
-        notes=notes + _marks(row[-3] for row in rows),
+        notes=notes + _marks(row[5] for row in rows),
         naming=3,
     )
 
@@ -64,13 +75,13 @@ def summary_table(board: Board, entered: str) -> Table:
     for scenario in SUITE:
         own = next((place for place in board.places(scenario) if place.policy == entered), None)
         if own is None:
-            rows.append([scenario, _NONE, _NONE, _NONE, "", "", ""])
+            rows.append([scenario, _NONE, _NONE, "", "", ""])
             left_out.setdefault(board.left_out[scenario][entered], []).append(scenario)
             continue
         versus = ["", "", ""]
         if rival := board.best_rival(scenario, entered):
-            versus = [rival, *_versus(own.score, board.scores[scenario][rival])]
-        rows.append([scenario, _rank(own), _whole(own.score.mean), _whole(own.score.p99), *versus])
+            versus = [short_name(board, rival), *_versus(own.score, board.scores[scenario][rival])]
+        rows.append([scenario, _rank(own), _whole(own.score.mean), *versus])
     notes = [f"{', '.join(scenarios)}: it {reason}." for reason, scenarios in left_out.items()]
     title = f"{entered} (not ranked)"
     if group := board.groups().get(entered):
@@ -80,11 +91,11 @@ def summary_table(board: Board, entered: str) -> Table:
     difference = "minus\nrival's\n(95%)"
     marks = _marks(row[-2] for row in rows)
     return Table(
-        headings=["scenario", "rank", _MEAN, _P99, "best rival", difference, _WON],
+        headings=["scenario", "rank", _MEAN, "best rival", difference, _WON],
         rows=rows,
-        numeric=["rank", _MEAN, _P99, difference, _WON],
+        numeric=["rank", _MEAN, difference, _WON],
         title=[title, conditions(board)],
-        notes=notes + marks,
+        notes=notes + marks + _tuned_settings(board),
         conditions=marks,
     )
 
@@ -96,27 +107,29 @@ def leaderboard_table(board: Board, statistic: Statistic = "mean") -> Table:
         score = board.scores[scenario].get(policy)
         return _whole(getattr(score, statistic)) if score else _NONE
 
-    def short(policy: str) -> str:
-        return f"{policy.partition(':')[0]} †" if policy in board.tuned else policy
-
     headings = [scenario.replace("-", "\n") for scenario in SUITE]
     rows = [
-        (str(group), short(policy), *(cell(scenario, policy) for scenario in SUITE))
+        (str(group), short_name(board, policy), *(cell(scenario, policy) for scenario in SUITE))
         for policy, group in board.groups().items()
     ]
-    key = f"+ T: it is told the horizon. {_NONE}: it cannot play there."
-    if board.tuned:
-        key += f" †: tuned on another seed, to {', '.join(sorted(board.tuned))}."
+    key = [f"+ T: it is told the horizon. {_NONE}: it cannot play there.", *_tuned_settings(board)]
+    lines = textwrap.wrap(" ".join(key), _NOTE_WIDTH, break_on_hyphens=False)
     return Table(
         headings=("feedback", "policy", *headings),
         rows=rows,
         numeric=headings,
         title=[f"{_STATISTICS[statistic]} of the worst agent's regret", conditions(board)],
-        notes=[key],
+        notes=key,
         naming=2,
-        conditions=[conditions(board), key],
+        conditions=[conditions(board), *lines],
         compact=True,
     )
+
+
+def _tuned_settings(board: Board) -> list[str]:
+    if not board.tuned:
+        return []
+    return [f"†: tuned on another seed, to {', '.join(sorted(board.tuned))}."]
 
 
 def _rank(place: Place) -> str:

@@ -8,7 +8,8 @@ from bandit_market.analysis.statistics import DOMINATED
 from bandit_market.compliance.report import CheckReport
 from bandit_market.leaderboard.board import Board, Group, Score
 from bandit_market.leaderboard.entry import Benchmark
-from bandit_market.leaderboard.suite import QUICK, SUITE
+from bandit_market.leaderboard.stored import load_baselines
+from bandit_market.leaderboard.suite import FULL, QUICK, SUITE
 from bandit_market.leaderboard.tables import leaderboard_table, scenario_table, summary_table
 
 OWN, TOLD = Group("own", False), Group("own", True)
@@ -55,11 +56,11 @@ def test_who_is_told_no_more(group, included):
 
 
 def test_differences_are_paired_so_shared_noise_leaves_no_interval():
-    rows = {row[2]: row for row in scenario_table(board(), "alpha", "mine").rows}
-    assert rows["a"] == ("own", "1/3", "a", "504", "994", "+3 ± 0", "0%", "500")
-    assert rows["told"][:2] == ("own + T", "1/4")
+    rows = {row[2]: row for row in scenario_table(board(), "alpha", "mine", wide=True).rows}
+    assert rows["a"] == ["own", "1/3", "a", "504", "994", "+3 ± 0", "0%", "504", "500"]
+    assert rows["told"][:2] == ["own + T", "1/4"]
     summary = summary_table(board(), "mine")
-    assert summary.rows[1] == ["alpha", "2/3", "507", "997", "a", "+3 ± 0", "0%"]
+    assert summary.rows[1] == ["alpha", "2/3", "507", "a", "+3 ± 0", "0%"]
     assert DOMINATED not in summary.notes
 
 
@@ -89,3 +90,15 @@ def test_the_latex_is_compact_and_folds_long_names():
     made = leaderboard_table(board(**{"centralized-ucb:gamma=0.1,c=2": (CENTRAL, 0)})).to_latex()
     assert r"\footnotesize" in made and r"\emph{feedback: own + T}" in made
     assert r"centralized-ucb: \\ gamma=0.1,c=2\end{tabular} & 500 &" in made
+
+
+@pytest.mark.parametrize("size", [QUICK, FULL], ids=lambda size: size.name)
+def test_the_stored_boards_fit_a_terminal_and_a_page(size):
+    stored = load_baselines(size)
+    summary = summary_table(stored, "ucb-backoff")
+    for table in summary, *(scenario_table(stored, name, "ucb-backoff") for name in SUITE):
+        assert table.to_text(80).count("rank  ") == 1  # in one piece
+    assert all(text in summary.to_text(80) for text in stored.tuned)
+    conditions = leaderboard_table(stored).conditions
+    assert max(map(len, conditions)) < 100
+    assert all(text in " ".join(conditions) for text in stored.tuned)
