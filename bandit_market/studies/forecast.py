@@ -11,7 +11,9 @@ from bandit_market.studies.executors import Executor
 from bandit_market.studies.packs import Pack, play_pack
 from market_server.cli.terminal import Progress
 
-SAMPLE_SECONDS = 2.0
+# A policy may explore at a steady pace, and then hold to the end. So a pack that seems to be long
+# is watched for a share of that time.
+SAMPLE_SECONDS, SAMPLE_SHARE, LONGEST_SAMPLE = 2.0, 0.02, 60.0
 _STEADY = 0.85  # a larger exponent differs from 1 only by noise
 
 
@@ -56,8 +58,12 @@ def _extrapolate(pack: Pack, progress: Progress) -> float:
             return
         shares.append(share)
         times.append(time.monotonic())
-        if times[-1] - times[0] >= SAMPLE_SECONDS and share >= min(4 * shares[0], 0.5):
-            left = _time_left(shares, times)
+        watched = times[-1] - times[0]
+        if watched < SAMPLE_SECONDS or share < min(4 * shares[0], 0.5):
+            return
+        estimate = _time_left(shares, times)
+        if watched >= min(SAMPLE_SHARE * estimate, LONGEST_SAMPLE):
+            left = estimate
             raise _Enough
 
     with suppress(_Enough):

@@ -27,7 +27,7 @@ def test_a_forecast_scales_a_moment_of_each_kind_of_cell_to_all_of_them(monkeypa
     assert forecast.forecast(packs, Cores(1, False, 2**40)) == pytest.approx(
         3 * 103 + 6 * 503, 0.02
     )
-    assert clock.now < 12
+    assert clock.now < 2 * 3 + 0.025 * (100 + 500)
 
 
 def test_a_forecast_allows_for_holds_that_get_longer(monkeypatch):
@@ -43,6 +43,20 @@ def test_a_forecast_allows_for_holds_that_get_longer(monkeypatch):
     packs = [Pack(tuple(cells_of([generate("spc")], ["thompson-da"])), Execution())]
     assert forecast.forecast(packs, Cores(1, False, 2**40)) == pytest.approx(100, 0.1)
     assert clock.now < 3
+
+
+def test_a_forecast_waits_for_a_policy_that_explores_and_then_holds(monkeypatch):
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+
+    def play(pack, progress):
+        for share in [step / 100_000 for step in range(1, 601)] + [0.1, 0.5, 1]:
+            clock.now += 0.02
+            progress(share)
+
+    monkeypatch.setattr(forecast, "time", clock)
+    monkeypatch.setattr(forecast, "play_pack", play)
+    packs = [Pack(tuple(cells_of([generate("spc")], ["etc"])), Execution())]
+    assert forecast.forecast(packs, Cores(1, False, 2**40)) == pytest.approx(12, 0.1)
 
 
 @pytest.mark.parametrize(
