@@ -182,7 +182,9 @@ def over_markets(
     residual = ((values - effects) ** 2).sum(axis=(1, 2)) / ((len(known) - 1) * (count - 1))
     common = np.maximum(effects[:, 0].var(axis=-1, ddof=1) - residual / len(known), 0)
     played = min(result.trials_played for result in results)
-    variance = standard_error(by_market) ** 2 + common / played
+    # A few markets may agree by chance, more closely than the noise of their trials allows.
+    between = np.maximum(standard_error(by_market) ** 2, residual / (len(known) * played))
+    variance = between + common / played
     return Band.around(by_market.mean(axis=-1), np.sqrt(variance))
 
 

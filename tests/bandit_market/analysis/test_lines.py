@@ -45,8 +45,9 @@ def within_a_crossed_error(values):
     rest = (
         np.sum((values - by_market[:, None] - by_trial + mean) ** 2) / (markets - 1) / (trials - 1)
     )
-    squares = trials * by_market.var(ddof=1) + max(markets * by_trial.var(ddof=1) - rest, 0)
-    error = (squares / values.size) ** 0.5
+    of_markets = max(trials * by_market.var(ddof=1) - rest, 0)
+    of_trials = max(markets * by_trial.var(ddof=1) - rest, 0)
+    error = ((of_markets + of_trials + rest) / values.size) ** 0.5
     return pytest.approx((mean - error, mean, mean + error), abs=1e-5)
 
 

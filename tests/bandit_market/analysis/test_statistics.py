@@ -69,6 +69,13 @@ def test_the_error_over_markets_that_share_their_noise_is_their_true_spread(resu
     assert np.mean(np.square(errors)) ** 0.5 == pytest.approx(np.std(means), rel=0.1)
 
 
+def test_markets_that_agree_by_chance_keep_the_error_of_their_trials(result):
+    values = np.random.default_rng(0).normal(size=(4, 1, 400))
+    values -= values.mean(axis=-1, keepdims=True)
+    [mean], _, [high] = over_markets([result] * 4, list(values.mean(axis=-1)), list(values))
+    assert high - mean == pytest.approx((4 * result.trials_played) ** -0.5, rel=0.1)
+
+
 def study_of(markets, policy, **settings):
     runs = (run(market, policy, in_process=True, replay=False, **settings) for market in markets)
     return StudyResult({f"m{at}": {"p": result} for at, result in enumerate(runs)}, {})
