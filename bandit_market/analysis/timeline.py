@@ -20,8 +20,7 @@ from bandit_market.compliance.referee import Turn
 from market_server.markets.market import Market
 from market_server.markets.names import check_agents
 from market_server.markets.tied import stable_bounds
-from market_server.options import Default
-from market_server.play.header import Header
+from market_server.play.header import FIRST_PLAYED, Header
 from market_server.play.journal import FILE_NAME, Joined, Journal
 from market_server.play.run import UNNAMED, Round, rounds_of
 from market_server.report.sheet import Axes, Figure, frame, sheet
@@ -35,7 +34,6 @@ from protocol.usercode.code import is_pickled
 from protocol.usercode.naming import Address
 
 MAX_PANELS, MAX_ROUNDS = 16, 1_000
-_FIRST_PLAYED = Default(1)
 _MAX_ARM_LABELS = 16
 # Shapes tell these apart as well as colours do, for grey print and colour-blind eyes.
 _MARKS: dict[str, dict[str, object]] = {
@@ -65,7 +63,7 @@ class _Agent:
 def draw_timeline(
     folder: str | Path,
     *,
-    trial: int = _FIRST_PLAYED,
+    trial: int = FIRST_PLAYED,
     first: int = 1,
     rounds: int | None = None,
     agents: Sequence[str] = (),
@@ -98,7 +96,7 @@ def draw_timeline(
     with Journal.open(place) as journal:
         header = journal.header
         check_agents(agents, header.market.agents)
-        position = _position_of(trial, header)
+        position = header.position_of(trial)
         trial = header.trial_id(position) + 1
         if rounds is None:
             rounds = min(len(header.market.agents) + 2 * header.market.means.size + 15, 400)
@@ -127,16 +125,6 @@ def draw_timeline(
     return _draw(played, shown, window, "; ".join([title, *notes]), mixed=len(labels) > 1)
 
 
-def _position_of(trial: int, header: Header) -> int:
-    """Its place among the trials that were played, from 0."""
-    if trial is _FIRST_PLAYED:
-        return 0
-    only = header.settings.only_trial
-    if only and trial != only:
-        raise InputError(f"this run played only trial {only}, not {trial}", options=["trial"])
-    return trial - 1 - header.first_trial
-
-
 def _run_in(folder: Path, policy: str | None, market: str | None, trial: int) -> Path:
     """The folder itself if it holds a run, or else that of the chosen cell."""
     where = {key: value for key, value in [("market", market), ("policy", policy)] if value}
@@ -153,7 +141,7 @@ def _run_in(folder: Path, policy: str | None, market: str | None, trial: int) ->
     cell = cells[0]
     place = cell_folder(folder, cell.market, cell.policy)
     words = ["bandit-market", "timeline", str(folder), "--policy", cell.name]
-    if trial is not _FIRST_PLAYED:
+    if trial is not FIRST_PLAYED:
         words += ["--trial", str(trial)]
     if len(study.results) > 1:
         words += ["--market", cell.market]

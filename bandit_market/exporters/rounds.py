@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from market_server.play.header import FIRST_PLAYED
 from market_server.play.journal import FILE_NAME, Journal
 from market_server.play.run import rounds_of
 from market_server.results.folder import SUMMARY
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def load_rounds(
-    folder: str | Path, trial: int = 1, *, first: int = 1, rounds: int | None = None
+    folder: str | Path, trial: int = FIRST_PLAYED, *, first: int = 1, rounds: int | None = None
 ) -> "DataFrame":
     """Read one trial of a saved run, round by round.
 
@@ -28,7 +29,7 @@ def load_rounds(
 
     Args:
         folder: The `out` of a run, or the folder of a cell that was played with `journals=True`.
-        trial: Which trial. They count from 1.
+        trial: Which trial, counted from 1. By default, the first that was played.
         first: The first round to read. They count from 1.
         rounds: How many rounds to read. The default is all that the journal has.
 
@@ -49,13 +50,13 @@ def load_rounds(
         )
     proposals, blocks, rewards = array("h"), array("b"), array("d")
     with Journal.open(folder) as journal:
-        market = journal.header.market
-        for played in islice(rounds_of(journal, trial - 1, first), rounds):
+        market, position = journal.header.market, journal.header.position_of(trial)
+        for played in islice(rounds_of(journal, position, first), rounds):
             proposals.extend(played.arms.tolist())
             blocks.extend(played.blocked.tolist())
             rewards.extend(played.rewards.tolist())
     if not proposals:
-        raise InputError(f"trial {trial} did not reach round {first:,}")
+        raise InputError(f"that trial did not reach round {first:,}")
     arms, blocked = np.array(proposals), np.array(blocks, bool)
     number, agent = np.divmod(np.arange(len(arms)), len(market.agents))
     return pandas.DataFrame(

@@ -14,6 +14,7 @@ from market_server.markets.generators import fresh_markets
 from market_server.markets.market import Market
 from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards
+from market_server.options import Default
 from market_server.play.settings import MAX_AGENT_TRIALS, MAX_COUNTS, Settings
 from protocol.errors import InputError
 from protocol.limits import MAX_FRAME
@@ -21,6 +22,7 @@ from protocol.messages import LEVELS
 from protocol.usercode.code import UserCode, pin_function
 
 MAX_FRESH_MEANS = 20_000_000
+FIRST_PLAYED = Default(1)  # trial: the first, unless another was played alone
 _VARYING = ("capacities", "refused", "arm_means")  # only among the markets of a user's function
 
 
@@ -114,6 +116,15 @@ class Header:
     def trial_id(self, trial: int) -> int:
         """Its number within its own run, from 0. Its seeds follow from that."""
         return self.first_trial + trial % self.trials_of_a_run
+
+    def position_of(self, number: int) -> int:
+        """From a trial's number, as users count it, to its place among those that are played."""
+        if number is FIRST_PLAYED:
+            return 0
+        only = self.settings.only_trial
+        if only and number != only:
+            raise InputError(f"this run played only trial {only}, not {number}", options=["trial"])
+        return number - 1 - self.first_trial
 
     def trial_ids(self, batch: int) -> list[int]:
         return [self.trial_id(trial) for trial in self.settings.trials_of(batch)]

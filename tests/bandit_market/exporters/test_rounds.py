@@ -35,3 +35,13 @@ def test_what_is_not_there_is_named(tmp_path):
     ):
         with pytest.raises(InputError, match=words):
             load_rounds(tmp_path / folder, **options)
+
+
+def test_a_trial_that_was_played_alone_keeps_its_number(tmp_path):
+    run(MARKET, out=tmp_path / "all", **SMALL)
+    run(MARKET, out=tmp_path / "alone", only_trial=3, **SMALL)
+    third = load_rounds(tmp_path / "all", 3)
+    assert load_rounds(tmp_path / "alone", 3).equals(third)
+    assert load_rounds(tmp_path / "alone").equals(third)
+    with pytest.raises(InputError, match="only trial 3, not 1"):
+        load_rounds(tmp_path / "alone", 1)
