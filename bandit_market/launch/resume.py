@@ -13,7 +13,7 @@ from market_server.play.header import Header, with_functions
 from market_server.play.journal import FILE_NAME, Joined, Journal
 from market_server.play.run import Run
 from market_server.play.settings import RESTARTS, TIMEOUT_SECONDS, Execution
-from market_server.results.folder import OTHER_CODE, SUMMARY, using_folder
+from market_server.results.folder import OTHER_CODE, STUDY_LOCK, SUMMARY, using_folder
 from market_server.results.result import Result
 from market_server.results.scoring import result_of
 from protocol.errors import InputError
@@ -60,6 +60,10 @@ def resume(
         Interrupted: Ctrl-C stopped the run again.
     """
     execution, folder = Execution.of(locals()), Path(folder)
+    if (folder / STUDY_LOCK).exists() and not (folder / FILE_NAME).exists():
+        raise InputError(
+            f"{folder} holds a comparison or a study: to go on, repeat the command that started it"
+        )
     finished = (folder / SUMMARY).exists()
     with Journal.open(folder) as journal:
         header = journal.header

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from bandit_market import InputError, RunError, compare, generate, load_study, run, study
+from bandit_market import InputError, RunError, compare, generate, load_study, resume, run, study
 from bandit_market.commands.studies import show_comparison
 from market_server.results.storage import summary_of
 
@@ -137,3 +137,9 @@ def test_the_time_out_and_the_feedback_of_run_reach_every_cell():
     assert told.settings.feedback == "public"
     with pytest.raises(RunError, match=r"0\.5 s"):
         compare(generate("random", 1), [slow], **small, timeout=0.5)
+
+
+def test_resume_says_how_a_comparison_goes_on(tmp_path):
+    compare(MARKET, ["ucb-d4"], out=tmp_path, **HERE)
+    with pytest.raises(InputError, match="repeat the command that started it"):
+        resume(tmp_path)
