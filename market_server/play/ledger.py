@@ -66,6 +66,12 @@ class Ledger:
         return self._counts[..., -2]
 
     @property
+    def last_arm_matches(self) -> Array:
+        """(agents, lanes): the rounds in which the agent had the last arm."""
+        self.count()
+        return self._counts[..., -3]
+
+    @property
     def reached_tail(self) -> bool:
         return self.played > self._tail_start
 

@@ -290,3 +290,13 @@ def test_an_agent_that_never_proposes_gets_a_notice():
     (notice,) = play(ucb, agent_policies={"b": Forgetful}).notices
     assert notice.startswith("agent b never proposed")
     assert play(ucb).notices == ()
+
+
+def test_passes_in_place_of_the_last_arm_get_a_notice():
+    def off_by_one(world):
+        while True:
+            yield world.rng.integers(world.arms) - 1
+
+    (notice,) = play(off_by_one).notices
+    assert notice.endswith("the arms are 0 to 3, and -1 is a pass")
+    assert play(wandering).notices == ()  # it passes too, but also tries every arm
