@@ -24,12 +24,12 @@ from agent_client.runtime.loader import (
 )
 from bandit_market.launch.captured_variables import refuse_secrets, shared_generators
 from market_server.markets.market import Market
-from market_server.markets.names import check_agents, clean_name
+from market_server.markets.names import check_agents, clean_name, one_of
 from market_server.play.needs import OUTSIDE_UNIT, doubt, outside_unit, unmet_need
 from market_server.play.settings import Settings
 from market_server.results.labels import policy_label
 from protocol.errors import InputError
-from protocol.messages import LEVELS, Feedback, Need, serves
+from protocol.messages import FEEDBACK_LEVELS, LEVELS, Feedback, Need, serves
 from protocol.usercode.code import UserCode, refuse_second_start, with_values
 from protocol.usercode.inspection import names_used
 from protocol.usercode.naming import Address, at_home, parameters, plain_values, split_label
@@ -219,7 +219,8 @@ def specs_by_slot(
     if len(overrides) == len(market.agents):
         return tuple(overrides[agent] for agent in market.agents)
     usual = PolicySpec.of(policy)
-    if usual.is_platform or (usual.is_command and str(feedback).strip().lower() == "platform"):
+    level = LEVELS[one_of(FEEDBACK_LEVELS, feedback or "own", "the feedback")]
+    if usual.is_platform or (usual.is_command and level.all_agents):
         if overrides:
             raise InputError(f"{usual} is a platform, so no agent can have a policy of its own")
         return (usual,)

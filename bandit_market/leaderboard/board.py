@@ -9,7 +9,7 @@ import numpy as np
 from bandit_market.leaderboard.suite import SUITE, Size
 from market_server.results.measure import Floats, Spread, standard_error
 from market_server.results.result import REPLAY_FAILED, Result
-from protocol.messages import FEEDBACK_LEVELS, Feedback
+from protocol.messages import FEEDBACK_LEVELS, LEVELS, Feedback
 
 # Where a curve is kept, as shares of the horizon. Each is one of a run's checkpoints.
 _THOUSANDTHS = 5, 10, 20, 35, 50, 75, 100, 150, 200, 300, 400, 500, 600, 700, 800, 900, 1000
@@ -33,7 +33,10 @@ class Group(NamedTuple):
         """Whether the other is told no more. `public` and `central` are told different things."""
         if other.knows_horizon and not self.knows_horizon:
             return False
-        return other.feedback in ("own", self.feedback) or self.feedback == "platform"
+        ours, theirs = LEVELS[self.feedback], LEVELS[other.feedback]
+        if ours.all_agents or theirs.all_agents:
+            return ours.all_agents
+        return set(theirs.told) <= set(ours.told)
 
 
 @dataclass(frozen=True, eq=False)
