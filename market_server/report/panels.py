@@ -2,10 +2,11 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib import rc_context, rcParams
@@ -46,6 +47,7 @@ _MARKERS = "os^vDPX*<"
 MAX_LINES = len(COLOURS) * len(_DASHES)  # that look different
 # On a logarithmic axis that spans less than this factor, ticks with these first digits get labels.
 _LABELLED = (3, "123456789"), (10, "2346"), (100, "25")
+_styles_drawn: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # by line, for later calls
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +81,7 @@ def draw_panels(
     """
     if look.axes:
         return _draw_for_user(panels, look, shared, warning)
-    count = len(panels)
+    count, styles = len(panels), _styles(panels)
     lettered = count > 1 and not panels[0].title
     columns = count if count <= 3 else max(3, math.ceil(math.sqrt(count)))
     if panels[0].title:
@@ -102,7 +104,7 @@ def draw_panels(
         below = 0.0
         for position, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, position + 1, title=titles[position])
-            key |= _draw_panel(axes, panel, _labels(panels), look.log)
+            key |= _draw_panel(axes, panel, styles, look.log)
             tidy(axes)
             below = max(below, _turn_words(axes, panel, 0.75 * width / columns))
             if lettered or position % columns == 0:
@@ -131,12 +133,13 @@ def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str, warning: st
             " list with an Axes for each, or name one measure or one agent"
         )
     first, labels = look.axes[0], _labels(panels)
+    styles = _fitted(_styles(panels), look.axes)
     earlier = list(zip(*first.get_legend_handles_labels(), strict=True))
     size: Any = {"font.size": look.font_size, "legend.fontsize": look.font_size}
     key: dict[str, Line2D] = {}
     with rc_context(size if look.font_size else {}):
         for axes, panel in zip(look.axes, panels, strict=True):
-            key |= _draw_panel(axes, panel, labels, look.log, len(earlier))
+            key |= _draw_panel(axes, panel, styles, look.log)
             texts = list(axes.get_xticklabels()) if _words(panel) else []
             _turn_words(axes, panel, _width_of(axes))
             texts += _label_axis(axes.xaxis, panel.x_label)
@@ -210,15 +213,50 @@ def _words(panel: Panel) -> list[str]:
     return [place for place in _places(panel) if isinstance(place, str)]
 
 
-def _draw_panel(
-    axes: Axes, panel: Panel, labels: list[str], log: str, styles_taken: int = 0
-) -> dict[str, Line2D]:
+def _styles(panels: Sequence[Panel]) -> dict[str, int]:
+    """The number of each label's colour and dashes."""
+    styles: dict[str, int] = {}
+    for series in (series for panel in panels for series in panel.series):
+        styles.setdefault(series.label, len(styles) if series.style is None else series.style)
+    return styles
+
+
+def _fitted(styles: Mapping[str, int], panels: Sequence[Axes]) -> dict[str, int]:
+    """In the user's figure, one legend may serve the panels of several calls.
+
+    So a name keeps the style that it has in another panel, and a new name gets a free style.
+    """
+    by_name: dict[str, int] = {}
+    used, used_here = set(), set()
+    for axes in panels[0].figure.figure.axes:
+        for line in (line for line in axes.lines if line in _styles_drawn):
+            by_name.setdefault(_name_in(str(line.get_label())), _styles_drawn[line])
+            used.add(_styles_drawn[line])
+            if axes in panels:
+                used_here.add(_styles_drawn[line])
+    fitted = {}
+    for label, style in styles.items():
+        known = by_name.get(_name_in(for_matplotlib(label)))
+        if known is not None and known not in used_here:
+            style = known
+        elif style in used:
+            style = min(set(range(len(used) + 1)) - used)
+        fitted[label] = style
+        used.add(style)
+        used_here.add(style)
+    return fitted
+
+
+def _name_in(label: str) -> str:
+    """Without the marks in brackets, which depend on the other lines."""
+    return label.partition(" (")[0]
+
+
+def _draw_panel(axes: Axes, panel: Panel, styles: Mapping[str, int], log: str) -> dict[str, Line2D]:
     drawn = {}
     for series in _side_by_side(panel):
-        style = series.style
-        if style is None or styles_taken:
-            style = styles_taken + labels.index(series.label)
-        drawn[series.label] = _draw(axes, series, style)
+        drawn[series.label] = line = _draw(axes, series, styles[series.label])
+        _styles_drawn[line] = styles[series.label]
     _scale_places(axes, panel, "x" in log)
     scale_axis(axes, "y", np.concatenate([series.y for series in panel.series]), "y" in log)
     return drawn

@@ -123,6 +123,16 @@ def test_nothing_outside_the_users_panel_is_touched(result, options):
     assert left.lines[1].get_ydata()[-1] == result.worst_regret.mean
 
 
+def test_a_name_has_one_style_in_all_panels_of_the_users_figure(result):
+    left, right = Figure().subplots(1, 2)
+    right.plot([0, 1], label="bound")
+    bm.figure({"A": result, "B": result}, "regret", ax=left)
+    bm.figure({"C": result, "B": result}, "regret", ax=right)
+    bm.figure({"B": result}, "regret", agent="a", ax=right, notes=False)
+    a, b, c, b_again, b_of_agent = (line.get_color() for line in [*left.lines, *right.lines[1:]])
+    assert b_again == b and len({a, b, c, b_of_agent}) == 4
+
+
 def test_a_legend_below_the_users_panel_stays_clear_of_its_label(result):
     figure = Figure(figsize=(2, 2), layout="constrained")
     panel = figure.subplots()
