@@ -12,7 +12,12 @@ from protocol.arrays import are_rankings, stray
 from protocol.errors import RunError
 from protocol.limits import MAX_HOLD
 from protocol.messages import LEVELS, PASS, why_no_matching
-from protocol.usercode.tracebacks import describe_definition, describe_exception, describe_suspended
+from protocol.usercode.tracebacks import (
+    describe_definition,
+    describe_exception,
+    describe_return,
+    describe_suspended,
+)
 
 _PUBLIC = r"\b(winners|identity|arm_ranks|capacities|closed|matching)\b"
 
@@ -40,6 +45,8 @@ class Runner:
         if not isinstance(self._play, Generator):
             raise self._error(describe_definition(policy.function, "a policy must use `yield`"))
         self.send = self._play.send
+        # A generator lets go of its frame as it returns.
+        self._frame = getattr(self._play, "gi_frame", None) if self.level.all_agents else None
 
     @property
     def is_running(self) -> bool:
@@ -195,9 +202,11 @@ class Runner:
 
     def _mistake(self, what: str, lane: int | None = None) -> PolicyError:
         what = f"in round {self.world.round}, {what}"
-        if getattr(self._play, "gi_frame", None) is None:  # it has returned
-            return self._error(describe_definition(self._policy.function, what), lane)
-        return self._error(describe_suspended(self._play, what), lane)
+        if getattr(self._play, "gi_frame", None):
+            return self._error(describe_suspended(self._play, what), lane)
+        if self._frame:
+            return self._error(describe_return(self._frame, what), lane)
+        return self._error(describe_definition(self._policy.function, what), lane)
 
     def _error(self, text: str, lane: int | None = None) -> PolicyError:
         """`lane` counts among this copy's own."""

@@ -66,10 +66,10 @@ class Ledger:
         return self._counts[..., -2]
 
     @property
-    def last_arm_matches(self) -> Array:
-        """(agents, lanes): the rounds in which the agent had the last arm."""
+    def used_arms(self) -> Array:
+        """(lanes, arms): whether the arm has taken anyone."""
         self.count()
-        return self._counts[..., -3]
+        return np.asarray(self._counts[..., :-2].any(axis=0))
 
     @property
     def reached_tail(self) -> bool:

@@ -46,8 +46,8 @@ def doubt(needs: Collection[str], market: Market) -> str | None:
         return OUTSIDE_UNIT
     if market.rewards.sigma is None:
         return (
-            f"takes rewards to lie in [0, 1]: if those of {market.rewards} do not, a built-in"
-            " policy is overconfident on them without a sigma"
+            f"assumes rewards in [0, 1]. If {market.rewards} gives others, a built-in policy needs"
+            " the parameter sigma, or it will be overconfident"
         )
     return (
         "takes rewards to lie in [0, 1], and these are Gaussian: a built-in policy is"

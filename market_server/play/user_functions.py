@@ -286,7 +286,8 @@ class UserMeasure(_Caller):
         if not (sizes := np.abs(values)).flat[at := sizes.argmax()] < LARGEST:
             raise self._mistake(
                 f"returned {values.flat[at]} for the matching"
-                f" {_brief(fields[2][at // values.shape[1]].tolist())}; a measure must be finite"
+                f" {_brief(fields[2][at // values.shape[1]].tolist())}; a measure must be finite,"
+                f" and below {LARGEST:g} in size"
             )
         return values
 

@@ -57,11 +57,11 @@ class Scores:
     reached_tail: bool
     values: list[dict[str, list[Array]]]  # by batch, measure and checkpoint: (rows, lanes)
     user_scopes: dict[str, Scope]  # of the user's own measures
+    used_arms: Array  # (trials, arms)
     # These are (agents, trials, …).
     tail: Array
     settled: Array
     passes: Array
-    last_arm_matches: Array
     fingerprints: Array
     rewards: Array
     # These are by slot.
@@ -83,7 +83,7 @@ class Scores:
             tail=np.hstack([ledger.tail() for ledger in ledgers]),
             settled=np.hstack([_settled_rounds(ledger) for ledger in ledgers]),
             passes=np.hstack([ledger.passes for ledger in ledgers]),
-            last_arm_matches=np.hstack([ledger.last_arm_matches for ledger in ledgers]),
+            used_arms=np.vstack([ledger.used_arms for ledger in ledgers]),
             fingerprints=np.hstack([ledger.fingerprints for ledger in ledgers]),
             rewards=np.hstack([ledger.rewards for ledger in ledgers]),
             policies=run.policies,
@@ -111,7 +111,7 @@ class Scores:
             tail=np.hstack([part.tail for part in parts]),
             settled=np.hstack([part.settled for part in parts]),
             passes=np.hstack([part.passes for part in parts]),
-            last_arm_matches=np.hstack([part.last_arm_matches for part in parts]),
+            used_arms=np.vstack([part.used_arms for part in parts]),
             fingerprints=np.hstack([part.fingerprints for part in parts]),
             rewards=np.hstack([part.rewards for part in parts]),
             records=[{name: _chained(name, own) for name, own in slot.items()} for slot in pieces],
@@ -223,17 +223,22 @@ class Scores:
                 f"{who} never proposed to an arm: -1 and None are passes, and a choose() without"
                 " `return` gives None"
             )
-        elif self._seems_off_by_one(market, own):
+            return
+        if played < 2 * sum(market.means.shape) or market.has_refusals:
+            return  # an arm may stay empty with no mistake
+        used = self.used_arms[own]
+        if not used.any():
+            yield (
+                "no agent was ever matched: a policy whose agents all start alike needs an arm to"
+                " take one of its proposers"
+            )
+        if "arm_policy" in header.model:
+            return  # the arm may have turned everyone away
+        if self.passes[:, own].any() and not used[:, -1].any():
             yield (
                 f"agents passed, and none ever had the last arm, {market.arms[-1]}: in a policy,"
                 f" the arms are 0 to {len(market.arms) - 1}, and -1 is a pass"
             )
-
-    def _seems_off_by_one(self, market: Market, own: slice) -> bool:
-        """Whether passes stand where the last arm should, in a run long enough to try every arm."""
-        if self.checkpoints[-1] < 2 * sum(market.means.shape) or market.has_refusals:
-            return False
-        return bool(self.passes[:, own].any() and not self.last_arm_matches[:, own].any())
 
 
 def _by_agent(market: Market, by_slot: Sequence[T]) -> dict[str, T]:

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FrameType
 from typing import Any, NamedTuple, cast
 
 from protocol.usercode.inspection import without_partials
@@ -69,6 +69,11 @@ def describe_suspended(generator: Any, what: str) -> str:
             places += _definition(frame.f_locals.get("choose"))
         generator = generator.gi_yieldfrom
     return _describe(places, what)
+
+
+def describe_return(frame: FrameType, what: str) -> str:
+    """Place a mistake at the line where a generator has ended."""
+    return _describe([_place(frame.f_code, frame.f_lineno, frame.f_globals)], what)
 
 
 def describe_definition(function: Any, what: str) -> str:

@@ -300,3 +300,18 @@ def test_passes_in_place_of_the_last_arm_get_a_notice():
     (notice,) = play(off_by_one).notices
     assert notice.endswith("the arms are 0 to 3, and -1 is a pass")
     assert play(wandering).notices == ()  # it passes too, but also tries every arm
+
+
+def test_a_run_in_which_every_round_is_a_collision_gets_a_notice():
+    (notice,) = play("ucb-backoff", arm_policy=lambda arm: []).notices
+    assert notice.startswith("no agent was ever matched")
+
+
+def test_a_wrong_recommendation_is_placed_at_its_return():
+    @policy(feedback="platform")
+    def crowding(world):
+        yield [0, 1, 2]
+        return [0, 0, 1]
+
+    with pytest.raises(RunError, match=r"no matching.*at `return \[0, 0, 1\]`"):
+        play(crowding)
