@@ -11,18 +11,11 @@ from bandit_market.analysis.request import Request, agents_in
 from bandit_market.analysis.study_files import holds_study, load_study
 from bandit_market.analysis.study_result import StudyResult
 from bandit_market.analysis.tables import for_agents, study_table, table_over_markets
-from bandit_market.analysis.view import COMPARED, PlayedCell, cells_of, narrowed
+from bandit_market.analysis.view import COMPARED, PlayedCell, cells_of, measure_in, narrowed
 from market_server.files.values import as_path
 from market_server.markets.names import quote
 from market_server.results.folder import write_atomically
-from market_server.results.measure import measure_key
-from market_server.results.result import (
-    SETTLED,
-    Result,
-    measures_in,
-    run_table,
-    warn_of_failed_replays,
-)
+from market_server.results.result import SETTLED, Result, run_table, warn_of_failed_replays
 from market_server.results.storage import load_result
 from market_server.tables import Table
 from protocol.errors import InputError, RunError
@@ -72,9 +65,8 @@ def table(
     """
     loaded = _loaded(results)
     cells = narrowed(cells_in(loaded), where)
-    held = [*measures_in(cell.result for cell in cells), SETTLED]
     asked = [measures] if isinstance(measures, str) else measures
-    keys = list(dict.fromkeys(measure_key(held, name) for name in asked))
+    keys = list(dict.fromkeys(measure_in(cells, name, [SETTLED]) for name in asked))
     if agents := agents_in(agent):
         cells, keys = for_agents(cells, keys, agents)
     if over_markets:

@@ -1,7 +1,6 @@
 """From played cells and a request to figures. This loads matplotlib, which is slow."""
 
 import logging
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -22,11 +21,13 @@ from bandit_market.analysis.view import (
     as_text,
     by_market,
     cells_of,
+    check_agents_in,
     check_policies,
     differing,
     grouped,
     key_of,
     listed,
+    measure_in,
     narrowed,
     plain,
     relabelled,
@@ -35,7 +36,7 @@ from bandit_market.analysis.view import (
 )
 from bandit_market.bounds import NoBound, ucb_d4_terms
 from market_server.files.values import keyword
-from market_server.markets.names import check_agents, quote
+from market_server.markets.names import quote
 from market_server.report import panels as drawing
 from market_server.report.panels import COLOURS, MAX_LINES, MAX_PANELS, Panel, Series, draw_panels
 from market_server.report.sheet import Axes, Figure, Look, frame, sheet, with_formulas, wrapped
@@ -48,7 +49,7 @@ from market_server.results.figure import (
     ties_caption,
 )
 from market_server.results.labels import file_name, market_label, policy_label
-from market_server.results.measure import Floats, measure_key
+from market_server.results.measure import Floats
 from market_server.results.result import Result, leading_measure, measures_in
 from protocol.errors import InputError
 
@@ -88,8 +89,8 @@ def draw_study(study: StudyResult) -> Figure:
 
 def choose(study: list[PlayedCell], request: Request) -> Chosen:
     cells = narrowed(study, request.where)
+    check_agents_in(cells, request.agent)
     for result in (cell.result for cell in cells):
-        check_agents(request.agent, result.market.agents)
         if request.trial is not None and request.trial not in result.trial_ids:
             first, last = result.trial_ids[0], result.trial_ids[-1]
             there = f"they are {first} to {last:,}" if first < last else f"only {first} was played"
@@ -137,10 +138,7 @@ def _measures(cells: list[PlayedCell], request: Request) -> list[str]:
         usual = "regret" if request.bound else leading_measure(results)
         asked = ["collision_regret" if request.collisions else usual]
     for name in asked:
-        try:
-            keys.append(key := measure_key(held, name))
-        except InputError:
-            raise InputError(_why_absent(name, cells)) from None
+        keys.append(key := measure_in(cells, name))
         if request.bound and key not in ("regret", "collision_regret"):
             raise InputError(f"the ucb-d4 theorem bounds regret and collision_regret, not {key}")
         if request.agent and held[key].scope != "agent":
@@ -148,17 +146,6 @@ def _measures(cells: list[PlayedCell], request: Request) -> list[str]:
                 f"{key} is not measured for each agent: leave out --agent", options=["agent"]
             )
     return list(dict.fromkeys(keys))
-
-
-def _why_absent(name: str, cells: list[PlayedCell]) -> str:
-    for notice in (notice for cell in cells for notice in cell.result.notices):
-        if notice.startswith("left out") and keyword(name) in re.findall(r"\w+", notice):
-            return f"these results have no {quote(name)}: their run {notice}"
-    why = "check its spelling, and that their run measured it"
-    if any(cell.is_old for cell in cells):
-        why = "play them again to measure more"
-    held = ", ".join(measures_in(cell.result for cell in cells))
-    return f"these results have no {quote(name)}, only {held}: {why}"
 
 
 def _with_formulas(cell: PlayedCell) -> PlayedCell:
@@ -512,12 +499,14 @@ def _recorded(result: Result, name: str, agent: str, trial: int, policy: str) ->
 def _draw_overview(chosen: Chosen) -> Figure:
     """A row for each policy, and a dot for each market."""
     [key], look, results = chosen.keys, chosen.look, chosen.results
-    names = [cell.name for cell in chosen.cells]
-    labels, common, warning = legend_of(names, [[result] for result in results], look.notes)
+    groups = grouped(chosen.cells, lambda cell: cell.policy).values()
+    lines = [[cell.result for cell in group] for group in groups]
+    labels, common, warning = legend_of([group[0].name for group in groups], lines, look.notes)
     average = np.median if chosen.request.median else np.mean
-    rows: dict[str, list[float]] = {}
-    for label, result in zip(labels, results, strict=True):
-        rows.setdefault(label, []).append(average(result.measures[key].by_trial, axis=1).max())
+    rows = {
+        label: [average(result.measures[key].by_trial, axis=1).max() for result in line]
+        for label, line in zip(labels, lines, strict=True)
+    }
     measure = results[0].measures[key]
     shown = f"{chosen.request.average} {measure.title}"
     if measure.scope != "trial":
@@ -538,7 +527,7 @@ def _draw_overview(chosen: Chosen) -> Figure:
         panel.set_xlabel(wrapped(shown, 0.5 * width))
         panel.set_title(wrapped(warning, 0.5 * width), color=drawing.WARNING_COLOUR)
         drawing.tidy(panel)
-        lines = max(tick.count("\n") for tick in ticks) + 1.6
-        figure.set_figheight((7 + 1.3 * lines * len(rows)) * em)
+        row_height = max(tick.count("\n") for tick in ticks) + 1.6
+        figure.set_figheight((7 + 1.3 * row_height * len(rows)) * em)
         frame(figure, "; ".join(filter(None, parts)) if look.title is None else look.title)
     return figure

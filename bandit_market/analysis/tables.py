@@ -24,12 +24,13 @@ from bandit_market.analysis.view import (
     PlayedCell,
     as_text,
     by_market,
+    check_agents_in,
     differing,
     grouped,
     listed,
     without_setting,
 )
-from market_server.markets.names import check_agents, counted
+from market_server.markets.names import counted
 from market_server.results.labels import (
     horizon_notes,
     market_label,
@@ -116,8 +117,7 @@ def for_agents(
 ) -> tuple[list[PlayedCell], list[str]]:
     """The cells and keys for a table with a column for each agent, not one for the highest mean."""
     played = [cell.result for cell in cells]
-    for result in played:
-        check_agents(agents, result.market.agents)
+    check_agents_in(cells, agents)
     held = measures_in(played)
     keys = keys or [leading_measure(played)]
     shown: list[str] = []
@@ -251,12 +251,16 @@ def _differences(cells: Sequence[PlayedCell], key: str) -> tuple[Columns, list[s
     texts = ["", *(_in_words(each) if each else "" for each in found)]
     if first.result.trials_played == 1:
         return {"difference": texts}, notes
-    better = "higher" if key in HIGHER_IS_BETTER else "lower"
-    notes.insert(1, f"A policy wins a trial in which its value is {better} than that one's.")
+    heading = "trials\nwon"
+    if first.result.measures[key].featured:  # only the user knows which way is better
+        heading = "trials\nlower"
+    else:
+        better = "higher" if key in HIGHER_IS_BETTER else "lower"
+        notes.insert(1, f"A policy wins a trial in which its value is {better} than that one's.")
     if any(each and each.dominated for each in found):
         notes.append(DOMINATED)
     won = ["", *(f"{each.won:.0%}" if each else "" for each in found)]
-    return {"difference\n(95% interval)": texts, "trials\nwon": won}, notes
+    return {"difference\n(95% interval)": texts, heading: won}, notes
 
 
 def _in_words(found: Difference) -> str:

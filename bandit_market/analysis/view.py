@@ -3,6 +3,7 @@
 Tables, figures, frames and a study's files are all made from it.
 """
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from market_server.files.values import keyword, number
-from market_server.markets.names import quote
+from market_server.markets.names import check_agents, quote
 from market_server.markets.recipe import Recipe
 from market_server.markets.rewards import Rewards
 from market_server.markets.stable import classify
@@ -23,7 +24,8 @@ from market_server.results.labels import (
     policy_name,
     told_apart,
 )
-from market_server.results.result import Result
+from market_server.results.measure import measure_key
+from market_server.results.result import Result, measures_in
 from protocol.errors import InputError
 
 K = TypeVar("K", bound=Hashable)
@@ -188,6 +190,33 @@ def check_policies(cells: Sequence[PlayedCell], names: Iterable[str]) -> None:
         if not any(_has(cell, "policy", name) for cell in cells):
             found = listed(cell.name for cell in cells)
             raise InputError(f"there is no policy {quote(name)} to label; it has {found}")
+
+
+def check_agents_in(cells: Sequence[PlayedCell], agents: Sequence[str]) -> None:
+    for cell in cells:
+        try:
+            check_agents(agents, cell.result.market.agents)
+        except InputError as error:
+            if len(by_market(cells)) == 1:
+                raise
+            raise InputError(
+                f"{market_label(cell.market)}: {error}. Choose other markets with --where",
+                options=["where"],
+            ) from None
+
+
+def measure_in(cells: Sequence[PlayedCell], name: str, also: Sequence[str] = ()) -> str:
+    """The key of the measure that the user means. If no cell has it, the error says why."""
+    held = [*measures_in(cell.result for cell in cells), *also]
+    with suppress(InputError):
+        return measure_key(held, name)
+    for notice in (notice for cell in cells for notice in cell.result.notices):
+        if notice.startswith("left out") and keyword(name) in re.findall(r"\w+", notice):
+            raise InputError(f"these results have no {quote(name)}: their run {notice}")
+    why = "check its spelling, and that their run measured it"
+    if any(cell.is_old for cell in cells):
+        why = "play them again to measure more"
+    raise InputError(f"these results have no {quote(name)}, only {', '.join(held)}: {why}")
 
 
 def key_of(name: str, cells: Sequence[PlayedCell]) -> str:

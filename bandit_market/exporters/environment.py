@@ -37,7 +37,7 @@ def parallel_env(
         market: As for `run`.
         rounds: The rounds of each episode.
         seed: Give one, here or to `reset`, and the episodes are trials 1, 2, … of `run` with that
-            seed, with the same rewards. Without one, each environment has its own rewards.
+            seed, with the same rewards. If you give none, each environment has its own rewards.
         fresh_markets: Draw a new market for each episode.
         arm_policy: As for `run`.
         measures: As for `run`. `env.measures()` gives the episode's values so far.

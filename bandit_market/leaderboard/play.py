@@ -26,7 +26,7 @@ from bandit_market.studies.run import run_cells
 from market_server.cli.terminal import Progress
 from market_server.play.settings import RESTARTS, TIMEOUT_SECONDS
 from market_server.results.folder import expendable, in_the_way, write_atomically
-from market_server.results.labels import without_folders
+from market_server.results.labels import for_display
 from market_server.results.result import Result
 from protocol.errors import InputError, RunError
 from protocol.messages import Feedback, serves
@@ -127,7 +127,7 @@ def benchmark(
 
 def names_of(spec: PolicySpec) -> tuple[str, str]:
     """Its key and the name shown. A label or a function cannot take a built-in policy's name."""
-    name = without_folders(str(spec))
+    name = for_display(str(spec))
     is_named_so = spec.is_built_in and (not spec.label or spec.address == name)
     if name.partition(":")[0] in BUILT_IN and not is_named_so:
         return f"{name} (yours)", f"{name} (yours)"

@@ -131,10 +131,11 @@ def _cells(
             name = (plan.name or _name_of(market, plan.choice.values)) + plan.suffix
             if name in places:
                 # Two sweeps may cross in a built-in market, which is then played once.
-                own = plan.name or any(map(is_function, plan.choice.values.values()))
-                if not own and places[name] != plan.choice.place:
+                own = any(map(is_function, plan.choice.values.values()))
+                if not own and not plan.name and places[name] != plan.choice.place:
                     continue
-                raise InputError(f"the market {name} is given twice")
+                advice = "; two functions that differ need different names" if own else ""
+                raise InputError(f"the market {name} is given twice{advice}")
             places[name] = plan.choice.place
             scenario = Scenario.of(market, plan.settings, code.pin)
         for key, spec in policies.items():

@@ -11,6 +11,7 @@ from market_server.play.settings import Settings
 
 _FOLDERS = re.compile(r"""(?<![^\s'"=])[^\s'"=]*/""")
 _FOLDERS_IN_A_VALUE = re.compile(r"=(?=[/~]|\.\.?/|[A-Za-z]:\\)[^,=]*[/\\]")  # ε=1/T is no path
+_LONG_NUMBER = re.compile(r"(?<==)-?\d+\.\d{13,}(?=,|$)")
 _MARKET_FILE = re.compile(r"^[/~]|\.[A-Za-z]\w{1,4}(,|$)")
 SETTING = re.compile(r"[:,](\w+)=([^,]*)")  # a parameter in the text of a policy or a function
 _SAID_ELSEWHERE = ("rounds", "trials", "seed", "feedback", "only_trial")
@@ -24,8 +25,9 @@ def policy_label(spec: str) -> str:
     return re.split(r"[/\\]", path)[-1] + suffix + rest if suffix else spec
 
 
-def without_folders(label: str) -> str:
-    """For a policy with a parameter that names a file."""
+def for_display(label: str) -> str:
+    """Its parameters lose a file's folders, and the last digits of 0.30000000000000004."""
+    label = _LONG_NUMBER.sub(lambda found: f"{float(found[0]):.12g}", label)
     return _FOLDERS_IN_A_VALUE.sub("=", label)
 
 
@@ -35,14 +37,14 @@ def policy_name(key: str, policies: Mapping[str, str], labels: Mapping[str, str]
     A key that is not a policy's text is the user's label. Else it is what most agents play.
     """
     if key and key not in policies.values():
-        return without_folders(policy_label(key))
-    return without_folders(_usual(labels))
+        return for_display(policy_label(key))
+    return for_display(_usual(labels))
 
 
 def deviators(labels: Mapping[str, str]) -> dict[str, str]:
     """The agents that do not play what most agents play, with what they play."""
     usual = _usual(labels)
-    return {agent: without_folders(own) for agent, own in labels.items() if own != usual}
+    return {agent: for_display(own) for agent, own in labels.items() if own != usual}
 
 
 def with_deviators(name: str, labels: Mapping[str, str]) -> str:
@@ -74,7 +76,8 @@ def model_captions(settings: Settings, model: Mapping[str, str]) -> list[str]:
     captions = []
     for role, text in model.items():
         label = function_label(text)
-        captions.append(f"{role.replace('_', ' ')} {SETTING.sub('', label)}")
+        what, function = role.replace("_", " "), SETTING.sub("", label)
+        captions.append(f"custom {what}" if function == role else f"{what} {function}")
         for name, value in SETTING.findall(label):
             if role != "market" or name not in ("agents", "arms"):  # every title has the size
                 captions.append(f"{name} {value}")
@@ -95,7 +98,7 @@ def model_captions(settings: Settings, model: Mapping[str, str]) -> list[str]:
 
 def function_label(function: object) -> str:
     """The text of a user's function, without its folders."""
-    return without_folders(policy_label(str(function)))
+    return for_display(policy_label(str(function)))
 
 
 def shared(lists: Sequence[Sequence[str]]) -> list[str]:

@@ -14,10 +14,10 @@ from market_server.play.recordings import MAX_BYTES, Recorded
 from market_server.play.settings import Settings
 from market_server.results.frames import Columns, Kind, measure_columns, record_columns, stacked
 from market_server.results.labels import (
+    for_display,
     horizon_note,
     model_captions,
     told_apart,
-    without_folders,
 )
 from market_server.results.measure import Floats, Measure, standard_error
 from market_server.tables import Shown, Table
@@ -36,7 +36,10 @@ REPLAY_FAILED = "failed its replay"
 _MEANINGS = {
     "worst_regret": "Worst regret is that of the agent that fares worst in each trial.",
     "worst_pessimal_regret": "Worst pessimal regret is that of the worst agent in each trial.",
-    "stopped": "Stopped is the share of trials in which the platform recommended a matching.",
+    "stopped": (
+        "Stopped is the share of trials in which the platform recommended a matching. To stop after"
+        " n rounds, it needs a run of n + 1."
+    ),
     "correct": "Correct is the share of trials that recommended the agent-optimal matching.",
     SETTLED: "Settled is the share of the last tenth that was spent on stable arms.",
 }
@@ -216,7 +219,7 @@ def row_names(market: Market, scope: str) -> tuple[str, ...]:
 
 
 def replay_warning(result: Result) -> str:
-    policies = ", ".join(dict.fromkeys(map(without_folders, result.labels.values())))
+    policies = ", ".join(dict.fromkeys(map(for_display, result.labels.values())))
     difference = result.replay_difference or "a trial that was played again alone went otherwise"
     return f"{policies} {REPLAY_FAILED}, so do not trust these numbers: {difference}"
 
@@ -310,7 +313,7 @@ def run_table(result: Result, measures: Sequence[str] = ()) -> Table:
 
 
 def _marked_policies(result: Result) -> list[str]:
-    names = told_apart({label: without_folders(label) for label in result.labels.values()})
+    names = told_apart({label: for_display(label) for label in result.labels.values()})
     policies = []
     for agent in result.market.agents:
         name = names[result.labels[agent]]

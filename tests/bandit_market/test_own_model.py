@@ -213,3 +213,29 @@ def test_a_market_function_may_make_means_that_only_the_chosen_rewards_allow():
     for make in wide, lambda _: bm.generate(wide):  # the choice does not outlive the call
         with pytest.raises(bm.InputError, match="bernoulli means lie between"):
             make(None)
+
+
+def test_a_sweep_of_the_users_parameter_shows_as_other_sweeps_do():
+    def market(rng, agents=2, top=0.9):
+        return bm.market_from_arrays([[top, 0.1]] * agents, [list(range(agents))] * 2)
+
+    found = bm.study(
+        {
+            "markets": [{"generate": market, "agents": [1, 2], "top": [0.1 + 0.2, 0.9]}],
+            "policies": ["etc", "ucb-d4"],
+        },
+        measures={"matched": lambda now: (now.matching >= 0).sum()},
+        rounds=20,
+        trials=2,
+        in_process=True,
+        jobs=1,
+    )
+    [overview] = bm.figure(found).axes
+    assert [label.get_text() for label in overview.get_yticklabels()] == ["etc", "ucb-d4"]
+    assert [len(line.get_xdata()) for line in overview.lines] == [4, 4]
+
+    one = bm.table(found, measures="matched", where={"agents": 2, "top": 0.3})
+    assert one.conditions[0] == "custom market, top 0.3"
+    assert "trials\nlower" in one.headings  # we cannot know whether that is a win
+    with pytest.raises(bm.InputError, match=r"market-1x2.*no agent 'b'.*--where"):
+        bm.table(found, agent="b")

@@ -1,6 +1,6 @@
 import pytest
 
-from market_server.results.labels import market_label, without_folders
+from market_server.results.labels import for_display, market_label
 
 
 @pytest.mark.parametrize(
@@ -18,4 +18,8 @@ def test_a_market_loses_its_folders_and_nothing_else(name, label):
 
 
 def test_a_fraction_in_a_label_is_no_path():
-    assert without_folders("ε=1/T,table=/home/me/a.npy") == "ε=1/T,table=a.npy"
+    assert for_display("ε=1/T,table=/home/me/a.npy") == "ε=1/T,table=a.npy"
+
+
+def test_a_parameter_is_shown_without_its_rounding_error():
+    assert for_display(f"p:d={0.1 + 0.2},e=0.123456789") == "p:d=0.3,e=0.123456789"
