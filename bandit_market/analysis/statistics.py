@@ -183,9 +183,24 @@ def over_markets(
     common = np.maximum(effects[:, 0].var(axis=-1, ddof=1) - residual / len(known), 0)
     played = min(result.trials_played for result in results)
     # A few markets may agree by chance, more closely than the noise of their trials allows.
-    between = np.maximum(standard_error(by_market) ** 2, residual / (len(known) * played))
+    between = np.maximum(_variance_between(results, by_market), residual / (len(known) * played))
     variance = between + common / played
     return Band.around(by_market.mean(axis=-1), np.sqrt(variance))
+
+
+def _variance_between(results: Sequence[Result], by_market: Floats) -> Floats:
+    """Of the mean of (points, markets). Variants of one market, as in a sweep, move together."""
+    plain = standard_error(by_market) ** 2
+    deviations = (by_market - by_market.mean(axis=-1, keepdims=True)) / len(results)
+    families: dict[object, Floats] = {}
+    for result, own in zip(results, deviations.T, strict=True):
+        market = result.market
+        origin = market.recipe.seed if market.recipe else market.means.tobytes()
+        families[origin] = families.get(origin, 0) + own
+    if (count := len(families)) == 1:
+        return plain
+    clustered = np.square([*families.values()]).sum(axis=0) * count / (count - 1)
+    return np.asarray(np.maximum(plain, clustered))
 
 
 def hides_shared_noise(results: Sequence[Result]) -> bool:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -74,6 +76,14 @@ def test_markets_that_agree_by_chance_keep_the_error_of_their_trials(result):
     values -= values.mean(axis=-1, keepdims=True)
     [mean], _, [high] = over_markets([result] * 4, list(values.mean(axis=-1)), list(values))
     assert high - mean == pytest.approx((4 * result.trials_played) ** -0.5, rel=0.1)
+
+
+def test_variants_of_the_same_markets_do_not_narrow_the_error(result):
+    markets = [replace(result, market=generate("spc", 2, seed=seed)) for seed in range(3)]
+    values = [np.full((1, 6), value) for value in (1.0, 2.0, 6.0)]
+    means = [each.mean(axis=-1) for each in values]
+    once = over_markets(markets, means, values)
+    assert over_markets(markets * 6, means * 6, values * 6).high == pytest.approx(once.high)
 
 
 def study_of(markets, policy, **settings):
