@@ -14,6 +14,7 @@ from agent_client.runtime.loader import load_policy, pin_policy
 from agent_client.runtime.notes import taking_notes
 from protocol.tickets import Ticket
 from protocol.usercode.code import UserCode
+from protocol.usercode.diverted_writes import divert_writes_in_a_replay
 from protocol.usercode.naming import at_home, read_horizon, split_label
 
 
@@ -100,6 +101,7 @@ def cli(
 
 
 def main() -> None:
+    divert_writes_in_a_replay()
     execute(cli)
 
 

@@ -15,7 +15,7 @@ from agent_client.interface import Play, Traits, World
 from agent_client.parameters import Range
 from protocol.errors import InputError
 from protocol.messages import Need
-from protocol.usercode.code import Loaded, UserCode, is_function
+from protocol.usercode.code import Loaded, UserCode, is_function, is_pickled
 from protocol.usercode.inspection import name_of, without_partials
 from protocol.usercode.local_imports import LocalImports
 from protocol.usercode.naming import Address, parameters, read_settings, signature_of
@@ -34,6 +34,7 @@ class Policy:
     function: Callable[..., Play[Any]]
     arguments: dict[str, Any]
     imports: LocalImports | None = field(default=None, compare=False)  # enter them to play it
+    is_pickled: bool = False
 
     @property
     def traits(self) -> Traits:
@@ -139,7 +140,7 @@ def _policy_of(code: UserCode, loaded: Loaded) -> Policy:
         signature.bind("world", **arguments)
     except TypeError as error:
         raise InputError(f"{loaded.name} cannot be called with the world: {error}") from None
-    return Policy(str(code), function, arguments, loaded.imports)
+    return Policy(str(code), function, arguments, loaded.imports, is_pickled(code.address))
 
 
 def _arguments(

@@ -12,6 +12,7 @@ from protocol.arrays import are_rankings, stray
 from protocol.errors import RunError
 from protocol.limits import MAX_HOLD
 from protocol.messages import LEVELS, PASS, why_no_matching
+from protocol.usercode.naming import USE_A_FILE
 from protocol.usercode.tracebacks import (
     describe_definition,
     describe_exception,
@@ -20,6 +21,7 @@ from protocol.usercode.tracebacks import (
 )
 
 _PUBLIC = r"\b(winners|identity|arm_ranks|capacities|closed|matching)\b"
+_BY_NAME = r"\bsys\.modules\b|\b__main__\."
 
 
 class PolicyError(RunError):
@@ -79,6 +81,8 @@ class Runner:
         text = describe_exception(error)
         if "NoneType" in text or "not None" in text:
             text += self._why_none(text)
+        if self._policy.is_pickled and (isinstance(error, NameError) or re.search(_BY_NAME, text)):
+            text += f"\nif it works in your own process, a variable was not copied: {USE_A_FILE}"
         return self._error(text)
 
     def read(self, proposal: Any) -> Hold:

@@ -7,7 +7,7 @@ import io
 import random
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -22,8 +22,8 @@ from protocol.errors import InputError
 from protocol.usercode.code import UserCode
 from protocol.usercode.inspection import codes_in, is_ours, name_of, reachable, variables
 from protocol.usercode.local_imports import LINES, is_users
+from protocol.usercode.naming import USE_A_FILE
 from protocol.usercode.pickling import CACHED, Pickler
-from protocol.usercode.saved_functions import USE_A_FILE
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _MOST_MEMBERS = 100  # of a list or a dictionary, that are searched for a generator
@@ -122,7 +122,7 @@ def shared_generators(policy: Any) -> list[str]:
         "rvs" in code.co_names and "random_state" not in str(code.co_consts) for code in codes
     )
     found: dict[int, str] = {}
-    for name, value in _within_reach(holders, names):
+    for name, value in chain(_within_reach(holders, names), *map(_dotted_names, functions)):
         generator = getattr(value, "__self__", None) if inspect.isroutine(value) else value
         if isinstance(generator, _GENERATORS):
             found.setdefault(id(generator), name)
@@ -150,3 +150,18 @@ def _within_reach(holders: list[Any], names: set[str]) -> Iterator[tuple[str, An
         elif not callable(value):
             attributes = getattr(value, "__dict__", {})
             waiting += [(name, attributes[key]) for key in names & attributes.keys()]
+
+
+def _dotted_names(function: FunctionType) -> Iterator[tuple[str, Any]]:
+    """What it takes from libraries, as in `np.random.rand`."""
+    for code in codes_in(function.__code__):
+        name, value = "", None
+        for step in dis.get_instructions(code):
+            if step.opname == "LOAD_GLOBAL":
+                name, value = step.argval, function.__globals__.get(step.argval)
+            elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
+                name = f"{name}.{step.argval}"
+                value = vars(value).get(step.argval)
+                yield f"`{name}` in {function.__name__}", value
+            else:
+                value = None

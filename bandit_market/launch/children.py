@@ -16,6 +16,7 @@ from typing import Any
 
 from protocol.errors import InputError, RunError
 from protocol.sockets import allow_open_files
+from protocol.usercode import diverted_writes
 
 # The keeper leads the children's process group. Its input closes when the parent dies, however
 # that happens, and it then clears the scratch folder and kills the group.
@@ -150,12 +151,12 @@ class Child:
 class Children:
     """Owns a private scratch folder, and every process started through it: `count` at a time.
 
-    Those in the `background` give way to other processes.
+    Those in the `background` give way to other processes. Those of a `replay` change no file.
     """
 
-    def __init__(self, count: int = 1, *, background: bool = False) -> None:
+    def __init__(self, count: int = 1, *, background: bool = False, replay: bool = False) -> None:
         require_children()
-        self._background = background
+        self._background, self._replay = background, replay
         self._started: list[Child] = []
         self._stack = ExitStack()
         with _making_room:
@@ -185,6 +186,8 @@ class Children:
         """Start a fresh program, never a fork that would keep this process's memory."""
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("MARKET_")}
         env = _HEAP | _NO_DEBUGGER | inherited | _LEAN | dict(environment or {})
+        if self._replay:
+            env[diverted_writes.VARIABLE] = str(self.folder)
         child = Child(command, echo, env=env, process_group=self._keeper.pid, **options)
         self._started.append(child)
         if self._background:
@@ -250,6 +253,7 @@ def delegate(
 
 def orders_and_reports() -> tuple[Any, Connection]:
     """In the child. From then on it has no input, and what it prints goes to standard error."""
+    diverted_writes.divert_writes_in_a_replay()
     with Connection(os.dup(0), writable=False) as from_parent, open(os.devnull) as nothing:  # noqa: PTH123
         os.dup2(nothing.fileno(), 0)
         reports = Connection(os.dup(1), readable=False)

@@ -32,7 +32,7 @@ class Played:
     results: list[Result]  # one for each of its runs
     finished: bool
     batch: range  # the trials that were played last
-    trace: Trace | None  # of the job's traced trial
+    traces: dict[int, Trace]  # of the job's traced trials
     scores: Scores | None = None  # if it is a part of a run, to join with the other parts
     notices: tuple[str, ...] = ()  # those of the results' notices that are not from the scores
 
@@ -53,7 +53,7 @@ class Job:
     execution: Execution
     out: Path | None = None  # where its journal goes
     resumed: bool = False
-    traced: int | None = None  # the trial whose rounds are kept, to compare with another play
+    traced: tuple[int, ...] = ()  # the trials whose rounds are kept, to compare with another play
     is_replay: bool = False  # if so, its policies never hear of the end, and so save nothing
     is_part: bool = False  # of a run whose other trials are played elsewhere
 
@@ -65,7 +65,7 @@ class Job:
         return NoJournal(self.header)
 
     def begin(self, journal: Journal) -> Run:
-        return Run(journal, traced=[] if self.traced is None else [self.traced])
+        return Run(journal, traced=self.traced)
 
     def conclude(self, run: Run) -> Played:
         run.journal.sync()
@@ -75,7 +75,7 @@ class Job:
             scores=scores if self.is_part else None,
             finished=run.finished,
             batch=run.settings.trials_of(run.batch),
-            trace=None if self.traced is None else run.traces.get(self.traced),
+            traces=run.traces,
         )
 
 

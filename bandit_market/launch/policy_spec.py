@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import logging
+import re
 import shlex
 import shutil
 import sys
@@ -134,6 +135,16 @@ class PolicySpec:
     def is_built_in(self) -> bool:
         return is_built_in(self.code)
 
+    @property
+    def warnings(self) -> list[str]:
+        """What its code gives away, in any market."""
+        source = "world.rngs" if self.traits and self.traits.lanes else "world.rng"
+        return [
+            f"{self}: {variable} has a random generator that the run's seed does not decide, and"
+            f" agents or trials may draw the same numbers from it: use {source}"
+            for variable in self.generators
+        ]
+
     def parameters(self, rounds: int) -> dict[str, Any]:
         """Those that are numbers or text, defaults included, in a run of so many rounds."""
         if self.code.parameters.get("horizon") == THE_ROUNDS:
@@ -192,7 +203,8 @@ def _anchored_command(text: str) -> str:
 def _fingerprint_of_command(address: str) -> str:
     """Of the scripts that it names, or else of its program. Other files may be its output."""
     program, *arguments = shlex.split(address.removeprefix(COMMAND))
-    scripts = [word for word in arguments if word.lower().endswith(_SCRIPTS)]
+    files = [re.sub(r"^--[\w-]+=|(?<=\.py):.*", "", word) for word in arguments]  # --policy=a.py:f
+    scripts = [file for file in files if file.lower().endswith(_SCRIPTS)]
     digest = hashlib.sha256()
     for file in scripts or [program]:
         with suppress(OSError):
@@ -243,12 +255,6 @@ def check_needs(
     """Refuse a policy that cannot play these markets. Warn of those that may play them badly."""
     warnings = []
     for spec in dict.fromkeys(specs):
-        source = "world.rngs" if spec.traits and spec.traits.lanes else "world.rng"
-        for variable in spec.generators:
-            warnings.append(
-                f"{spec}: {variable} has a random generator that the run's seed does not decide,"
-                f" and agents or trials may draw the same numbers from it: use {source}"
-            )
         for market in markets:
             if "unit-means" in spec.needs and outside_unit(market):
                 raise InputError(f"{spec} {OUTSIDE_UNIT}")

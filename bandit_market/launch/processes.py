@@ -36,7 +36,8 @@ def launch(job: Job, progress: Callable[[float], None]) -> Iterator[Played]:
 
     SIGINT or SIGTERM makes it yield the result so far.
     """
-    with Children(len(job.specs) + 1, background=job.is_replay) as children, stop_signals() as stop:
+    children = Children(len(job.specs) + 1, background=job.is_replay, replay=job.is_replay)
+    with children, stop_signals() as stop:
         team, server = AgentProcesses(job, children), None
         path = children.folder / "socket"
         too_long = len(bytes(path)) > zmq.IPC_PATH_MAX_LEN

@@ -12,6 +12,7 @@ only there, so real processes decide.
 import math
 import threading
 import time
+from collections.abc import Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
@@ -20,6 +21,7 @@ from bandit_market.launch.children import can_start_children
 from bandit_market.launch.in_process import play_in_process
 from bandit_market.launch.job import Interrupted, Job, Played
 from bandit_market.launch.memory import memory_available, memory_needed
+from bandit_market.launch.policy_spec import PolicySpec
 from bandit_market.launch.processes import Killed, launch
 from bandit_market.launch.worker import WATCH_SECONDS, answer_and_exit, call_in_a_child
 from market_server.cli.terminal import Progress
@@ -35,19 +37,43 @@ _START_AT, _FEWEST_ROUNDS_BESIDE = 1 / 3, 2_000
 _PATIENCE = 10  # times the run's time-out, since the replay gives way to the run
 
 
-class Replay:
-    """Play `job` in place of the one that was given, and then let this judge it."""
+def is_replayed(specs: Sequence[PolicySpec]) -> bool:
+    """A built-in policy needs no replay, and an outside program may not bear a second start."""
+    if any(spec.is_command for spec in specs):
+        return False
+    return not all(spec.is_built_in for spec in specs)
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+
+def trials_to_replay(job: Job) -> tuple[int, ...]:
+    """Usually one. A shared variable keeps the value of the first lane or market, or of the last.
+
+    So the trial is neither of those. Where there are only two to choose from, both are played.
+    """
+    if not (job.execution.replay and is_replayed(job.specs)):
+        return ()
+    header, settings = job.header, job.header.settings
+    if header.runs > 1:
+        size = header.trials_of_a_run
+        return tuple(run * size + size // 2 for run in _inner(range(header.runs)))
+    last_batch = settings.trials_of(settings.batches - 1)
+    if len(last_batch) == 1 < settings.lanes and settings.batches > 1:  # it shared with no other
+        return _inner(settings.trials_of(0))[0], last_batch[0]
+    return _inner(last_batch)
+
+
+def _inner(numbers: range) -> tuple[int, ...]:
+    return (numbers[-2],) if len(numbers) > 2 else tuple(numbers)
+
+
+class Replay:
+    """Of one of the job's traced trials."""
+
+    def __init__(self, job: Job, trial: int) -> None:
+        self.job, self._trial = job, trial
         self._run_over, self._abandoned = threading.Event(), threading.Event()
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._future: Future[Played] | None = None
         self._began = time.monotonic()
-        has_own_policy = not all(spec.is_built_in for spec in job.specs)
-        # An outside program may not bear being started twice.
-        if job.execution.replay and has_own_policy and not any(s.is_command for s in job.specs):
-            self.job = replace(job, traced=_chosen_trial(job.header.settings.trials))
 
     def __enter__(self) -> "Replay":
         return self
@@ -59,7 +85,7 @@ class Replay:
 
     def starting_beside(self, progress: Progress) -> Progress:
         """The run's progress function, which now also starts the replay when its time has come."""
-        if self.job.traced is None or not _fits_beside(self.job, self._alone()):
+        if not _fits_beside(self.job, self._alone()):
             return progress
 
         def report(share: float) -> None:
@@ -71,7 +97,7 @@ class Replay:
 
     def judge(self, played: Played, progress: Progress) -> Played:
         """Wait for the replay, and write its verdict into the results."""
-        if played.trace is None or not played.finished:
+        if played.results[0].replayed is False:  # by another trial
             return played
         self._run_over.set()
         try:
@@ -86,8 +112,7 @@ class Replay:
         except RunError as error:
             difference = f"played again alone, trial {self._number} failed: {error}"
         else:
-            assert again.trace
-            found = played.trace.first_difference(again.trace)
+            found = played.traces[self._trial].first_difference(again.traces[0])
             difference = self._in_words(found) if found else ""
         return _with_verdict(played, difference)
 
@@ -99,16 +124,15 @@ class Replay:
     def _agrees(self, future: Future[Played], played: Played, progress: Progress) -> bool:
         with suppress(CancelledError, InputError, RunError, OSError):
             again = self._wait(future, played, progress)
-            assert played.trace and again.trace
-            return played.trace.first_difference(again.trace) is None
+            return played.traces[self._trial].first_difference(again.traces[0]) is None
         return False
 
     @property
     def _number(self) -> int:
-        return self.job.header.trial_id(self.job.traced or 0) + 1
+        return self.job.header.trial_id(self._trial) + 1
 
     def _alone(self, *, in_process: bool = False) -> Job:
-        job, trial = self.job, self.job.traced or 0
+        job, trial = self.job, self._trial
         in_process = in_process or job.execution.in_process
         header = job.header.part(range(trial, trial + 1))
         timeout = _PATIENCE * job.execution.timeout
@@ -117,7 +141,7 @@ class Replay:
             header=replace(header, settings=replace(header.settings, measures={})),
             specs=job.specs,
             execution=replace(job.execution, in_process=in_process, restarts=0, timeout=timeout),
-            traced=0,
+            traced=(0,),
             is_replay=True,
         )
 
@@ -200,11 +224,6 @@ def _with_verdict(played: Played, difference: str) -> Played:
         for result in played.results
     ]
     return replace(played, results=results)
-
-
-def _chosen_trial(trials: int) -> int:
-    """The last but one: a shared variable may keep the first trial's value, or the last one's."""
-    return trials - 2 if trials > 2 else trials - 1
 
 
 def _fits_beside(job: Job, replay: Job) -> bool:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from bandit_market.launch.children import require_children
@@ -18,7 +19,7 @@ from bandit_market.launch.policy_spec import (
     specs_by_slot,
 )
 from bandit_market.launch.processes import launch
-from bandit_market.launch.replay import Replay
+from bandit_market.launch.replay import Replay, trials_to_replay
 from market_server.cli.terminal import Progress, notebook_progress
 from market_server.files import load_market
 from market_server.markets.generators import generate
@@ -168,16 +169,24 @@ def playing(job: Job, progress: Progress | None) -> Iterator[Played]:
     """Play a job and its replay. It yields while the agents may still be exiting."""
     with ExitStack() as stack:
         report = stack.enter_context(notebook_progress(progress))
-        replay = stack.enter_context(Replay(job))
+        job = replace(job, traced=trials_to_replay(job))
+        replays = [stack.enter_context(Replay(job, trial)) for trial in job.traced]
+        watch = report
+        for replay in replays:
+            watch = replay.starting_beside(watch)
         if job.execution.in_process:
             warnings: list[str] = []
             with relaying_warnings(warnings.append):
-                played = play_in_process(replay.job, replay.starting_beside(report))
+                played = play_in_process(job, watch)
             played = played.with_notices(warnings)
         else:
-            played = stack.enter_context(launch(replay.job, replay.starting_beside(report)))
+            played = stack.enter_context(launch(job, watch))
         if played.finished:
-            yield replay.judge(played.with_notices(_changed_data(job)), report)
+            unseeded = [warning for spec in job.specs for warning in spec.warnings]
+            played = played.with_notices([*unseeded, *_changed_data(job)])
+            for replay in replays:
+                played = replay.judge(played, report)
+            yield played
     if not played.finished:
         raise Interrupted(played.results[0])
 
@@ -185,6 +194,7 @@ def playing(job: Job, progress: Progress | None) -> Iterator[Played]:
 def _changed_data(job: Job) -> list[str]:
     codes = {spec.code for spec in job.specs} | set(job.header.model_functions)
     return [
-        f"{path} changed after the command started, so this result may mix two versions of it"
+        f"{path} changed after the command started, or differs on a worker, so this result may"
+        " mix two versions of it"
         for path in sorted({path for code in codes for path in code.changed_data_files()})
     ]

@@ -43,7 +43,7 @@ def call_in_a_child(
     module, orders = "bandit_market.launch.worker", (work, argument)
     options = {"environment": {"PYTHONBREAKPOINT": "0"}} if unseen else {"echo": _echo}
     with (
-        Children() as children,
+        Children(replay=unseen) as children,
         delegate(children, module, orders, name, wait, **options) as (child, reports),
     ):
         share = 0.0

@@ -112,7 +112,14 @@ def benchmark(
         cells, left_out = plan(name, spec, feedback or needed, report.needs, board.size, lanes)
 
         def play(cells: list[Cell], options: StudyOptions) -> StudyResult:
-            return run_cells(cells, executor, options, with_forecast=not quick, progress=progress)
+            return run_cells(
+                cells,
+                executor,
+                options,
+                with_forecast=not quick,
+                for_ranking=True,
+                progress=progress,
+            )
 
         results, failures = _as_many_as_can_be(play, cells, replace(options, out=folder))
         _compare_with_stored(board, name, results)

@@ -103,6 +103,12 @@ class Cell:
     def parameters(self) -> dict[str, Any]:
         return self.spec.parameters(self.settings.rounds)
 
+    @property
+    def has_own_code(self) -> bool:
+        """Whether any code of the user's runs during play."""
+        own_policy = not all(spec.is_built_in for spec in self.specs)
+        return bool(own_policy or self.market.rewards.function or self.settings.functions)
+
     def header(self) -> Header:
         """That of its run, with any fresh markets."""
         if self.scenario.drawn:

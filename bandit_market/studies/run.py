@@ -10,6 +10,7 @@ from bandit_market.analysis.study_files import save_study
 from bandit_market.analysis.study_result import Comparison, StudyResult
 from bandit_market.analysis.view import COMPARED
 from bandit_market.launch.policy_spec import AnyPolicy, own_specs
+from bandit_market.launch.replay import is_replayed
 from bandit_market.launch.run import as_market
 from bandit_market.studies.cells import Cell, Policies, Scenario, specs_by_key
 from bandit_market.studies.executors import Executor, open_executor
@@ -17,7 +18,7 @@ from bandit_market.studies.forecast import forecast, in_words
 from bandit_market.studies.options import StudyOptions
 from bandit_market.studies.packs import Pack, pack_cells, play_pack, split_large, whole_cells
 from bandit_market.studies.spec import read_study
-from bandit_market.studies.store import open_store
+from bandit_market.studies.store import Store, open_store
 from market_server.cli.terminal import Progress, notebook_progress
 from market_server.markets.market import Market
 from market_server.markets.rewards import NameOrFunction
@@ -31,6 +32,7 @@ from market_server.play.settings import (
     Settings,
 )
 from market_server.results.folder import FIGURE, SUMMARY, expendable, in_the_way
+from market_server.results.result import Result
 from protocol.messages import Feedback
 
 log = logging.getLogger(__name__)
@@ -206,13 +208,17 @@ def run_cells(
     options: StudyOptions,
     *,
     with_forecast: bool = False,
+    for_ranking: bool = False,
     progress: Progress | None = None,
 ) -> StudyResult:
-    """Play and keep them. `with_forecast` first logs how long that will take."""
+    """Play and keep them. `with_forecast` first logs how long that will take.
+
+    `for_ranking`, a kept cell whose replay was skipped is played again.
+    """
     out = options.out
     _warn(warning for cell in cells for warning in cell.warnings)
     with open_store(out, options.overwrite) if out else nullcontext() as store:
-        done = store.kept(cells, options.overwrite, options.journals) if store else {}
+        done = _kept(store, cells, options, for_ranking) if store else {}
         packs = _packs([cell for cell in cells if cell not in done], executor, options)
         if with_forecast and packs:
             log.info("measuring how long %d cells will take", len(cells) - len(done))
@@ -235,6 +241,24 @@ def run_cells(
             if options.figure:
                 _draw(study, out / FIGURE)
         return study
+
+
+def _kept(
+    store: Store, cells: Sequence[Cell], options: StudyOptions, for_ranking: bool
+) -> dict[Cell, Result]:
+    """The cells that need not be played, with what the user should know of them."""
+    due = [cell for cell in cells if options.execution.replay and is_replayed(cell.specs)]
+    kept = store.kept(cells, options.overwrite, options.journals, set(due if for_ranking else ()))
+    if lacking := [cell for cell in due if cell in kept and kept[cell].replayed is None]:
+        log.warning("%s was kept without a replay: for one, add --overwrite", lacking[0])
+    if kept:
+        log.info("%d of %d cells are kept from before", len(kept), len(cells))
+    if any(cell.has_own_code for cell in kept) and not options.overwrite:
+        log.info(
+            "if your code reads an environment variable, or a file during play, and that has"
+            " changed, add --overwrite"
+        )
+    return kept
 
 
 def _packs(cells: list[Cell], executor: Executor, options: StudyOptions) -> list[Pack]:

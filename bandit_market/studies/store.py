@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -47,7 +47,9 @@ class Store:
     def place(self, cell: Cell) -> Path:
         return self._folder / CELLS / file_name(cell.market_name) / file_name(cell.policy)
 
-    def kept(self, cells: Sequence[Cell], overwrite: bool, journals: bool) -> dict[Cell, Result]:
+    def kept(
+        self, cells: Sequence[Cell], overwrite: bool, journals: bool, need_replay: Container[Cell]
+    ) -> dict[Cell, Result]:
         """The results that need not be played again. One that no longer fits needs `overwrite`."""
         if overwrite and (self._folder / files.SUMMARY).exists():
             self._start_over(cells)
@@ -55,10 +57,8 @@ class Store:
         for cell in cells:
             if journals and not (self.place(cell) / journal.FILE_NAME).exists():
                 self._load(cell, overwrite)  # only to refuse replacing another cell
-            elif result := self._load(cell, overwrite):
+            elif result := self._load(cell, overwrite, cell in need_replay):
                 kept[cell] = result
-        if kept:
-            log.info("%d of %d cells are kept from before", len(kept), len(cells))
         return kept
 
     def keep(self, cell: Cell, result: Result, moves: bytes | None) -> Result:
@@ -83,13 +83,12 @@ class Store:
         Without its summary the folder counts as unfinished, and the same command goes on from here.
         """
         for cell in cells:
-            own_policy = not all(spec.is_built_in for spec in cell.specs)
-            if own_policy or cell.market.rewards.function or cell.settings.functions:
+            if cell.has_own_code:
                 (self.place(cell) / RECORD).unlink(missing_ok=True)
         for name in (*files.FILES, RESULTS):
             (self._folder / name).unlink(missing_ok=True)
 
-    def _load(self, cell: Cell, overwrite: bool) -> Result | None:
+    def _load(self, cell: Cell, overwrite: bool, needs_replay: bool = False) -> Result | None:
         path = self.place(cell) / RECORD
         if not path.exists():
             return None
@@ -106,7 +105,8 @@ class Store:
         if overwrite and then["format"] < FORMAT:  # it may lack measures, or hide an edited module
             return None
         if not (change := _change(then, result.settings, _identity(cell))):
-            return cell.named(result)
+            skipped_replay = result.replayed is None and then["format"] >= 3
+            return None if needs_replay and skipped_replay else cell.named(result)
         if overwrite:
             return None
         if cell.settings.only_trial is not None and result.trials_played > 1:

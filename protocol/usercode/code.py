@@ -149,7 +149,7 @@ class UserCode:
             loaded = self.load(find)
         with loaded.imports:
             sources = loaded.imports.pin()
-        sources.data = data
+        sources.data = {path: digest for path, digest in data.items() if path not in sources.files}
         fingerprint = _fingerprint(sources)
         return replace(self, fingerprint=fingerprint, content=_write(sources, fingerprint)), loaded
 

@@ -15,14 +15,20 @@ from typing import Any
 from protocol.usercode.local_imports import LINES, is_installed
 
 _SYSTEM = ("/dev/", "/etc/", "/proc/", "/sys/")
+_EVENTS = ("open", "exec", "sqlite3.connect", "ctypes.dlopen")
 # By path, whether the file was only read.
 _opened: ContextVar[dict[str, bool] | None] = ContextVar("opened", default=None)
+_folder: ContextVar[Path] = ContextVar("folder")
 
 
 @contextmanager
 def noting_data_files() -> Iterator[dict[str, str]]:
-    """Afterwards it has the digest, by path, of each file that was read and was not written."""
+    """Afterwards it has the digest, by path, of each file that was read and was not written.
+
+    A relative path stays relative, so that a worker checks the file that it would read itself.
+    """
     _listen()
+    _folder.set(Path.cwd())
     digests: dict[str, str] = {}
     opened: dict[str, bool] = {}
     token = _opened.set(opened)
@@ -31,7 +37,8 @@ def noting_data_files() -> Iterator[dict[str, str]]:
     finally:
         _opened.reset(token)
     for path, only_read in opened.items():
-        is_data = only_read and not is_installed(path) and not path.startswith(_SYSTEM)
+        whole = str(Path(path).absolute())
+        is_data = only_read and not is_installed(whole) and not whole.startswith(_SYSTEM)
         if is_data and (digest := digest_of(path)):
             digests[path] = digest
 
@@ -54,13 +61,20 @@ def _listen() -> None:
 
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if event != "open" or (opened := _opened.get()) is None:
+    if event not in _EVENTS or (opened := _opened.get()) is None:
         return
-    file, _, flags = arguments
-    if isinstance(file, int) or not _asked_by_the_user():
+    file = arguments[0]
+    if event == "exec":  # a module that is loaded by its path may be read from a .pyc
+        file = getattr(file, "co_filename", None)
+    if not isinstance(file, str | bytes | os.PathLike) or not _asked_by_the_user():
         return
-    path = os.path.abspath(os.fsdecode(file))  # noqa: PTH100 - it also removes `..`
-    opened[path] = opened.get(path, True) and not flags & (os.O_WRONLY | os.O_RDWR)
+    path = os.path.normpath(os.fsdecode(file))
+    if path.endswith(".pyc"):
+        return
+    if Path.cwd() != _folder.get():
+        path = str(Path(path).absolute())
+    is_written = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    opened[path] = opened.get(path, True) and not is_written
 
 
 def _asked_by_the_user() -> bool:
@@ -68,6 +82,6 @@ def _asked_by_the_user() -> bool:
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
         if LINES in frame.f_globals:
             return True
-        if frame.f_code.co_filename.startswith("<frozen importlib"):
+        if frame.f_code.co_name == "_find_and_load":
             return False
     return False

@@ -83,8 +83,9 @@ class Sources:
         if path not in self.files:
             if self.complete:
                 warnings.warn(
-                    f"{Path(path).name} is found only during play, so an edit to it would go"
-                    " unnoticed: import it at the top of your file",
+                    f"{Path(path).name} is found only during play, so it is read from the disk as"
+                    " it is then, and lacks any value that you have set: import it at the top of"
+                    " your file",
                     stacklevel=1,
                 )
             self.files[path] = Path(path).read_bytes()
@@ -107,6 +108,8 @@ class LocalImports:
         self._names: set[str] = set()  # whose entries in sys.modules are swapped
         self._hidden: dict[str, ModuleType] = {}
         self._path: list[str] | None = None
+        self._working_folder: str | None = None  # if the code has changed it while it was loaded
+        self._outer_folder: str | None = None
 
     def __enter__(self) -> "LocalImports":
         _TURN.acquire()
@@ -116,6 +119,10 @@ class LocalImports:
             if name in sys.modules:
                 self._hidden[name] = sys.modules.pop(name)
         sys.modules.update(self.modules)
+        if self._path is None or self._working_folder:
+            self._outer_folder = _working_folder()
+        if self._working_folder:
+            os.chdir(self._working_folder)
         if self._path is None:
             self._path = self._set_up()
         sys.path = self._path
@@ -129,6 +136,11 @@ class LocalImports:
             sys.modules.update(self._hidden)
             self._hidden = {}
         self._path, sys.path = sys.path, self._outer_path
+        if self._outer_folder:
+            if (folder := _working_folder()) != self._outer_folder:
+                self._working_folder = folder
+                os.chdir(self._outer_folder)
+            self._outer_folder = None
         _entered.pop()
         _TURN.release()
 
@@ -308,6 +320,13 @@ def _search(name: str, path: Sequence[str] | None) -> ModuleSpec | None:
     for finder in sys.meta_path[sys.meta_path.index(_Finder) + 1 :]:
         if hasattr(finder, "find_spec") and (spec := finder.find_spec(name, path)):
             return spec
+    return None
+
+
+def _working_folder() -> str | None:
+    """None if it has been deleted."""
+    with suppress(OSError):
+        return str(Path.cwd())
     return None
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from protocol.errors import InputError
 
+USE_A_FILE = "put it in a file, and give it as file.py:function"
 _THOUSANDS = re.compile(r"(?<=\d),(?=\d{3}\s*(,|$))")
 _SCALED = re.compile(r"([+-]?\d+(?:\.\d+)?)(k|m|e\+?\d\d?)", re.IGNORECASE)
 _EXPONENTS = {"k": "e3", "m": "e6"}

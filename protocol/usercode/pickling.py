@@ -181,6 +181,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def _array(self, array: Any) -> Any:
         """A view stays a view, since the code may write through one array and read the other."""
         self._arrays.append(array)
+        if type(array).__module__ in self._users and getattr(array, "__dict__", None):
+            self._later.append(Call(dict.update, Call(vars, array), dict(vars(array))))
         if id(array) not in self.wanted.views or (owner := _owner(array)) is array:
             return NotImplemented
         if type(array) is not np.ndarray or array.dtype.hasobject or not owner.flags.forc:
@@ -278,7 +280,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._note_modules(steps, namespace)
             for line in (code.co_firstlineno, *(line for *_, line in code.co_lines() if line)):
                 lines[file, line] = linecache.getline(file, line).strip()
-            for name, members in _imports_of(code, steps, words):
+            texts = {value for value in globals_of(function).values() if isinstance(value, str)}
+            for name, members in _imports_of(code, steps, words | texts):
                 self._import(name, members, namespace.get("__package__"))
 
     def _note_modules(self, steps: list[dis.Instruction], namespace: dict[str, Any]) -> None:
@@ -400,7 +403,7 @@ def _imports_of(
     for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname == "IMPORT_NAME":
             yield "." * level.argval + step.argval, members.argval or ()
-    if "import_module" in code.co_names:
+    if {"import_module", "__import__"} & set(code.co_names):
         yield from ((word, ()) for word in sorted(words))
 
 

@@ -18,11 +18,11 @@ from typing import Any
 from protocol.errors import InputError
 from protocol.usercode.inspection import name_of, without_partials
 from protocol.usercode.local_imports import LocalImports, Sources, is_installed
+from protocol.usercode.naming import USE_A_FILE
 from protocol.usercode.pickling import LEFT_BEHIND, Call, CannotTravel, Later, Pickler, Wanted
 
 FORMAT = 1
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
-USE_A_FILE = "put it in a file, and give it as file.py:function"
 _MARSHAL = 2  # later versions write what depends on reference counts
 _FIRST_LINE = "__firstlineno__"  # of a class, from Python 3.13 on
 # What pydantic derives from a model's fields, with addresses in memory.

@@ -15,8 +15,7 @@ import bandit_market as bm
 from agent_client import World, policy
 from agent_client import estimate_index as find_my_place
 from agent_client.policies.ucb_d4 import ucb_d4
-from bandit_market.launch.policy_spec import PolicySpec, check_needs
-from market_server.play.settings import Settings
+from bandit_market.launch.policy_spec import PolicySpec
 from protocol.usercode.local_imports import LocalImports
 
 MARKET = bm.generate("random", agents=2, arms=3, seed=1)
@@ -247,6 +246,8 @@ DRAW = "\ndef p(world):\n    while True: yield int({})\n"
         ("from random import randrange", "randrange(2)", "`randrange` in p"),
         ("import random; DICE = [random.Random(1)]", "DICE[0].random()", "`DICE` in p"),
         ("import random\nclass C: rng = random.Random(1)", "C.rng.random()", "`C.rng`"),
+        ("import numpy as np", "np.random.randint(2)", "`np.random.randint` in p"),
+        ("import numpy as np", "np.random.default_rng(world.rng).random()", None),
         ("import dice", "dice.rng.random()", "`dice.rng`"),
         ("import dice", "dice.SIDES * world.rng.random()", None),
     ],
@@ -257,7 +258,7 @@ def test_a_generator_that_agents_share_gets_a_warning_that_names_it(head, draw, 
     with LocalImports(tmp_path):
         exec(code, notebook := {"__name__": "__main__"})
         specs = [PolicySpec.of(notebook["p"]), PolicySpec.of(f"{tmp_path}/mine.py:p")]
-    warnings = check_needs(specs, [MARKET], Settings.of({}))
+    warnings = [warning for spec in specs for warning in spec.warnings]
     assert len(warnings) == (2 if variable else 0)
     assert all(variable in warning and "use world.rng" in warning for warning in warnings)
 

@@ -315,3 +315,10 @@ def test_a_wrong_recommendation_is_placed_at_its_return():
 
     with pytest.raises(RunError, match=r"no matching.*at `return \[0, 0, 1\]`"):
         play(crowding)
+
+
+def test_a_variable_that_was_not_copied_gets_the_advice_to_use_a_file():
+    cell = "ARM = 0\ndef p(world):\n    while True: yield eval('ARM'.upper(), None)"
+    exec(cell, notebook := {"__name__": "__main__"})
+    with pytest.raises(RunError, match=r"(?s)NameError.*not copied: put it in a file"):
+        play(notebook["p"])

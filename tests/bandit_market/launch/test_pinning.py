@@ -1,11 +1,13 @@
 """One result comes from one version of the user's code, whenever a file is edited."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bandit_market as bm
+from bandit_market.launch.policy_spec import PolicySpec
 
 MARKET = bm.generate("random", agents=1, arms=3)
 QUICK = {"rounds": 20, "trials": 4, "in_process": True, "replay": False, "figure": False}
@@ -117,3 +119,51 @@ def test_a_data_file_that_is_read_at_the_top_counts_as_code_and_a_log_does_not()
         studied()
     [notice] = bm.run(MARKET, "mine.py:p", progress=retrain, **QUICK).notices
     assert "weights.npy changed" in notice
+
+
+@pytest.mark.parametrize(
+    "loading",
+    [
+        "spec = importlib.util.spec_from_file_location('h', 'helper.py')\n"
+        "spec.loader.exec_module(h := importlib.util.module_from_spec(spec))\nARM = h.ARM",
+        "ARM = int(pkgutil.get_data('empty', 'helper.py').split()[-1])",
+    ],
+    ids=["by its path", "pkgutil"],
+)
+def test_a_file_that_importlib_reads_for_the_user_is_watched(loading):
+    Path("empty.py").touch()
+    policy = "def p(world):\n    while True: yield ARM"
+    Path("mine.py").write_text(f"import importlib.util, pkgutil, empty\n{loading}\n{policy}")
+    assert studied() == studied()
+    set_arm(1, "# longer, so that Python does not trust its .pyc")
+    with pytest.raises(bm.InputError, match="other code"):
+        studied()
+
+
+def test_a_worker_checks_the_data_file_in_its_own_folder(monkeypatch):
+    Path("arm.txt").write_text("0")
+    Path("helper.py").write_text("ARM = int(open('arm.txt').read())")
+    spec = PolicySpec.of("mine.py:p")
+    Path("worker").mkdir()
+    monkeypatch.chdir("worker")
+    Path("arm.txt").write_text("1")
+    [notice] = bm.compare(MARKET, [spec], jobs=1, **QUICK)["mine.py:p"].notices
+    assert "differs on a worker" in notice
+
+
+def test_a_policy_that_changes_its_folder_plays_there_and_moves_no_result(tmp_path):
+    Path("inner").mkdir()
+    Path("inner/arm.txt").write_text("0")
+    Path("inner/moving.py").write_text(
+        "import os\nos.chdir(os.path.dirname(__file__))\n"
+        "def p(world):\n    while True: yield int(open('arm.txt').read())"
+    )
+    assert bm.run(MARKET, "inner/moving.py:p", out="out", **QUICK).digest == digest()
+    assert Path.cwd() == tmp_path and Path("out/summary.json").exists()
+
+
+def test_a_policy_file_in_an_outside_command_is_part_of_its_code():
+    text = f"exec:{sys.executable} -m agent_client --policy mine.py:p"
+    before = PolicySpec.of(text).code.fingerprint
+    Path("mine.py").write_text(POLICY.replace("helper.ARM", "1"))
+    assert PolicySpec.of(text).code.fingerprint != before

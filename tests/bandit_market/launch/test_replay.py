@@ -1,6 +1,7 @@
 """One trial of the user's policy is played again alone, and `only_trial` plays any one alone."""
 
 import json
+import os
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -53,9 +54,33 @@ def telltale(world):
         if world.round == 1000:
             time.sleep(0.3)  # time for a replay that did not wait
         if world.round in (1, 2000):
-            with open("seen.txt", "a") as file:
-                print(os.getpid(), "market_server" in sys.modules, file=file)
+            with open(f"seen-{os.getpid()}", "a") as file:
+                print(time.time(), "market_server" in sys.modules, file=file)
         yield 0
+
+def keeps_the_last(world):
+    seen.append(int(world.rng.integers(2**31)))
+    yield 0
+    while True:
+        yield seen[-1] // world.round % world.arms
+
+@policy(feedback="public")
+def keeps_the_last_market(world):
+    seen.append(world.arm_ranks)
+    yield 0
+    while True:
+        yield int(seen[-1][world.round % world.arms][world.identity])
+
+def writing(world):
+    with open("trace.txt", "w") as trace:
+        while True:
+            print(world.round, file=trace, flush=True)
+            with open("log.txt", "a") as log:
+                print(world.round, file=log)
+            with open(f"half-{os.getpid()}", "w") as half:
+                half.write(str(os.getpid()))
+            os.replace(half.name, "whole.txt")
+            yield 0
 
 def unlucky(world):
     if world.rng.random() < 0.2:
@@ -70,6 +95,12 @@ SMALL = {"rounds": 60, "trials": 5}
 def policies(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(POLICIES)
     monkeypatch.chdir(tmp_path)
+
+
+def beside_the_engine():
+    """What `telltale` noted in all its processes, in order of time."""
+    lines = [line for file in Path().glob("seen-*") for line in file.read_text().splitlines()]
+    return [line.split()[1] for line in sorted(lines)]
 
 
 @pytest.mark.parametrize("in_process", [True, False])
@@ -97,16 +128,15 @@ def test_what_goes_wrong_only_in_one_process_is_not_held_against_real_processes(
 
 def test_the_replay_of_real_processes_takes_one_more_process_once_they_are_done():
     assert run(MARKET, "mine.py:telltale", rounds=2_000, trials=1).replayed is True
-    lines = Path("seen.txt").read_text().splitlines()
-    pids, beside_the_engine = zip(*map(str.split, lines), strict=True)
-    assert beside_the_engine == ("False",) * 4 + ("True",) * 4 and len(set(pids)) == 3
+    assert beside_the_engine() == ["False"] * 4 + ["True"] * 4
+    assert len([*Path().glob("seen-*")]) == 3
 
 
 def test_no_replay_puts_a_policy_beside_the_users_model():
     Path("model.py").write_text("def exact(draw):\n    return draw.mean\n")
     market = replace(MARKET, rewards=Rewards("model.py:exact"))
     assert run(market, "mine.py:telltale", rounds=60, trials=1).replayed is True
-    assert Path("seen.txt").read_text().split()[1::2] == ["False"] * 4
+    assert beside_the_engine() == ["False"] * 4
 
 
 def test_there_is_no_verdict_on_a_built_in_policy_or_without_the_replay():
@@ -178,3 +208,43 @@ def test_a_failed_replay_is_no_error_and_is_in_the_json(cli):
     ]
     done = cli("run", "--policy", "mine.py:leaky", *flags)
     assert (done.returncode, json.loads(done.stdout)["replayed"]) == (0, False)
+
+
+@pytest.mark.parametrize(("trials", "lanes"), [(2, 2), (4, 3)])
+def test_a_variable_that_keeps_the_last_lanes_value_is_found(trials, lanes):
+    options = {"rounds": 30, "trials": trials, "lanes": lanes, "in_process": True}
+    assert run(MARKET, "mine.py:keeps_the_last", **options).replayed is False
+
+
+@pytest.mark.parametrize("seeds", [[1, 2], [1, 2, 3]])
+def test_a_variable_that_keeps_a_packs_last_market_is_found(seeds):
+    markets = [{"generate": "random", "agents": 3, "seed": seeds}]
+    content = {**SMALL, "markets": markets, "policies": ["mine.py:keeps_the_last_market"]}
+    found = study(content, in_process=True, jobs=1)
+    assert {r.replayed for cells in found.results.values() for r in cells.values()} == {False}
+
+
+@pytest.mark.parametrize("way", ["in-process", "processes", "processes alone"])
+def test_the_replay_leaves_the_files_of_the_run_as_they_are(way):
+    Path("model.py").write_text("def exact(draw):\n    return draw.mean\n")
+    market = generate("random", 1, rewards="model.py:exact" if "alone" in way else None)
+    result = run(market, "mine.py:writing", rounds=9, trials=1, in_process=way == "in-process")
+    assert result.replayed is True
+    rounds = [str(round) for round in range(1, 10)]
+    assert Path("trace.txt").read_text().split() == Path("log.txt").read_text().split() == rounds
+    if way == "in-process":
+        assert Path("whole.txt").read_text() == str(os.getpid())
+
+
+def test_a_librarys_global_generator_is_named_in_the_result_though_the_replay_agrees():
+    result = run(MARKET, "mine.py:reseeding", rounds=9, trials=1, in_process=True)
+    assert result.replayed is True
+    assert "`random.seed` in reseeding has a random generator" in result.warnings[0]
+
+
+def test_a_cell_that_is_kept_without_its_replay_says_so(caplog):
+    content = {**SMALL, "markets": [MARKET], "policies": ["mine.py:leaky"]}
+    for replay in False, False, True:
+        assert "without a replay" not in caplog.text
+        study(content, "kept", in_process=True, figure=False, replay=replay)
+    assert "was kept without a replay" in caplog.text

@@ -129,7 +129,7 @@ def test_a_sigma_left_at_none_is_told_the_gaussian_noise_and_no_other(given, tol
     assert list(left_out) == ["learning-arms"]
 
 
-def test_a_policy_that_fails_its_replay_is_not_ranked(brief):
+def test_a_policy_that_fails_its_replay_is_not_ranked(brief, tmp_path):
     started = []
 
     def leaky(world):
@@ -138,7 +138,8 @@ def test_a_policy_that_fails_its_replay_is_not_ranked(brief):
         while True:
             yield Hold(int(len(started) > 1), 100)
 
-    found = brief(leaky, replay=True)
+    assert "leaky" in brief(leaky, out=tmp_path).board.groups()
+    found = brief(leaky, out=tmp_path, replay=True)  # the kept cells do not spare it the replay
     assert "leaky" not in found.board.groups() and "not ranked" in str(found)
 
 

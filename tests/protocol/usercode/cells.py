@@ -212,6 +212,19 @@ import config
 config.OTHER = 1
 def answer(): return config.OTHER
 """,
+    "a module that is imported by a variable's text": """
+import importlib, config
+config.OTHER, NAME = 1, "config"
+def answer(): return importlib.import_module(NAME).OTHER * __import__("config").OTHER
+""",
+    "an attribute of a kind of array": """
+import numpy as np
+class Table(np.ndarray):
+    first = 0
+table = np.zeros(2).view(Table)
+table.first = 1
+def answer(): return table.first
+""",
     "imports inside functions": """
 def answer():
     from kit.late import draw

@@ -12,7 +12,8 @@ import pytest
 from bandit_market import InputError
 from bandit_market.launch.policy_spec import PolicySpec
 from protocol.usercode.local_imports import LocalImports
-from protocol.usercode.saved_functions import PYTHON, USE_A_FILE, LeftBehind, load_function
+from protocol.usercode.naming import USE_A_FILE
+from protocol.usercode.saved_functions import PYTHON, LeftBehind, load_function
 from tests.protocol.usercode.cells import MODULES, PLAYED, POLICY, REFUSED
 
 
