@@ -111,7 +111,7 @@ def matrices(**settings: Any) -> tuple[Market, dict[str, Any]]:
 @import_command.command()
 @click.argument("agent_lists", type=PATH)
 @click.argument("arm_lists", type=PATH, required=False)
-@click.option("--agent", metavar="COL", help="The column of AGENT_LISTS that names the agent.")
+@click.option("--agent", metavar="COL,…", help="The columns of AGENT_LISTS that name the agent.")
 @click.option("--arm", metavar="COL", help="The column of ARM_LISTS that names the arm.")
 @click.option(
     "--choices",

@@ -80,7 +80,7 @@ def import_choices(
         unlisted: Those whom a list leaves out go "last" or are "refused", as in a Glasgow file.
         ties: Ties go by the "seed" or by the "order" of listing, or you "keep" them.
         layout: "rows", "columns", "grid", "pairs", or Glasgow's "sm" or "hr", in place of a guess.
-        agent: The column that names the agents.
+        agent: The column that names the agents, or several whose cells are joined: "First,Last".
         arm: The column of `arm_lists` that names the arms.
         choices: The columns of choices, best first: headings, numbers from 1, or a range, "4-9".
         best: Whether the "lowest" or the "highest" number in a grid is best.

@@ -4,10 +4,10 @@ import csv
 import re
 import shlex
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from itertools import combinations, zip_longest
+from itertools import combinations, groupby, zip_longest
 from typing import Any
 
 from market_server.files import headings
@@ -20,8 +20,9 @@ Cells = list[list[str]]
 Cure = dict[str, Any]  # options and their values
 
 _NO_CHOICE = re.compile(r"[-–—.?/]*|-1|no (preference|choice|answer)", re.IGNORECASE)
-_TIMESTAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+[ T]\d+:\d\d")
+_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+[ T]\d+:\d\d")
 _QUESTION = re.compile(r"^Q\d+(_|$)|^Please |[?:]$|^(\S+ ){3}.*\.$")
+_MAY_BE_RANK = re.compile("|".join([r"\d", *headings.ORDINALS]), re.IGNORECASE)
 _RANK_AND_LABEL = re.compile(r"(\d+)\W.*\b(best|worst|most|least|highest|lowest)\b.*", re.I)
 
 
@@ -49,7 +50,10 @@ class Told:
 
 
 class Evidence:
-    """`cells` and `names` are by column. `names` has them in one spelling, blank for no choice."""
+    """`cells` and `names` are by column. `names` has them in one spelling, blank for no choice.
+
+    `ids` are the columns that surely name the owners, and `free` those that may hold choices.
+    """
 
     def __init__(self, rows: Cells, told: Told) -> None:
         self.rows, self.told = rows, told
@@ -59,15 +63,15 @@ class Evidence:
         self.header = rows[0] if self.headed else [""] * len(rows[0])
         self.body = rows[1:] if self.headed else rows
         self.cells = transposed(self.body) or [[] for _ in self.header]
-        for at, column in enumerate(self.cells):
-            if not self.headed and all(map(_TIMESTAMP.match, column)):
-                self.header[at] = "timestamp"
         self.names = [[*map(self._name, column)] for column in self.cells]
-        self.numeric = {at for at, column in enumerate(self.names) if _are_numbers(column)}
+        self.questions, self.arms = zip(*self._split_headings(), strict=True)
+        self.series = series_in(self.header)
+        self.numeric = {at for at, column in enumerate(self.names) if are_numbers(column)}
+        self.times = {at for at, cells in enumerate(self.cells) if all(map(_TIME.match, cells))}
         self.numbered = self._numbered()
-        self.owner = [] if told.owner is None else self._positions([told.owner])
+        self.owner = [] if told.owner is None else self._positions(told.owner)
         self.given = [] if told.choices is None else self._positions(told.choices)
-        self.ids = self.owner + [at for at, each in enumerate(self.header) if headings.is_id(each)]
+        self.ids = self.owner + [at for at in range(len(self.header)) if self._holds_ids(at)]
         self.free = [at for at in range(len(self.header)) if self._may_hold_choices(at)]
 
     def shared(self, ats: Sequence[int]) -> dict[int, float]:
@@ -93,6 +97,8 @@ class Evidence:
         mark = next((mark for mark in "\n;>|, " if mark in text), None)
         if mark is None or (sure and mark != " "):
             return mark
+        if mark == " " and len({word[0].islower() for word in text.split()}) > 1:
+            return None  # titles, such as "Art and law"
         pairs = {two for names in self.lists([at], mark) for two in combinations(names[:9], 2)}
         turned = sum(one != other and (other, one) in pairs for one, other in pairs)
         return mark if turned > len(pairs) / 10 else None
@@ -103,76 +109,96 @@ class Evidence:
         plain = [self.header.count(title) for title in titles.split(",") if title]
         if len(titles) < 70 and plain == [1] * len(ats):
             return titles
-        numbers = [str(at + 1) for at in ats]
-        if len(ats) > 1 and list(ats) == [*range(ats[0], ats[-1] + 1)]:
-            return f"{numbers[0]}-{numbers[-1]}"
-        taken = {question_and_arm(title)[1] for title in self.header}
-        return ",".join(f"{n}-{n}" if n in taken else n for n in numbers)
+        spans = []
+        for _, pairs in groupby(enumerate(ats), lambda pair: pair[1] - pair[0]):
+            run = [str(at + 1) for _, at in pairs]
+            if len(run) > 1 or run[0] in self.arms:  # a lone number would mean that heading
+                spans.append(f"{run[0]}-{run[-1]}")
+            else:
+                spans.append(run[0])
+        return ",".join(spans)
 
     def _spelling(self, cell: str) -> str:
         if cell not in self.told.known and not is_chosen(cell):
             return ""
         return re.sub(r"^(\d+)[.,]0+$", r"\1", folded(cell))
 
+    def _split_headings(self) -> list[tuple[str, str]]:
+        """In any language, a phrase before a dash is a question if its columns hold a ranking."""
+        parts = [*map(_question_and_arm, self.header)]
+        phrases: dict[str, list[int]] = {}
+        for at, title in enumerate(self.header):
+            if " - " in title:
+                phrases.setdefault(title.partition(" - ")[0], []).append(at)
+        for phrase, ats in phrases.items():
+            if ats[1:] and (phrase.count(" ") > 1 or not phrase.isascii()):
+                rows = [row for row in self.ranks(ats) if any(row)]
+                if sum(map(is_strict, rows)) > 0.9 * len(rows):
+                    for at in ats:
+                        parts[at] = phrase, self.header[at].partition(" - ")[2]
+        return parts
+
     def _numbered(self) -> dict[int, int]:
         """Column → the choice that its heading numbers. "Rank 1 to 3 [Kiln]" numbers none."""
-        parts = [*map(question_and_arm, self.header)]
-        asked = Counter(parts[at][0] for at in self.numeric)
+        asked = Counter(self.questions[at] for at in self.numeric)
         found: dict[int, int] = {}
-        for at, (question, arm) in enumerate(parts):
-            number = headings.choice_number(arm if asked[question] > 1 else self.header[at])
+        for at, title in enumerate(self.header):
+            in_grid = asked[self.questions[at]] > 1
+            number = headings.choice_number(self.arms[at] if in_grid else title)
+            following = "".join(self.header[at + 1 : at + 2])
+            if headings.words(title) == "first" and headings.choice_number(following) != 2:
+                continue  # a first name
             if number is not None and (any(self.cells[at]) or number not in found.values()):
                 found[at] = number
         return found
+
+    def _holds_ids(self, at: int) -> bool:
+        title = self.header[at]
+        before_choices = self.series[:1] == [at + 1] and not self.header[at + 1].isdigit()
+        if title and headings.is_counter(title) and before_choices:
+            return True
+        return headings.is_id(title)
 
     def _may_hold_choices(self, at: int) -> bool:
         title = self.header[at]
         if self.headed and headings.is_counter(title) and at in self.numeric:
             return any(self.header[1:at]) and not title  # a list may run past the header
-        others = headings.is_id, headings.is_remark, headings.is_seats, headings.is_summary
-        filled = title or any(self.cells[at])
-        return (
-            bool(filled)
-            and at not in self.owner
-            and not any(is_other(title) for is_other in others)
-        )
+        if at in self.ids or not (title or any(self.cells[at])):
+            return False
+        if at in self.times:  # when a form was sent, unless the arms are times
+            return at in self.series or headings.is_choices(title) or headings.is_wish(title)
+        others = headings.is_remark, headings.is_seats, headings.is_summary
+        return not any(is_other(title) for is_other in others)
 
     def _has_header(self) -> bool:
-        """A header has words for columns, or stands over numbers, or is chosen by nobody else."""
+        """The first row's words may tell. Otherwise a header must be unlike the rows below it."""
         (corner, *first), *below = transposed(self.columns)
         seen = {self._name(cell) for row in below for cell in row}
         unseen = [cell for cell in self.rows[0] if cell and self._name(cell) not in seen]
-        told = f"{self.told.owner or ''},{self.told.choices or ''}"
         if not corner or not first or headings.is_choices(corner) or are_titles(unseen, below):
             return True
-        if any(len(cell) > 1 and not cell.isdigit() and cell in told for cell in unseen):
-            return True
-        if re.fullmatch(r"\S+@\S+", corner):
+        options = f"{self.told.owner or ''},{self.told.choices or ''}"
+        if any(len(cell) > 1 and not cell.isdigit() and cell in options for cell in unseen):
+            return True  # the user called a column by this heading
+        names = [row[0] for row in below]
+        if re.fullmatch(r"\S+@\S+", corner) or _is_one_of_a_kind(corner, first, names):
             return False
-        names, start = [row[0] for row in below], corner.partition(" ")[0] + " "
-        for others in [*filter(None, first)], names[:1]:
-            if " " in corner and others and all(cell.startswith(start) for cell in others):
-                return False  # one of a kind, as "Student A" is
         if headings.may_head_names(corner) or not below:
             return headings.may_head_names(corner)
+        series = series_in(first)
         for title, column in zip(first, transposed(below)[1:], strict=True):
-            if title in unseen and rank_in(title) is None and _are_numbers(column):
+            over_numbers = title in unseen and rank_in(title) is None and are_numbers(column)
+            over_classes = title in unseen and 1 < len(set(column)) < len(column) / 6
+            if over_numbers or (over_classes and series) or _heads_whole_lists(title, column):
                 return True
-            parts = [re.split(r" *[;>|,\n] *", cell) for cell in [title, *column]]
-            over_lists = sum(len(names) > 1 for names in parts) > max(1, len(column) / 2)
-            once = sum(title in names for names in parts) == 1 == len(parts[0])
-            if over_lists and is_chosen(title) and once:
-                return True
-        alone = lone_rows([[*map(self._name, row)] for row in [first, *(row[1:] for row in below)]])
         if re.search(r"\d", corner) and stem(corner) in (stem(first[0]), stem(names[0])):
-            return False
-        if series := series_in(first):
+            return False  # s1 beside s2, or above it
+        if series:
             # Ids have digits, full names have spaces, and addresses have an @.
             marks = [mark for mark in (r"\d", " ", "@") if not re.search(mark, corner)]
             unlike = any(all(re.search(mark, name) for name in names) for mark in marks)
-            columns = zip(first, transposed(below)[1:], strict=True)
-            unlike |= any(top in unseen and 1 < len({*own}) < len(own) / 6 for top, own in columns)
             return unlike or len(series) > 5 or all(first[at] in unseen for at in series)
+        alone = lone_rows([[*map(self._name, row)] for row in [first, *(row[1:] for row in below)]])
         enough = len(below) > (2 if len(first) > 1 else 9)
         return alone == [0] and enough and not re.search(r"\d", "".join(first))
 
@@ -180,7 +206,7 @@ class Evidence:
         """Each column is given by its heading, by its number from 1, or in a range such as 4-9."""
         if isinstance(wanted, str):
             wanted = [wanted] if wanted in self.header else wanted.split(",")
-        titles = [{keyword(title), keyword(question_and_arm(title)[1])} for title in self.header]
+        titles = [{*map(keyword, both)} for both in zip(self.header, self.arms, strict=True)]
         found: list[int] = []
         for name in map(str, wanted):
             ats = [at for at, title in enumerate(self.header) if title == name]
@@ -210,7 +236,7 @@ def is_chosen(cell: str) -> bool:
 @lru_cache(2**14)
 def rank_in(cell: str) -> float | None:
     """2 for `2`, "2nd" and "Second choice", and 1 for "1 (best)"."""
-    if is_blank(cell):
+    if not _MAY_BE_RANK.search(cell):  # most cells are names, and the rest is slow
         return None
     labelled = _RANK_AND_LABEL.fullmatch(cell)
     number = number_in(labelled[1] if labelled else cell)
@@ -220,6 +246,12 @@ def rank_in(cell: str) -> float | None:
 def counts_up(cells: Sequence[str]) -> bool:
     ranks = [rank_in(cell) for cell in cells]
     return len(ranks) > 1 and ranks in ([*range(len(ranks))], [*range(1, len(ranks) + 1)])
+
+
+def is_strict(row: list[float]) -> bool:
+    """Whether, apart from blanks, it holds 1, 2, 3, … in some order."""
+    ranks = sorted(filter(None, row))
+    return bool(ranks) and ranks == [*range(1, len(ranks) + 1)]
 
 
 def series_in(header: Sequence[str]) -> list[int]:
@@ -235,16 +267,30 @@ def series_in(header: Sequence[str]) -> list[int]:
 
 def are_titles(cells: Sequence[str], below: Cells) -> bool:
     """Whether any is surely a column's heading. "Option A" is an arm if the next row has one."""
-    kinds: list[Callable[[str], object]] = [
-        headings.is_id,
-        headings.is_remark,
-        headings.choice_number,
-    ]
-    if not any(headings.is_wish(cell) for row in below[:1] for cell in row):
-        kinds.append(headings.is_wish)
-    if not any(question_and_arm(cell)[0] for row in below[:1] for cell in row):
-        kinds.append(lambda cell: bool(question_and_arm(cell)[0]))
-    return any(is_kind(cell) for cell in cells for is_kind in kinds)
+    if any(headings.is_id(cell) or headings.choice_number(cell) for cell in cells):
+        return True
+    next_row = below[0] if below else []
+    for is_kind in headings.is_remark, headings.is_wish, lambda cell: _question_and_arm(cell)[0]:
+        if any(map(is_kind, cells)) and not any(map(is_kind, next_row)):
+            return True
+    return False
+
+
+def _is_one_of_a_kind(corner: str, beside: list[str], below: list[str]) -> bool:
+    """Whether it begins as its neighbours do, as "Student A" above "Student B"."""
+    start = corner.partition(" ")[0] + " "
+    for others in [*filter(None, beside)], below[:1]:
+        if " " in corner and others and all(cell.startswith(start) for cell in others):
+            return True
+    return False
+
+
+def _heads_whole_lists(title: str, column: list[str]) -> bool:
+    """Whether it is one word that no list below it names."""
+    own, *lists = (re.split(r" *[;>|,\n] *", cell) for cell in [title, *column])
+    over_lists = sum(len(names) > 1 for names in lists) > max(1, len(lists) / 2)
+    listed = any(title in names for names in lists)
+    return over_lists and is_chosen(title) and len(own) == 1 and not listed
 
 
 def lone_rows(lists: Cells) -> list[int]:
@@ -253,7 +299,7 @@ def lone_rows(lists: Cells) -> list[int]:
     return [at for at, names in enumerate(lists) if {rows[name] for name in names if name} == {1}]
 
 
-def question_and_arm(title: str) -> tuple[str, str]:
+def _question_and_arm(title: str) -> tuple[str, str]:
     """Forms head the columns of a grid with "Rank these [Kiln]" or "Rank these - Kiln"."""
     if bracketed := re.fullmatch(r"(.*?\[)(.+)\]", title, re.DOTALL):
         return bracketed[1], bracketed[2]
@@ -274,7 +320,7 @@ def split_list(cell: str, separator: str) -> list[str]:
     return [re.sub(rf"^{at}[.):] +", "", name.strip()) for at, name in enumerate(names, 1)]
 
 
-def _are_numbers(column: Sequence[str]) -> bool:
+def are_numbers(column: Sequence[str]) -> bool:
     numbers = [rank_in(cell) is not None for cell in column if is_chosen(cell)]
     return sum(numbers) * 2 > len(numbers)
 

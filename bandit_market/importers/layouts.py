@@ -7,7 +7,8 @@ import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import groupby, product
+from functools import partial
+from itertools import groupby, pairwise, product
 from statistics import mean, median_low, mode
 
 from bandit_market.importers.evidence import (
@@ -18,8 +19,8 @@ from bandit_market.importers.evidence import (
     are_titles,
     counts_up,
     is_chosen,
+    is_strict,
     lone_rows,
-    question_and_arm,
     rank_in,
     series_in,
     stem,
@@ -32,6 +33,7 @@ from protocol.errors import InputError
 Ranks = list[list[float]]  # a row for each list, with 0 for a blank
 
 _NO_WISH = "avoid|veto|dislike|exclude|least|assigned|allocated|allocation"  # of an arm
+_PERSON = re.compile(r"[^\W\d]+([-'\u2019. ]+[^\W\d]+){0,3}\.?")
 _ROWS, _GRID, _COLUMNS, _PAIRS = ({"layout": x} for x in ("rows", "grid", "columns", "pairs"))
 _LOWEST, _HIGHEST = {"best": "lowest"}, {"best": "highest"}
 _GRADES = {"high", "medium", "low", "yes", "no", "maybe", "good", "bad", "like", "dislike"}
@@ -54,8 +56,9 @@ def prove(table: Evidence) -> Reading:
     layout = table.told.layout or _guess(table)
     if layout == "columns":
         turned = Evidence(table.columns, table.told)
-        ranks_arms = turned.headed and not (turned.numbered or series_in(turned.header))
-        return (_grid if ranks_arms and _is_grid(turned) else _rows)(turned, turned=True)
+        if table.told.best or (not (turned.numbered or turned.series) and _is_grid(turned)):
+            return _grid(turned, turned=True)
+        return _rows(turned, turned=True)
     return {"rows": _rows, "grid": _grid, "pairs": _pairs}[layout](table)
 
 
@@ -74,8 +77,10 @@ def other_cures(table: Evidence) -> list[Cure]:
         runs.append(longest)
     cures = [{"choices": table.named(run)} for run in runs[:1] if not table.given]
     alike = len({*map(kind, range(len(first)))}) == 1 == len({*map(_shape, filter(None, first))})
-    if alike and not (table.ids or table.numbered):
+    if alike and not table.ids:
         cures.append(_COLUMNS)
+    if alike and not table.headed:  # there may be no names
+        cures.append({"choices": table.named(table.free)})
     if len(set(table.names[0])) <= 0.75 * len(table.body) and len(first) < 5:
         cures.append(_PAIRS)
     return cures
@@ -91,23 +96,37 @@ def _guess(table: Evidence) -> str:
         return "pairs"
     if table.told.best:
         return "grid"
-    # The owners may stand in the first row, unless it is a header, or the columns are no lists.
     turned = Evidence(table.columns, replace(table.told, owner=None, choices=None))
-    titled = table.ids or table.given or are_titles(table.header[1:], table.body)
-    other = "arm" if table.told.side == "agent" else "agent"
-    titled = titled or any(headings.is_choices(title) for title in table.header[1:])
-    titled = titled or headings.names_side(table.header[-1], other)
-    titled = titled or (headings.may_head_names(corner) and not headings.is_counter(corner))
-    may_turn = not titled and turned.free[1:] and not _repeats(turned.lists(turned.free[1:]))
-    may_turn = may_turn and _has_owners(turned)
-    addressed = all("@" in cell for cell in table.rows[0]) and "@" not in "".join(below)
-    if may_turn and (addressed or _repeats(table.lists(table.free))):
+    may_turn = not _has_titles(table) and _holds_lists(turned)
+    addressed = all("@" in cell for cell in table.rows[0])
+    if may_turn and (addressed or repeats(table.lists(table.free))):
         return "columns"
-    if table.headed and _is_grid(table):
+    if _is_grid(table):  # its owners are on the side whose numbers run 1, 2, 3
         across, down = (each.ranks(_arm_columns(each)) for each in (table, turned))
-        upright = sum(map(_is_strict, across)) * 2 > len(across) or not down or table.ids
-        return "grid" if upright or not all(map(_is_strict, down)) else "columns"
-    return "columns" if may_turn and not _has_owners(table) else "rows"
+        upright = table.ids or sum(map(is_strict, across)) > len(across) / 2
+        return "columns" if not upright and down and all(map(is_strict, down)) else "grid"
+    if not may_turn or _has_owners(table):
+        return "rows"
+    # A list shares names with the other lists. Owners share theirs with a column of friends.
+    first, *rest = ({*table.names[at]} - {""} for at in table.free)
+    sharing = sum(not first.isdisjoint(names) for names in rest)
+    return "columns" if sharing > 1 or len(rest) < 3 or len(rest) > len(below) else "rows"
+
+
+def _has_titles(table: Evidence) -> bool:
+    """Whether the words in the first row show that it does not name the owners."""
+    corner, *titles = table.header
+    if table.ids or table.given:
+        return True
+    if headings.may_head_names(corner) and not headings.is_counter(corner):
+        return True
+    return are_titles(titles, table.body) or any(map(headings.is_choices, titles))
+
+
+def _holds_lists(table: Evidence) -> bool:
+    """Whether its rows could be names, each with a list after it."""
+    choices = table.free[1:]
+    return bool(choices) and not repeats(table.lists(choices)) and _has_owners(table)
 
 
 def _is_grid(table: Evidence) -> bool:
@@ -116,52 +135,34 @@ def _is_grid(table: Evidence) -> bool:
     titles = [table.header[at] for at in arms]
     if len(arms) < 2 or not all(titles):
         return False
-    if any(question_and_arm(title)[0] for title in titles) and not table.given:
+    if any(table.questions[at] for at in arms):
         return True
-    texts = [at for at in table.free if at not in table.numeric]
-    in_cells = any(table.separator(at, sure=False) for at in texts)
-    counted = {*texts} >= {*series_in(table.header)} > set()
-    listed = in_cells or counted or sum(table.shared(texts).values()) > 1
-    ranks = table.ranks(arms)
-    if listed and not table.given and (len(arms) < 3 or not all(map(_is_strict, ranks))):
+    ranks, texts = table.ranks(arms), [at for at in table.free if at not in table.numeric]
+    texts_hold_lists = (
+        any(table.separator(at, sure=False) for at in texts)
+        or (table.series and set(table.series) <= set(texts))
+        or sum(table.shared(texts).values()) > 1
+    )
+    if texts_hold_lists and not table.given and (len(arms) < 3 or not all(map(is_strict, ranks))):
         return False
     # Under "Project 1" and "Project 2", a 14 is no rank but a project.
-    series = [arms[at] for at in series_in(titles)]
+    places = series_in(titles)
     if table.given or all(map(headings.is_wish, titles)):
-        series = arms
-    highest = dict(zip(arms, map(max, zip(*ranks, strict=True)), strict=True))
-    most = sum(at in series or highest[at] <= len(arms) for at in arms)
-    return all(highest[at] <= most for at in series)
+        places = [*range(len(arms))]
+    return all(row[place] <= len(arms) for row in ranks for place in places)
 
 
 def _rows(table: Evidence, *, turned: bool = False) -> Reading:
     """A list in each row. Unless the user or clear headings vouch for it, it must look like one."""
     told = table.told
-    if table.given or table.numbered:
-        ats = table.given or _numbered(table)
-    elif table.ids or not table.free[1:]:
-        ats = _pooled(table, table.free)
-    elif told.layout or _has_owners(table):
-        ats = _pooled(table, table.free[1:], turned=turned)
-    else:  # a first choice that comes twice proves that there are no names
-        first = table.free[0]
-        ats = _pooled(table, table.free)
-        if first not in ats or len(set(table.names[first])) == len(table.body):
-            raise Unproved(
-                "the first column may hold names, or first choices",
-                _ROWS,
-                {"choices": table.named(ats)},
-            )
-    if not table.given and len({stem(table.header[at]) for at in ats}) == 1:  # P1, P10, P2
-        ats.sort(key=lambda at: [*map(int, re.findall(r"\d{1,9}", table.header[at]))])
+    ats = table.given or (_numbered(table) if table.numbered else _unnumbered(table, turned))
     whole = len(ats) == 1 and ats[0] not in table.numbered
     separator = table.separator(ats[0], sure=True) if whole else None
-    lists = [[n for n in names if n not in ("", "0")] for names in table.lists(ats, separator)]
     if not (told.layout or table.numbered):
-        if any(lists) and not separator and len(table.numeric.intersection(ats)) > len(ats) / 2:
+        if not separator and len(table.numeric.intersection(ats)) > len(ats) / 2:
             _check_numbers_are_arms(table, ats)
         if not table.given:
-            _check_lists(table, ats, lists)
+            _check_lists(table, ats, separator)
     return Reading("rows", table, _owners(table, ats), ats, separator, turned)
 
 
@@ -191,81 +192,137 @@ def _numbered(table: Evidence) -> list[int]:
     return ats
 
 
-def _pooled(table: Evidence, ats: list[int], *, turned: bool = False) -> list[int]:
+def _unnumbered(table: Evidence, turned: bool) -> list[int]:
+    """The columns of choices, where no heading numbers them. The first may hold the names."""
+    first, *rest = table.free
+    distinct = len(set(table.names[first])) > 0.9 * len(table.body)
+    if table.ids or not rest:
+        ats = _pooled(table, table.free, turned)
+    elif _has_owners(table) or (table.told.layout and distinct):
+        ats = _pooled(table, rest, turned)
+    else:  # first choices that repeat prove that there are no names
+        ats = _pooled(table, table.free, turned)
+        if not table.told.layout and (distinct or first not in ats):
+            cause = "the first column may hold names, or first choices"
+            raise Unproved(cause, _ROWS, {"choices": table.named(ats)}, _COLUMNS)
+    if len({stem(table.header[at]) for at in ats}) == 1:  # P1, P10, P2
+        ats.sort(key=lambda at: [*map(int, re.findall(r"\d{1,9}", table.header[at]))])
+    return ats
+
+
+def _pooled(table: Evidence, ats: list[int], turned: bool) -> list[int]:
     """The columns that draw on one pool of names, where every other column surely does not."""
     header = table.header
-    filled = {at: [name for name in table.names[at] if name] for at in ats}
-    ats = [at for at in ats if filled[at] and not headings.is_trait(header[at])]
+    ats = [at for at in ats if any(table.names[at]) and not headings.is_trait(header[at])]
     ats = [at for at in ats if not headings.says(_NO_WISH, header[at])]
     ats = [at for at in ats if at or header[0] or not table.headed]  # a blank corner is over names
-    titled = [at for at in ats if headings.is_choices(header[at]) or headings.is_wish(header[at])]
-    series = [at for at in series_in(header) if at in ats]
-    shared = table.shared(ats)
-    pooled = [at for at in ats if shared[at] and shared[at] >= max(shared.values()) / 3]
-    if len(titled) == 1 and table.separator(titled[0], sure=True):
-        return titled
-    if len(ats) == 1 and table.separator(ats[0], sure=True) in (";", ">", "|"):
-        return ats
-    if not pooled and len(whole := [at for at in ats if table.separator(at, sure=False)]) == 1:
-        return whole
-    # The chance that a name in the pool stands in a second column, and the look of most names.
-    cells = sum(len(filled[at]) for at in pooled)
-    usual = sum(shared[at] * len(filled[at]) for at in pooled) / (cells + 2)
-    looks = {at: mode(map(_look, filled[at])) for at in ats}
-    shapes = {at: {*map(_shape, filter(is_chosen, table.cells[at]))} for at in ats}
-    pool = {name for at in pooled for name in filled[at]}
-    likeliest = pooled or series or titled or ats
-    codes = {
-        stem(name) for at in pooled or ats for name in filled[at] if re.fullmatch(r"\D+\d+", name)
-    }
-    chosen, unsure = [], []
-    for at in ats:
-        count, different = len(filled[at]), len(set(filled[at]))
-        unlike = looks[at] != looks[likeliest[-1]] and count > 1
-        unlikely = different > 1 and (1 - usual) ** count < 0.01
-        foreign = shared[at] < 0.1 and (unlike or (unlikely and (header[at] or count > 9)))
-        outside = header[at] and at not in series and (series or (titled[1:] and at not in titled))
-        # Too few names to tell. Beside a pool, some that repeat only in their own column do tell.
-        few = count < different + 3 and not (pooled and 1 < different < count)
-        sparse = not header[at] and (shared[at] or (not unlikely and (few or not ats[1:])))
-        coded = {*map(stem, filled[at])} <= codes and (pooled or len(codes) == 1)  # P7 beside P2
-        between = pooled and pooled[0] < at < pooled[-1]
-        inner = at in series[1:-1] or (between and different < count)
-        # A column of M and F beside the arms A to H, or of remarks beside Kiln and Loom.
-        narrow = different < 3 < len(pool) - 2 and count > 5 and 0 < shared[at] < 0.9
-        odd = pooled and not shared[at] and not any(shapes[at] & shapes[each] for each in pooled)
-        if (
-            (outside and at in pooled and at not in table.numeric)
-            or (foreign and inner and not unlike and (header[at] or count > 9))
-            or (at not in titled + series and (narrow or (odd and not foreign and not header[at])))
-        ):
-            unsure.append(at)
-        elif outside or (foreign and not coded and at not in titled and (unlike or not inner)):
-            continue
-        elif (
-            sparse
-            or (between and not unlike and (different > 2 or not header[at]))
-            or coded
-            or at in pooled + titled + series
-            or headings.names_side(header[at], "arm")
-        ):
-            chosen.append(at)
-        else:
-            unsure.append(at)
     if not ats:
         raise InputError(f"no column holds choices, among {some_of(table.rows[0], 30)}")
+    pool = _Pool(table, ats)
+    if whole := pool.whole_lists():
+        return whole
+    verdicts = {at: pool.holds_choices(at) for at in ats}
+    chosen = [at for at in ats if verdicts[at]]
+    unsure = [at for at in ats if verdicts[at] is None]
     if (table.told.layout and not (chosen and table.headed)) or (turned and not table.headed):
         return sorted(chosen + unsure) or ats
     if unsure or not chosen:
         columns = some_of([table.rows[0][at] for at in unsure or ats])
+        both = sorted(chosen + unsure) or ats
         chosen = chosen or [at for at in ats if table.separator(at, sure=True)][-1:]
         cause = f"nothing proves that there are choices under {columns}"
-        both = chosen, sorted({*chosen, *unsure}) or ats
-        raise Unproved(cause, *({"choices": table.named(each)} for each in both if each))
+        raise Unproved(cause, *({"choices": table.named(each)} for each in (chosen, both) if each))
     return chosen
 
 
-def _check_lists(table: Evidence, ats: list[int], lists: Cells) -> None:
+class _Pool:
+    """The columns that have names in common, and how each of the others compares with them."""
+
+    def __init__(self, table: Evidence, ats: list[int]) -> None:
+        self.table, self.ats, header = table, ats, table.header
+        self.names = {at: [name for name in table.names[at] if name] for at in ats}
+        self.shared = table.shared(ats)
+        least = max(self.shared.values()) / 3
+        self.columns = [at for at in ats if self.shared[at] and self.shared[at] >= least]
+        self.series = [at for at in table.series if at in ats]
+        self.titled = [
+            at for at in ats if headings.is_choices(header[at]) or headings.is_wish(header[at])
+        ]
+        self.pooled = [name for at in self.columns for name in self.names[at]]
+        # The chance that a name in the pool stands in a second column.
+        found = sum(self.shared[at] * len(self.names[at]) for at in self.columns)
+        self.chance = found / (len(self.pooled) + 2)
+        names = self.pooled or [name for at in ats for name in self.names[at]]
+        self.codes = {stem(name) for name in names if re.fullmatch(r"\D+\d+", name)}
+        self.shapes = {shape for at in self.columns for shape in self._shapes(at)}
+        likeliest = (self.columns or self.series or self.titled or ats)[-1]
+        self.look = mode(map(_look, self.names[likeliest]))
+        self.foreign = [at for at in ats if self._is_foreign(at)]
+
+    def whole_lists(self) -> list[int]:
+        """The one column whose cells each hold a list, if there is one."""
+        separator = self.table.separator
+        if len(self.titled) == 1 and separator(self.titled[0], sure=True):
+            return self.titled
+        if len(self.ats) == 1 and separator(self.ats[0], sure=True) in (";", ">", "|"):
+            return self.ats
+        proved = [at for at in self.ats if not self.columns and separator(at, sure=False)]
+        return proved if len(proved) == 1 else []
+
+    def holds_choices(self, at: int) -> bool | None:
+        """None if the cells do not tell."""
+        title, names = self.table.header[at], self.names[at]
+        headed_elsewhere = self.series or (self.titled[1:] and at not in self.titled)
+        if title and headed_elsewhere and at not in self.series:
+            return None if at in self.columns and at not in self.table.numeric else False
+        coded = {*map(stem, names)} <= self.codes and (self.columns or len(self.codes) == 1)
+        if at in self.titled or coded:  # P7 beside P2
+            return True
+        between = self.columns and self.columns[0] < at < self.columns[-1]
+        if at in self.foreign:
+            return None if between or not (self.columns or self.series or self.titled) else False
+        narrow = len(set(names)) < 3 and len(names) > 5 and 0 < self.shared[at] < 0.9
+        if narrow and len(set(self.pooled)) > 5 and at not in self.series:
+            return None  # M and F beside the arms A to H
+        if at in self.columns + self.series or headings.names_side(title, "arm"):
+            return True
+        if between and (len(set(names)) > 2 or not title):
+            return True
+        if not title and (self.shared[at] or self._is_sparse(at)):
+            return True
+        return None
+
+    def _is_foreign(self, at: int) -> bool:
+        """Whether its names look unlike the pool's, or are too many to miss it by chance."""
+        names = self.names[at]
+        if self.shared[at] >= 0.1:
+            return False
+        if len(names) > 1 and mode(map(_look, names)) != self.look:
+            return True
+        if at in self.series and self.series == self.table.series:
+            return False  # all may want the same first, and nobody it later
+        return self._misses_pool(at) and bool(self.table.header[at] or len(names) > 9)
+
+    def _misses_pool(self, at: int) -> bool:
+        return len(set(self.names[at])) > 1 and (1 - self.chance) ** len(self.names[at]) < 0.01
+
+    def _is_sparse(self, at: int) -> bool:
+        """Whether it may share nothing by chance, as happens with many arms and few lists."""
+        count, different = len(self.names[at]), len(set(self.names[at]))
+        if not self.columns:
+            return count < different + 3 or len(self.ats) == 1
+        left, right = sorted([at, self.columns[0]])
+        parted = any(left < each < right for each in self.foreign)
+        if parted or self._misses_pool(at) or not self._shapes(at) & self.shapes:
+            return False
+        return count == different or (different == 1 and count < 4)
+
+    def _shapes(self, at: int) -> set[tuple[bool, bool]]:
+        return {_shape(cell) for cell in self.table.cells[at] if is_chosen(cell)}
+
+
+def _check_lists(table: Evidence, ats: list[int], separator: str | None) -> None:
+    lists = [[n for n in names if n not in ("", "0")] for names in table.lists(ats, separator)]
     rows = zip(table.body, lists, strict=True)
     pool = {name for row, names in rows for name in names if not headings.is_seats(row[0])}
     bare = [name for name in pool if re.fullmatch(r"\d\d?", name)]
@@ -273,17 +330,20 @@ def _check_lists(table: Evidence, ats: list[int], lists: Cells) -> None:
     lone = lone_rows(lists)
     stems = len({re.sub(r".*@|\d+| \w$", "#", row[0]) for row in table.body})
     empty = sum(not names for names in lists)
-    if _repeats(lists):
+    cures = [_ROWS, {"choices": table.named(ats)}]
+    if repeats(lists):
         cause = "many rows repeat a choice (if the cells are ratings, write them as numbers)"
+        cures.append(_COLUMNS)
     elif empty > max(1, len(lists) / 4) or _gaps(table, ats) > max(1, len(lists) / 2):
         cause = "many rows have gaps, or no choice"
     elif (bare and any(name[0].isalpha() for name in pool)) or len(graded) > len(pool) / 2:
         cause = f"some choices look like ranks or ratings: {some_of(sorted(graded + bare))}"
     elif lone[:1] == [0] and lists[2:] and stems > 1 and not (table.headed or table.told.known):
         cause = "no other row has the first one's choices, so it may be a header"
+        cures.append({"owner": table.rows[0][0]})
     else:
         return
-    raise Unproved(f"these may be no lists: {cause}", _ROWS, {"choices": table.named(ats)})
+    raise Unproved(f"these may be no lists: {cause}", *cures)
 
 
 def _check_numbers_are_arms(table: Evidence, ats: list[int]) -> None:
@@ -298,14 +358,12 @@ def _check_numbers_are_arms(table: Evidence, ats: list[int]) -> None:
     ties = sum(len(set(row)) < len(row) for row in rows) > len(rows) / (4 if vouched else 100)
     one_sum = len({*map(sum, rows)}) == 1 and len({*map(frozenset, rows)}) > 2
     thin = min(pool) <= 100 and (rare or max(pool) > max(20, min(len(rows), 3 * len(pool))))
-    if (
-        (ties and rows[2:])
-        or one_sum
-        or any(number % 1 for number in pool)
-        or ((thin or _gaps(table, ats) > len(rows) / (20 if titles else 4)) and not vouched)
-    ):
-        cause = "its numbers may be scores, or the arms that were chosen"
+    gappy = _gaps(table, ats) > len(rows) / (20 if titles else 4)
+    cause = "its numbers may be scores, or the arms that were chosen"
+    if (ties and rows[2:]) or one_sum or any(number % 1 for number in pool):
         raise Unproved(cause, _HIGHEST, _LOWEST, _ROWS)
+    if (thin or gappy) and not vouched:
+        raise Unproved(cause, _HIGHEST, _ROWS, _LOWEST)
 
 
 def _grid(table: Evidence, *, turned: bool = False) -> Reading:
@@ -315,8 +373,8 @@ def _grid(table: Evidence, *, turned: bool = False) -> Reading:
         raise InputError("a grid needs a header that names the arms, and numbers below it")
     if not told.best:
         ats = table.given or ats[_ranked_part(table.ranks(ats))]
-        ranks, titles = table.ranks(ats), [table.header[at] for at in ats]
-        words = {question_and_arm(title)[0] for title in titles}
+        ranks = table.ranks(ats)
+        words = {table.questions[at] for at in ats}
         words |= {name for at in ats for name in table.names[at] if re.search("[a-z]", name)}
         _check_ranks(table, ranks, len(ats), ["rank"] if told.layout else sorted(words))
         late = sum(min(filter(None, row), default=0) >= 2 for row in ranks)
@@ -351,7 +409,7 @@ def _check_headings_are_arms(table: Evidence, ats: list[int]) -> None:
 
 
 def _check_scores_are_alike(table: Evidence, ats: list[int]) -> None:
-    """An id is far above the scores, a grade has a fraction, and neither is ever left blank."""
+    """An id or a year is far from the scores, a grade has a fraction, and none is left blank."""
     columns = dict(zip(ats, zip(*table.ranks(ats), strict=True), strict=True))
     usual = median_low(map(max, columns.values()))
     apart = {at for at in ats if min(columns[at]) > max(100, 10 * usual)}
@@ -359,7 +417,8 @@ def _check_scores_are_alike(table: Evidence, ats: list[int]) -> None:
     for kind in (
         {at for at in ats if sum(n % 1 > 0 for n in columns[at]) > len(table.body) / 2},
         {at for at in ats if all(table.cells[at]) and gappy},
-        {*ats} - {*series_in(table.header)},
+        {at for at in ats if min(columns[at]) > 0 and max(columns[at]) < usual / 10},
+        {*ats} - {*table.series},
     ):
         if 2 * len(kind) < len(ats):
             apart |= kind.intersection(ats[:2] + ats[-2:])
@@ -372,10 +431,10 @@ def _check_scores_are_alike(table: Evidence, ats: list[int]) -> None:
 def _arm_columns(table: Evidence) -> list[int]:
     """The columns of numbers that may be a grid's arms, with the empty ones among them."""
     header, ats = table.header, table.free
-    if ats[:1] == [0] and not table.ids and not question_and_arm(header[0])[0]:
+    if ats[:1] == [0] and not table.ids and not table.questions[0]:
         repeated = len(set(table.names[0])) < len(table.body)
         if headings.may_head_names(header[0]) or not (
-            repeated or all(map(_is_strict, table.ranks(ats)))
+            repeated or all(map(is_strict, table.ranks(ats)))
         ):
             ats = ats[1:]  # the first column holds the names
     texts = [at for at in range(len(header)) if at not in table.numeric and any(table.names[at])]
@@ -384,17 +443,17 @@ def _arm_columns(table: Evidence) -> list[int]:
     ats = [
         at for at in ats if at >= start and at not in texts and (header[at] or at in table.numeric)
     ]
-    asked = [at for at in ats if question_and_arm(header[at])[0]]
+    asked = [at for at in ats if table.questions[at]]
     return asked or [at for at in ats if not headings.is_trait(header[at])]
 
 
 def _ranked_part(ranks: Ranks) -> slice:
     """All columns, unless a few at either end spoil what is otherwise a ranking in each row."""
     width, rows = len(ranks[0]), ranks[:200]
-    if len(rows) > 2 and sum(map(_is_strict, rows)) < len(rows) / 2:
+    if len(rows) > 2 and sum(map(is_strict, rows)) < len(rows) / 2:
         for start, cut in sorted(product(range(5), range(4)), key=sum):
             part = slice(start, width - cut)
-            strict = sum(_is_strict(row[part]) for row in rows)
+            strict = sum(is_strict(row[part]) for row in rows)
             if width - start - cut > 1 and strict >= 0.9 * len(rows):
                 return part
     return slice(None)
@@ -404,22 +463,28 @@ def _is_long(table: Evidence) -> bool:
     """Whether names repeat as they do with a row for each choice, or a heading says so."""
     owners = _owners(table, table.given, repeated=True)
     ats = table.given or [at for at in table.free if at not in owners and any(table.names[at])]
-    if not owners or not table.numeric.intersection(ats) or series_in(table.header)[2:]:
-        return False
     numeric = [at for at in table.free if at in table.numeric]
-    asked = [at for at in numeric if question_and_arm(table.header[at])[0]]
-    if asked[2:] or (numeric[2:] and all(map(_is_strict, table.ranks(numeric)))):
-        return False  # a grid whose names come last
     titles = [table.header[at] for at in ats if at in table.numeric]
-    if len(ats) == 2 and len(titles) == 1 and not question_and_arm(titles[0])[0]:
-        called = headings.is_choices(titles[0]) or headings.is_rating(titles[0])
-        if called and not any(table.separator(at, sure=False) for at in ats):
-            return True
-    names = list(zip(*(table.names[at] for at in owners), strict=True))
+    if not owners or not titles or table.series[2:] or _has_ranked_part(table, numeric):
+        return False
+    called = any(headings.is_choices(title) or headings.is_rating(title) for title in titles)
+    choice_and_rank = len(ats) == 2 and len(titles) == 1 and called
+    if choice_and_rank and not any(table.separator(at, sure=False) for at in ats):
+        return True
+    if len(numeric) > 3 and table.headed and not called:
+        return False  # a grid of scores, beside a column such as Gender
+    names = set(zip(*(table.names[at] for at in owners), strict=True))
     named = table.headed and headings.may_head_names(table.header[owners[0]])
-    return len(set(names)) <= 0.75 * len(names) and (
-        named or owners[0] not in table.numeric or len(titles) < len(ats)
-    )
+    all_numbers = owners[0] in table.numeric and len(titles) == len(ats)
+    return len(names) <= 0.75 * len(table.body) and (named or not all_numbers)
+
+
+def _has_ranked_part(table: Evidence, numeric: list[int]) -> bool:
+    """Whether three or more of these columns answer one question, or run 1, 2, 3 in each row."""
+    if sum(bool(table.questions[at]) for at in numeric) > 2:
+        return True
+    ats = numeric[_ranked_part(table.ranks(numeric))] if numeric else []
+    return len(ats) > 2 and all(map(is_strict, table.ranks(ats)))
 
 
 def _pairs(table: Evidence) -> Reading:
@@ -429,7 +494,7 @@ def _pairs(table: Evidence) -> Reading:
     def by_owner(at: int, owners: list[int] = owners) -> Cells:
         groups: dict[tuple[str, ...], list[str]] = {}
         for row, name in enumerate(table.names[at]):
-            groups.setdefault(tuple(table.cells[each][row] for each in owners), []).append(name)
+            groups.setdefault(tuple(table.names[each][row] for each in owners), []).append(name)
         return [*groups.values()]
 
     def ranks_in(at: int, owners: list[int] = owners) -> Ranks:
@@ -447,14 +512,14 @@ def _pairs(table: Evidence) -> Reading:
     titled.sort(key=lambda at: headings.says(r"order|priority|rank\w*", header[at]))  # not "choice"
     ranks = table.given[1:2] or titled[-1:] or ranked or numeric[-1:]
     others = [at for at in ats + table.ids if at not in ranks[-1:] + owners]
-    chosen = table.given[:1] or [at for at in others if not _repeats(by_owner(at))]
+    chosen = table.given[:1] or [at for at in others if not repeats(by_owner(at))]
     if not ranks or not chosen:
         raise Unproved("names repeat, but no two columns hold a choice and a rank", _ROWS, _GRID)
     choice = max(chosen, key=lambda at: headings.names_side(header[at], "arm"))
     if ranks[1:]:
         cures = ({"choices": table.named([choice, at])} for at in ranks[::-1])
         raise Unproved("two columns may hold each choice's rank", *cures)
-    own, other = (mean(map(_is_strict, ranks_in(ranks[0], by))) for by in (owners, [choice]))
+    own, other = (mean(map(is_strict, ranks_in(ranks[0], by))) for by in (owners, [choice]))
     if own < 0.5 and other == 1 and not table.owner:
         cause = f"the ranks run 1, 2, 3 for each name under {quote(table.rows[0][choice])}"
         raise Unproved(cause, *({"owner": table.named(each)} for each in ([choice], owners[:1])))
@@ -481,7 +546,7 @@ def _check_ranks(table: Evidence, ranks: Ranks, most: int, words: list[str]) -> 
         cause = "its numbers do not run 1, 2, 3 as ranks do"
     else:
         return
-    ranked = sum(_is_strict([n for n in row if n <= most]) for row in rows) > 0.7 * len(rows)
+    ranked = sum(is_strict([n for n in row if n <= most]) for row in rows) > 0.7 * len(rows)
     ranked = ranked and falling * 2 < len(rows) and not any(map(headings.is_rating, words))
     ends = (_LOWEST, _HIGHEST) if ranked else (_HIGHEST, _LOWEST)
     raise Unproved(cause, *ends, _ROWS)
@@ -497,6 +562,8 @@ def _has_owners(table: Evidence) -> bool:
         return True
     if len(set(names)) < len(names):
         return False
+    if table.series[:1] == [first + 1]:
+        return True
     # Both sides may be 1, 2, 3 or A, B, C. A first choice would not come again in its own row.
     if any(name in row for name, row in zip(names, lists, strict=True)):
         return all(len(name) == 1 for name in names) or first in table.numeric
@@ -505,60 +572,92 @@ def _has_owners(table: Evidence) -> bool:
 
 
 def _owners(table: Evidence, choices: list[int], *, repeated: bool = False) -> list[int]:
-    """The likeliest column of names, or those of first and last names, or none."""
-    header, side, rows = table.header, table.told.side, len(table.body)
-    ats = [at for at in range(len(header)) if at not in choices and any(table.cells[at])]
-    for is_other in headings.is_remark, headings.is_seats, headings.is_trait:
-        ats = [at for at in ats if not is_other(header[at])]
+    """The likeliest column of names, or those of first and last names, or none.
+
+    With `repeated`, each owner has several rows. Otherwise few rows may have the same owner.
+    """
+    header, rows = table.header, len(table.body)
+    ats = [at for at in range(len(header)) if at not in choices and _may_hold_names(table, at)]
     if table.owner or not ats:
         return table.owner
-    parts = [at for at in ats if headings.says("^(first|last|given|family|sur) ?name$", header[at])]
-    options = [[at] for at in ats]
-    if len(parts) == 2:
-        options = [parts] + [[at] for at in ats if at not in parts]
-
-    def count(option: list[int]) -> int:
-        cells = zip(*(table.cells[at] for at in option), strict=True)
-        names = [" ".join(parts).casefold() for parts in cells if any(parts)]
-        return len(names if repeated else set(names))
-
+    parts = _name_parts(table, ats, repeated)
+    options = [parts] if parts else []
+    options += [[at] for at in ats if at not in parts]
     # Namesakes need their ids. A form numbers its answers, so an address counts for more.
-    mails = [count([at]) for at in ats if headings.says("e ?mail", header[at])]
-    ids = [count([at]) for at in table.ids if at in ats]
+    mails = [_count(table, [at]) for at in ats if headings.says("e ?mail", header[at])]
+    ids = [_count(table, [at]) for at in table.ids if at in ats]
     people = max([number for number in mails if number > rows / 2] or ids, default=0)
-
-    def fitness(option: list[int]) -> tuple[int, ...]:
-        title, filled = header[option[0]], count(option)
-        numeric, distinct = option[0] in table.numeric, len(set(table.cells[option[0]])) == rows
-        counter = table.headed and headings.is_counter(title) and numeric and distinct
-        own = option is parts or headings.names_side(title, side)
-        titled = table.headed and headings.may_head_names(title) and not counter
-        if repeated and headings.names_side(title, "arm" if side == "agent" else "agent"):
-            titled = False  # it holds what is chosen
-        named = own and side == "agent" and headings.says(r"\w*name", title)
-        likely = not counter and (repeated or distinct or not numeric or own or titled)
-        enough = filled >= rows * 2 / 3
-        return enough, own or titled, own, filled >= people, named, likely, own or filled
-
-    best = max(options, key=fitness)
+    best = max(options, key=lambda option: _fitness(table, option, people, repeated))
     sure = headings.is_id(header[best[0]]) or best is parts
     resent = table.numbered or (sure and choices[1:])  # a form may have been sent twice
-    if not repeated and rows - count(best) > (max(1, rows / 3) if resent else rows / 10):
-        if table.numbered and not fitness(best)[1]:
-            return []  # a column such as Gender
-        if len(choices) == 1:
-            raise Unproved("names repeat, so each row may be one choice", _PAIRS)
-        cures = (
-            {"owner": table.named([at])} for at in (max(ats, key=lambda at: count([at])), best[0])
-        )
-        raise Unproved("names repeat, and only the last list of each would count", *cures)
-    return best
+    if repeated or rows - _count(table, best) <= (max(1, rows / 3) if resent else rows / 10):
+        return best
+    if table.numbered and not sure and not headings.may_head_names(header[best[0]]):
+        return []  # a column such as Gender
+    if len(choices) == 1:
+        raise Unproved("names repeat, so each row may be one choice", _PAIRS)
+    most_varied = max([*options, *map(list, pairwise(ats))], key=partial(_count, table))
+    cures = ({"owner": table.named(option)} for option in (most_varied, best))
+    raise Unproved("names repeat, and only the last list of each would count", *cures)
 
 
-def _repeats(lists: Cells) -> bool:
+def _name_parts(table: Evidence, ats: list[int], repeated: bool) -> list[int]:
+    """First and last names: by their headings, or as words that tell more apart side by side."""
+    if len(parts := [at for at in ats if headings.is_name_part(table.header[at])]) == 2:
+        return parts
+    most = len(table.body) * 2 / 3 if repeated else len(table.body)
+    for pair in ([at, at + 1] for at in (ats[:1] if repeated else ats) if at + 1 in ats):
+        fewer, more = sorted(_count(table, [at]) for at in pair)
+        together = _count(table, pair)
+        if not more < together <= most or fewer <= max(2, together / 4):
+            continue
+        words = all(_PERSON.fullmatch(cell) for at in pair for cell in table.cells[at] if cell)
+        if words and max(table.shared(pair).values()) < 0.2:  # choices would share their names
+            return pair
+    return []
+
+
+def _may_hold_names(table: Evidence, at: int) -> bool:
+    title, cells = table.header[at], table.cells[at]
+    if headings.is_remark(title) or headings.is_seats(title) or headings.is_trait(title):
+        return False
+    return any(cells) and at not in table.times
+
+
+def _fitness(table: Evidence, option: list[int], people: int, repeated: bool) -> tuple[int, ...]:
+    """How likely these columns are to name the owners. The first tests count the most."""
+    at, side, rows = option[0], table.told.side, len(table.body)
+    title, numeric = table.header[at], at in table.numeric
+    count = sum(map(bool, table.cells[at])) if repeated else _count(table, option)
+    distinct = len(set(table.cells[at])) == rows
+    counter = table.headed and headings.is_counter(title) and numeric and distinct
+    own = any(headings.names_side(table.header[each], side) for each in option)
+    own = own or (len(option) > 1 and headings.is_name_part(title))
+    titled = table.headed and headings.may_head_names(title) and not counter
+    if repeated and headings.names_side(title, "arm" if side == "agent" else "agent"):
+        titled = False  # it holds what is chosen
+    return (
+        count >= rows * 2 / 3,
+        own or titled,
+        own,
+        count >= people,
+        own and side == "agent" and headings.says(r"\w*name", title),
+        not counter and (repeated or distinct or not numeric or own or titled),
+        own or count,
+        repeated or at == 0 or not numeric,
+    )
+
+
+def _count(table: Evidence, ats: list[int]) -> int:
+    """How many owners these columns name."""
+    rows = zip(*(table.cells[at] for at in ats), strict=True)
+    return len({" ".join(parts).casefold() for parts in rows if any(parts)})
+
+
+def repeats(lists: Cells, distinct: float = 0.85) -> bool:
     """Whether many lists name something twice. The longer one is, the likelier is a slip in it."""
     counts = [Counter(name for name in names if name not in ("", "0")) for names in lists]
-    return sum(len(own) < 0.85 * own.total() for own in counts) > max(1, len(lists) / 4)
+    return sum(len(own) < distinct * own.total() for own in counts) > max(1, len(lists) / 4)
 
 
 def _gaps(table: Evidence, ats: list[int]) -> int:
@@ -580,15 +679,10 @@ def _are_distinct(row: list[float]) -> bool:
     return len({*filter(None, row)}) == len(row) - row.count(0)
 
 
-def _is_strict(row: list[float]) -> bool:
-    ranks = sorted(filter(None, row))
-    return bool(ranks) and ranks == [*range(1, len(ranks) + 1)]
-
-
 def _is_ranking(row: list[float]) -> bool:
     """Ties may be written 1, 2, 2, 4 or 1, 2.5, 2.5, 4; or, where they are few, 1, 2, 2, 3."""
     ranks = sorted(filter(None, row))
     places = {rank: (bisect_left(ranks, rank) + 1, bisect_right(ranks, rank)) for rank in ranks}
     if all(rank in (low, (low + high) / 2) for rank, (low, high) in places.items()):
         return True
-    return _is_strict([*places]) and len(places) >= 0.75 * len(ranks)
+    return is_strict([*places]) and len(places) >= 0.75 * len(ranks)

@@ -4,23 +4,23 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import chain, groupby, islice, pairwise, repeat
-from operator import itemgetter
+from itertools import chain, dropwhile, groupby, islice, pairwise, repeat
+from operator import itemgetter, not_
 
 from bandit_market.importers.evidence import (
     Cure,
     Evidence,
     Told,
     Unproved,
+    are_numbers,
     as_flags,
     is_chosen,
-    question_and_arm,
     rank_in,
     series_in,
     split_list,
     transposed,
 )
-from bandit_market.importers.layouts import Reading, other_cures, prove
+from bandit_market.importers.layouts import Reading, other_cures, prove, repeats
 from bandit_market.importers.rules import check_count
 from bandit_market.importers.seats import seat_count
 from market_server.files import headings
@@ -36,10 +36,10 @@ Tiers = list[list[str]]  # best first; those in one inner list are tied
 
 _MAX_CELLS = 10_000_000
 _MAX_WIDTH = 5_000  # cells in a row, and spellings of the arms: more than any market needs
-_PROOF_CELLS = 200_000  # a layout is proved on the first rows
+_PROOF_CELLS = 100_000  # a layout is proved on the first rows
 _TRIAL_CELLS = 5_000  # and a cure is tried on fewer
 _QUALTRICS = '{"ImportId"'  # begins its third row of headings; the second has the questions
-_NAME_AND_COLON = re.compile(r"([^,;\t:]+):(?: +|$)(.*)")
+_NAME_AND_COLON = re.compile(r"([^,;\t:]+):(?:\s+|$)(.*)")
 _NO_NAME = re.compile(r"(\S+ ){4}.*|\W+")  # a sentence, or a rule such as =====
 _NUMBER = r"[0-9]{1,9}"
 _ITEM = re.compile(rf"[({{]([0-9,\s]*)[)}}]|({_NUMBER})")
@@ -106,7 +106,7 @@ def _heading_test(top: list[Row], told: Told) -> Callable[[list[str]], bool]:
         alone = told.side == "agent" and {*cells[1:]} <= {"", cells[0]}
         if alone and headings.is_section(cells[0]):
             return cells[0].partition(" ")[0] not in words()
-        return headings.is_summary(cells[0])
+        return headings.is_summary(next(filter(None, cells), ""))
 
     return is_heading
 
@@ -119,7 +119,8 @@ def _with_cures(doubt: Unproved, table: InputTable, top: list[Row], told: Told) 
     seen: set[str] = set()
     for cure in [*doubt.cures, *other_cures(_evidence(top, told))]:
         for fields, lists in islice(_trials(cure, table, top, told), 1 if cures else 2):
-            if new := [line for line in map(_shown, lists.entries) if line not in seen]:
+            shown = [_shown(owner, tiers) for owner, tiers in lists.entries if tiers]
+            if new := [line for line in shown if line not in seen]:
                 cures.append({_option(field, told): word for field, word in fields.items()})
                 offers.append(f'{as_flags(cures[-1])} for "{new[0]}"')
                 seen.update(new)
@@ -136,7 +137,9 @@ def _trials(
     """What a cure reads. If another doubt follows it, each of that one's cures is added."""
     try:
         reading = prove(_evidence(top, replace(told, **cure)))
-        yield cure, _lists_in(table, top, reading, sampled=True)
+        lists = _lists_in(table, top, reading, sampled=True)
+        if not repeats([[*chain(*tiers)] for _, tiers in lists.entries], distinct=0.65):
+            yield cure, lists
     except Unproved as doubt:
         for more in doubt.cures:
             if len(cure) == 1 and cure.keys().isdisjoint(more):
@@ -145,11 +148,11 @@ def _trials(
         return
 
 
-def _shown(entry: tuple[str, Tiers]) -> str:
-    names = [" = ".join(tier[:3]) for tier in entry[1]]
+def _shown(owner: str, tiers: Tiers) -> str:
+    names = [" = ".join(tier[:3]) for tier in tiers]
     if len(names) > 6:
         names[3:-2] = ["…"]
-    return f"{entry[0]}: {' > '.join(names) or 'no choice'}"
+    return f"{owner}: {' > '.join(names)}"
 
 
 def _option(field: str, told: Told) -> str:
@@ -165,8 +168,12 @@ def _colon_lines(source: str | bytes, told: Told) -> list[InputTable]:
         return []
     rows = [["name", "choices"]]
     mark = next((mark for mark in ";,>" if mark in source), " ")
-    for line in filter(None, map(str.strip, source.splitlines())):
-        if not (found := _NAME_AND_COLON.fullmatch(line)):
+    lines = [line.strip() for line in source.splitlines() if re.match(r"[^#\w]*\w", line)]
+    matches = [*dropwhile(not_, map(_NAME_AND_COLON.fullmatch, lines))]  # titles may stand above
+    if len(matches) <= len(lines) / 2:
+        return []
+    for found in matches:
+        if not found:
             return []
         rows.append([found[1].strip(), ";".join(split_list(found[2], mark)) + ";"])
     chosen = {name for _, names in rows for name in names.split(";") if not name.isdigit()}
@@ -182,8 +189,8 @@ def _find_first_row(top: list[Row]) -> Row | None:
     for row, (_, cells) in pairwise(top):
         if cells[0].startswith(_QUALTRICS):
             return row
-    if len(top) > 2 and [top[0][1][0], top[1][1][0]] == ["StartDate", "Start Date"]:
-        return top[1]  # Qualtrics leaves the third row out of a workbook
+    if len(top) > 2 and _repeats_headings(top[0][1], top[1][1]):
+        return top[1]
     for at, (_, cells) in enumerate(top[:-1]):
         # Where other rows have them too, "1st choice" and the like are no headings of columns.
         above = at > 0 and choices[at - 1] and len(top[at - 1][1]) > 1
@@ -197,6 +204,15 @@ def _find_first_row(top: list[Row]) -> Row | None:
     wide = [row for row in top if len(row[1]) > 1 and not row[1][0].startswith("# ")]
     rest = len(top) - top.index(wide[0]) if wide else 0
     return wide[0] if len(wide) >= max(min(2, len(top)), rest / 2, len(top) / 3, 1) else None
+
+
+def _repeats_headings(upper: list[str], lower: list[str]) -> bool:
+    """A survey's export may have short headings above the full ones: StartDate, "Start Date"."""
+    same = headings.words(upper[0]) == headings.words(lower[0])
+    titled = (
+        headings.is_remark(upper[0]) or headings.is_id(upper[0]) or headings.says("id", upper[0])
+    )
+    return same and titled and all(upper) and all(lower)
 
 
 def _top_of(table: InputTable, sampled: bool) -> list[Row]:
@@ -218,8 +234,10 @@ def _top_of(table: InputTable, sampled: bool) -> list[Row]:
     top = [(row, cells + [""] * (width - len(cells))) for row, cells in top]
     if len(top) > 2 and top[0][1][0] and (top[1][1][0] == first[0] or not is_chosen(top[1][1][0])):
         pairs = list(zip(top[0][1], top[1][1], strict=True))
-        under = {lower for upper, lower in pairs if lower and not upper}
-        if under and under.isdisjoint(cell for _, cells in top[2:] for cell in cells):
+        under = [at for at, (upper, lower) in enumerate(pairs) if lower and not upper]
+        answers = [cells[at] for _, cells in top[2:] for at in under]
+        ranked = are_numbers(answers) and not is_chosen(top[1][1][0])
+        if under and (ranked or {pairs[at][1] for at in under}.isdisjoint(answers)):
             question, titles = "", []  # a question, with its options in the next row
             for upper, lower in pairs:
                 question = upper or question
@@ -245,11 +263,12 @@ def _lists_in(table: InputTable, top: list[Row], reading: Reading, *, sampled: b
         rows, unit = (column for column in enumerate(columns, 1) if any(column[1])), "column"
     if reading.layout == "grid":
         check_size(1, len(ats))
-        arms = (name_from_cell(question_and_arm(header[at])[1]) for at in ats)
+        arms = (name_from_cell(reading.table.arms[at]) for at in ats)
         lists.offered.extend(distinct_names(arms, "arm"))
     open_ended = reading.layout == "rows" and ats[-1] == len(header) - 1
     seats = [at for at, title in enumerate(header) if headings.is_seats(title)]
     ranked: dict[str, list[tuple[float, str]]] = {}
+    spellings: dict[str, str] = {}
     name_in, rank_of = cache(name_from_cell), _rank_reader(reading, table.numbers)
     for row, name, cells in _owned(rows, top, reading, lists.notes, sampled=sampled):
         with located(f"{unit} {row}"):
@@ -266,7 +285,7 @@ def _lists_in(table: InputTable, top: list[Row], reading: Reading, *, sampled: b
                 lists.notes.append(f"took the arms' seats from row {row}")
             elif reading.layout == "pairs":
                 rank = rank_of(chosen[1], row) if chosen[1:] else row
-                own = ranked.setdefault(owner, [])
+                own = ranked.setdefault(spellings.setdefault(folded(owner), owner), [])
                 if rank is not None and chosen[0]:
                     own.append((rank, name_in(chosen[0])))
             elif reading.layout == "grid":
@@ -343,7 +362,7 @@ def _account(reading: Reading) -> str:
     table, told = reading.table, reading.table.told
 
     def shown(ats: list[int]) -> str:
-        return some_of([question_and_arm(table.header[at])[1] or at + 1 for at in ats], 8)
+        return some_of([table.arms[at] or at + 1 for at in ats], 8)
 
     how = "a list in each column" if reading.turned else _LAYOUTS[reading.layout]
     if not told.layout:

@@ -142,12 +142,18 @@ def _selected(table: InputTable, where: Mapping[str, object]) -> Iterator[Row]:
 
 def _named(rows: Iterator[Row], agent_at: int, arm_at: int) -> Iterator[Row]:
     """Leave out the rows that do not say whom they are about."""
-    skipped = []
+    skipped, count = [], 0
     for row, cells in rows:
+        count += 1
         if cells[agent_at] and cells[arm_at]:
             yield row, cells
         else:
             skipped.append(row)
+    if len(skipped) > max(1, count / 3):  # as when a table with merged cells is saved as CSV
+        raise InputError(
+            f"{len(skipped):,} of {count:,} rows have a blank agent or arm, from row {skipped[0]}; "
+            "fill them in, or delete them"
+        )
     if skipped:
         log.warning(
             "Rows skipped for a blank agent or arm: %d, from row %d.", len(skipped), skipped[0]

@@ -8,11 +8,11 @@ from market_server.files.values import keyword
 _WHO = "agent|student|applicant|candidate|participant|person|pupil|rater|resident|respondent|user"
 _WHAT = "arm|project|school|college|hospital|course|supervisor|cent(re|er)|topic|firm|company"
 _ID = "id|name|surname|username|e ?mail( address)?"
-_ORDINALS = (
+ORDINALS = (
     *("first", "second", "third", "fourth", "fifth", "sixth"),
     *("seventh", "eighth", "ninth", "tenth", "eleventh", "twelfth"),
 )
-_NTH = rf"\d+(?:st|nd|rd|th)|{'|'.join(_ORDINALS)}"
+_NTH = rf"\d+(?:st|nd|rd|th)|{'|'.join(ORDINALS)}"
 _CHOICE = "choice|preference|pref|pick|wish|priority|rank|wunsch|choix|vœu|voeu|keuze|scelta"
 
 
@@ -44,6 +44,10 @@ def is_id(heading: str) -> bool:
     return _is(rf"{names}|({_WHO})( (no|nr|number))?|id number", heading)
 
 
+def is_name_part(heading: str) -> bool:
+    return _is("(first|last|given|family|fore|sur) ?name|first|last", heading)
+
+
 def may_head_names(heading: str) -> bool:
     """Whether it would do for the corner of a table."""
     names = rf"\b({_WHO}|{_WHAT}|{_ID})s?\b"
@@ -63,7 +67,7 @@ def is_counter(heading: str) -> bool:
 
 def is_remark(heading: str) -> bool:
     times = "time ?stamp|date|(start|end|completion|last modified) (time|date)|submitted( at| on)?"
-    return _is(rf"(\w+ )?(remark|comment|note)s?|{times}", heading)
+    return _is(rf"(?!no )(\w+ )?(remark|comment|note)s?|{times}", heading)
 
 
 def is_summary(heading: str) -> bool:
@@ -114,4 +118,4 @@ def choice_number(heading: str) -> int | None:
     if not found or says("why|reasons?|comments?|explain|motivation|justification", heading):
         return None
     nth = found[1] or found[2] or found[3]
-    return _ORDINALS.index(nth) + 1 if nth in _ORDINALS else int(nth.rstrip("stndrh")[:9])
+    return ORDINALS.index(nth) + 1 if nth in ORDINALS else int(nth.rstrip("stndrh")[:9])

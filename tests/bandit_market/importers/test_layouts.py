@@ -94,6 +94,26 @@ PROVED = {
     "an arm to avoid": table("Name,Best,Next,Then,Site to avoid", ROWS, ["", "", "Farm"]),
     "a grid beside two like columns": table("Name,Dock,Farm,Mine,Car,Bike", RANKS, "yny", "nyy"),
     "section headings": table("Name,1st,2nd,3rd\nGroup A", ROWS).replace("gil", "Group B,,,\ngil"),
+    "a first name under First": table("First,Town,Top 1,Top 2,Top 3", "xyz", ROWS),
+    "two times in any language": table(
+        "Naam,Begin,Einde,Volgorde",
+        *([f"2025-03-04 10:0{at + late}:00" for at in range(3)] for late in (0, 1)),
+        [row.replace(",", ";") for row in ROWS],
+    ),
+    "a time before the names": "Czas,Kto,Dock,Farm,Mine\n"
+    + "\n".join(f"3/4/25 9:0{at},{row}" for at, row in enumerate(table("", RANKS).splitlines())),
+    "a question in any language": table(
+        "Name,Dauer," + ",".join(f"Ordne die Orte - {arm}" for arm in LISTS["eve"]), "412", RANKS
+    ),
+    "short headings above the full ones": "respondent_id,q1,q2,q3\n"
+    + table("Respondent ID,Dock,Farm,Mine", RANKS),
+    "totals beside a margin": table("Name,1st,2nd,3rd", ROWS)
+    .replace("\n", "\n,")
+    .join([",", "\n,Total,3,3,2"]),
+    "long, with a name in two spellings": "student,project,rank\n"
+    + "\n".join(f"{a.upper() if r == 2 else a},{b},{r}" for a, b, r in LONG),
+    "colons below a title": "Spring term\n# Saved: today\n"
+    + "\n".join(f"{agent}:\u00a0{', '.join(arms)}" for agent, arms in LISTS.items()),
     "a footer": table("Name,1st,2nd,3rd", ROWS) + "\n\nCount,3,3,2\nSaved on 4 May by the office",
 }
 
@@ -106,6 +126,71 @@ def test_a_table_whose_cells_prove_its_layout_needs_no_option(read, kind):
 def test_lists_with_no_names_are_numbered(read):
     text = "\n".join([*ROWS, "Dock,Mine,Farm"]).replace(",", " ")
     assert lists_of(read(text)) == NUMBERED | {"4": ["Dock", "Mine", "Farm"]}
+
+
+def test_row_numbers_before_a_series_of_choices_name_the_agents(read):
+    rows = [f"{at},{row}" for at, row in enumerate(ROWS, 1)]
+    assert lists_of(read("\n".join(["No,Valinta 1,Valinta 2,Valinta 3", *rows]))) == NUMBERED
+
+
+def test_lists_in_columns_need_no_names_either(read):
+    text = "Dock,Farm,Dock,Farm,Dock\nFarm,Dock,Mine,Mine,Mine\nMine,Mine,Farm,Dock,Farm\n"
+    with pytest.raises(Unproved, match='Add --layout columns for "1: Dock > Farm > Mine"'):
+        read(text)
+    assert len(read(text, layout="columns").agents) == 5
+
+
+def test_scores_in_columns_are_read_by_the_end_that_is_best(read):
+    text = "Site,eve,fox\nP1,5,70\nP2,90,30\n"
+    assert lists_of(read(text, layout="columns", best="highest"))["eve"] == ["P2", "P1"]
+
+
+def test_two_columns_of_words_complete_a_name_in_any_language(read):
+    names = "Al,Li", "Jo,Wu", "Al,Ng", "Bo,Li"
+    market = read("\n".join(["Etu,Suku,1st,2nd", *(f"{name},Dock,Farm" for name in names)]))
+    assert market.agents == ("Al Li", "Jo Wu", "Al Ng", "Bo Li")
+
+
+def test_several_columns_can_be_given_as_the_name(read):
+    rows = [f"{agent},{day},Dock,Farm" for agent in LISTS for day in ("mon", "tue")]
+    text = "\n".join(["Name,Day,1st,2nd", *rows])
+    with pytest.raises(Unproved, match='Add --agent Name,Day for "eve mon: Dock > Farm"'):
+        read(text)
+    assert len(read(text, agent="Name,Day").agents) == 6
+
+
+def test_numbers_below_a_question_are_its_options(read):
+    text = table("Name,Order the rooms,,\n,1,2,3", RANKS)
+    assert lists_of(read(text))["fox"] == ["2", "3", "1"]
+
+
+def test_a_word_above_a_few_classes_shows_a_header_of_numbers(read):
+    rows = [f"{'abcdefghijklmn'[n]}o,{'xy'[n % 2]}z,{n % 5 + 1},{n % 4 + 6}" for n in range(14)]
+    assert "Nimi" not in read("\n".join(["Nimi,Luokka,1,2", *rows])).agents
+
+
+def test_a_first_choice_that_nobody_makes_later_is_kept_under_a_series_of_headings(read):
+    rests = "Farm,Mine", "Mine,Farm"
+    rows = [f"s{n},{'Dock' if n else 'Pier'},{rests[n % 2]}" for n in range(12)]
+    market = read("\n".join(["Name,Valinta 1,Valinta 2,Valinta 3", *rows]))
+    assert lists_of(market)["s1"] == ["Dock", "Mine", "Farm"]
+
+
+def test_titles_that_share_words_are_not_split_into_lists(read):
+    text = "s1,Art and law,Maps and dogs\ns2,Tea and cake,Dogs and maps\n"
+    assert lists_of(read(text))["s1"] == ["Art and law", "Maps and dogs"]
+
+
+def test_a_column_of_friends_does_not_turn_the_table(read):
+    rows = [f"{'abcdef'[n]}o,{'bcdefa'[n]}o,P{n},P{n + 1},P{n + 2}" for n in range(6)]
+    with pytest.raises(Unproved):
+        read("\n".join(["Nimi,Kaveri,Eka,Toka,Kolmas", *rows]))
+
+
+def test_no_reading_is_offered_whose_lists_repeat_themselves(read):
+    with pytest.raises(Unproved, match="write them as numbers") as doubt:
+        read(table("Name,Dock,Farm,Mine,Pier", ["ja,ja,ja,nein", "nein,ja,ja,ja", "ja,ja,ja,ja"]))
+    assert not doubt.value.cures
 
 
 CURED = {
@@ -148,6 +233,11 @@ def test_a_refusal_lists_the_columns_and_one_option_cures_it(read, kind):
             table("Name,Schnitt,Dock,Farm,Mine", ["1.5,9,5,2", "2.1,2,9,5", "1.3,5,,9"]),
             "--best highest",
         ),
+        (
+            table("Name,Jahr,Dock,Farm,Mine", ["1,90,50,20", "2,20,90,50", "1,50,,90"]),
+            "--choices Dock,Farm,Mine",
+        ),
+        (table("", ROWS, ["no comment", "", ""]), "--choices 2-4"),
         (table("", ROWS, ["see me, please", "", ""]), "--choices 2-4"),
         (table("", ROWS, "121", "212"), "--choices 2-4"),
     ],

@@ -65,6 +65,11 @@ def test_rows_with_a_blank_name_are_skipped_with_a_notice(read, caplog):
     assert "Rows skipped for a blank agent or arm: 1, from row 6" in caplog.text
 
 
+def test_a_table_that_names_each_agent_only_once_is_refused(read):
+    with pytest.raises(InputError, match="2 of 4 rows have a blank agent or arm, from row 3"):
+        read("day,who,whom,gave,got\n1,Zoë,11,7,3\n1,,12,2,4\n1,Ann,11,4,9\n1,,12,5,1\n")
+
+
 def test_names_that_differ_only_in_case_get_a_notice(read, caplog):
     assert read(CSV + "1,ann,12,5,5\n").market.agents == ("Zoë", "Ann", "ann")
     assert "'Ann' and 'ann' are taken as two agents" in caplog.text
