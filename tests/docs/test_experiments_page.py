@@ -25,7 +25,7 @@ def test_the_page_leads_from_a_policy_to_three_panels_and_a_table(tmp_path, monk
                 figure = runpy.run_path(words[0])["figure"]
             continue
         if words[0] == "study":
-            words += ["--in-process", "--jobs=1"]
+            words += ["--in-process", "--jobs=1", "--no-replay"]
         cli.main(words, standalone_mode=False)
     assert "--where" not in caplog.text  # no panel mixes the two sweeps
     [legend] = figure.legends

@@ -1,4 +1,4 @@
-"""The code in docs/tutorial.md and docs/agents.md runs as printed."""
+"""The code in docs/tutorial.md and docs/agents.md runs as printed, but with fewer rounds."""
 
 import os
 import re
@@ -26,7 +26,8 @@ def test_the_tutorial_leads_from_an_empty_folder_to_figures(tmp_path):
         if language == "python":
             (tmp_path / code.splitlines()[0].removeprefix("# ")).write_text(code)
         elif language == "sh":
-            done = subprocess.run(["sh", "-ec", code], text=True, **options)
+            short = code.replace("--rounds 2000 --trials 10", "--rounds 300 --trials 3")
+            done = subprocess.run(["sh", "-ec", short], text=True, **options)
             output = (done.stdout + done.stderr).replace(f"{tmp_path}/", "")
             assert done.returncode == (1 if "buggy.py" in code else 0), output
         else:

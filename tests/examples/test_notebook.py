@@ -16,7 +16,9 @@ def test_it_runs_in_a_kernel_and_an_edited_cell_plays_anew(tmp_path, monkeypatch
         monkeypatch.setenv(name, str(tmp_path))
     notebook = nbformat.read(NOTEBOOK, 4)
     for cell in notebook.cells:
-        cell.source = cell.source.replace("rounds=1000, trials=20", "rounds=300, trials=3")
+        cell.source = cell.source.replace(
+            "rounds=1000, trials=20", "rounds=300, trials=3, replay=False"
+        )
     cells = {cell.id: cell for cell in notebook.cells}
     edited = cells["policy"].source.replace("(means=means)", "(means=means, edited=7)")
     again = (

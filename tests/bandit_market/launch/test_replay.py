@@ -172,19 +172,7 @@ def test_a_trial_that_the_run_does_not_have_is_refused(trial):
 
 
 def test_an_error_gives_a_command_that_raises_it_again_in_one_trial(cli):
-    flags = [
-        "--agents",
-        "2",
-        "--generate",
-        "random",
-        "--rounds",
-        "9",
-        "--trials",
-        "8",
-        "--in-process",
-        "--out",
-        "o",
-    ]
+    flags = shlex.split("--agents 2 --generate random --rounds 9 --trials 8 --in-process --out o")
     failed = cli("run", "--policy", "mine.py:unlucky", *flags)
     [advice] = (line for line in failed.stderr.splitlines() if "--only-trial" in line)
     words = shlex.split(advice)
@@ -194,18 +182,7 @@ def test_an_error_gives_a_command_that_raises_it_again_in_one_trial(cli):
 
 
 def test_a_failed_replay_is_no_error_and_is_in_the_json(cli):
-    flags = [
-        "--agents",
-        "2",
-        "--generate",
-        "random",
-        "--rounds",
-        "40",
-        "--trials",
-        "2",
-        "--in-process",
-        "--json",
-    ]
+    flags = shlex.split("--agents 2 --generate random --rounds 40 --trials 3 --in-process --json")
     done = cli("run", "--policy", "mine.py:leaky", *flags)
     assert (done.returncode, json.loads(done.stdout)["replayed"]) == (0, False)
 

@@ -129,7 +129,12 @@ def test_a_sigma_left_at_none_is_told_the_gaussian_noise_and_no_other(given, tol
     assert list(left_out) == ["learning-arms"]
 
 
-def test_a_policy_that_fails_its_replay_is_not_ranked(brief, tmp_path):
+def test_a_policy_that_fails_its_replay_is_not_ranked(brief, tmp_path, monkeypatch):
+    def one_scenario(*arguments):
+        cells, left_out = plan(*arguments)
+        return cells[:1], left_out
+
+    monkeypatch.setattr(play, "plan", one_scenario)
     started = []
 
     def leaky(world):

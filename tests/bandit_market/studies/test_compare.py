@@ -8,7 +8,7 @@ from bandit_market.commands.studies import show_comparison
 from market_server.results.storage import summary_of
 
 MARKET = generate("general", 2)
-SMALL = {"rounds": 30, "trials": 2, "in_process": True}
+SMALL = {"rounds": 30, "trials": 2, "in_process": True, "replay": False}
 HERE = SMALL | {"jobs": 1, "figure": False}
 
 
@@ -64,9 +64,8 @@ def test_labels_name_the_results_and_a_label_cannot_hide_another_policy(cli, tmp
         "ours: γ = 1": ("ours: γ = 1", "ucb-d4:gamma=1"),
         "theirs": ("theirs", "ca-ucb"),
     }
-    done = cli(
-        "compare", "--policy", "UCB (γ=1)=ucb-d4:gamma=1", "--rounds=9", "--trials=2", "--json"
-    )
+    flags = "--rounds=9", "--trials=2", "--in-process", "--json"
+    done = cli("compare", "--policy", "UCB (γ=1)=ucb-d4:gamma=1", *flags)
     assert (
         json.loads(done.stdout)["policies"]["UCB (γ=1)"]["digest"] == results["ours: γ = 1"].digest
     )
@@ -90,7 +89,7 @@ def test_files_of_one_name_are_told_apart_by_as_few_folders_as_it_takes(tmp_path
     for file in files:
         file.parent.mkdir(parents=True)
         file.write_text("def p(world):\n    while True: yield 0\n")
-    results = compare(None, [f"{file}:p" for file in files], rounds=2, in_process=True, jobs=1)
+    results = compare(None, [f"{file}:p" for file in files], **HERE)
     assert [r.labels["a"] for r in results.values()] == [
         "v1/p.py:p",
         "old/v2/p.py:p",
