@@ -254,9 +254,9 @@ class _Pool:
         self.chance = found / (len(self.pooled) + 2)
         names = self.pooled or [name for at in ats for name in self.names[at]]
         self.codes = {stem(name) for name in names if re.fullmatch(r"\D+\d+", name)}
-        self.shapes = {shape for at in self.columns for shape in self._shapes(at)}
         likeliest = (self.columns or self.series or self.titled or ats)[-1]
         self.look = mode(map(_look, self.names[likeliest]))
+        self.shapes = {shape for at in self.columns or [likeliest] for shape in self._shapes(at)}
         self.foreign = [at for at in ats if self._is_foreign(at)]
 
     def whole_lists(self) -> list[int]:
@@ -309,16 +309,19 @@ class _Pool:
     def _is_sparse(self, at: int) -> bool:
         """Whether it may share nothing by chance, as happens with many arms and few lists."""
         count, different = len(self.names[at]), len(set(self.names[at]))
+        if not self._shapes(at) & self.shapes:
+            return False
         if not self.columns:
             return count < different + 3 or len(self.ats) == 1
         left, right = sorted([at, self.columns[0]])
         parted = any(left < each < right for each in self.foreign)
-        if parted or self._misses_pool(at) or not self._shapes(at) & self.shapes:
+        if parted or self._misses_pool(at):
             return False
         return count == different or (different == 1 and count < 4)
 
-    def _shapes(self, at: int) -> set[tuple[bool, bool]]:
-        return {_shape(cell) for cell in self.table.cells[at] if is_chosen(cell)}
+    def _shapes(self, at: int) -> set[tuple[bool, ...]]:
+        cells = filter(is_chosen, self.table.cells[at])
+        return {(*_shape(cell), " " in cell and cell.istitle()) for cell in cells}  # "Ann Lee"
 
 
 def _check_lists(table: Evidence, ats: list[int], separator: str | None) -> None:
@@ -402,9 +405,11 @@ def _check_headings_are_arms(table: Evidence, ats: list[int]) -> None:
     """
     titles = [table.header[at] for at in ats]
     cause = "its numbers may be ranks, or the arms that were chosen"
-    if counts_up(titles) or all(map(headings.is_wish, titles)):
+    counted = len(series_in(titles)) == len(ats)
+    ordinal = counted and not titles[0][-1].isdigit()  # an arm's number comes last
+    if ordinal or counts_up(titles) or all(map(headings.is_wish, titles)):
         raise Unproved(cause, _ROWS, _GRID)
-    if len(series_in(titles)) == len(ats) and table.numeric - {0, *ats}:
+    if counted and table.numeric - {0, *ats}:
         raise Unproved(cause, _GRID, _ROWS)
 
 

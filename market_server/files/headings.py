@@ -13,7 +13,7 @@ ORDINALS = (
     *("seventh", "eighth", "ninth", "tenth", "eleventh", "twelfth"),
 )
 _NTH = rf"\d+(?:st|nd|rd|th)|{'|'.join(ORDINALS)}"
-_CHOICE = "choice|preference|pref|pick|wish|priority|rank|wunsch|choix|vœu|voeu|keuze|scelta"
+_CHOICE = "choice|preference|pref|pick|wish|priority|rank|wunsch|choix|vœux?|voeux?|keuze|scelta"
 
 
 @lru_cache(2**14)

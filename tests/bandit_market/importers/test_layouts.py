@@ -290,6 +290,8 @@ def test_a_choice_that_all_make_first_is_kept_in_columns(read):
         table("Name,Dock,Farm,Mine", ["x,x,", ",x,x", "x,,x"]),
         table("Name,Dock,Farm,Mine", ["0,1,2", "2,0,1", "1,2,0"]),
         table("Name,Option 1,Option 2,Option 3", ["1,2,3", "3,1,2", "2,3,1"]),
+        table("Name,1. hely,2. hely,3. hely", ["1,2,3", "3,1,2", "2,3,1"]),
+        "71,Eve Li,Dock,Farm\n72,Fox Wu,Mine,Pier\n73,Gil Ng,Quay,Dock\n",
         table("Name,Town,Subject", ["Ely,Law", "Rye,Art", "Ayr,Law"]),
         "Project,eve,fox\nDock,1,2\nFarm,2,1\n",
         "a,b,c\nb,c,a\nc,a,b\n",
