@@ -36,7 +36,7 @@ Tiers = list[list[str]]  # best first; those in one inner list are tied
 
 _MAX_CELLS = 10_000_000
 _MAX_WIDTH = 5_000  # cells in a row, and spellings of the arms: more than any market needs
-_PROOF_CELLS = 100_000  # a layout is proved on the first rows
+_PROOF_CELLS = 50_000  # a layout is proved on the first rows
 _TRIAL_CELLS = 5_000  # and a cure is tried on fewer
 _QUALTRICS = '{"ImportId"'  # begins its third row of headings; the second has the questions
 _NAME_AND_COLON = re.compile(r"([^,;\t:]+):(?:\s+|$)(.*)")
@@ -93,7 +93,7 @@ def read_table(source: str | bytes, told: Told, sheet: str | None, sampled: bool
 def _evidence(top: list[Row], told: Told) -> Evidence:
     is_heading = _heading_test(top, told)
     rows = [top[0][1], *(cells for _, cells in top[1:] if not is_heading(cells))]
-    return Evidence(rows[: max(20, _PROOF_CELLS // len(rows[0]))], told)
+    return Evidence(rows[: max(10, _PROOF_CELLS // len(rows[0]))], told)
 
 
 def _heading_test(top: list[Row], told: Told) -> Callable[[list[str]], bool]:
@@ -177,6 +177,9 @@ def _colon_lines(source: str | bytes, told: Told) -> list[InputTable]:
             return []
         rows.append([found[1].strip(), ";".join(split_list(found[2], mark)) + ";"])
     chosen = {name for _, names in rows for name in names.split(";") if not name.isdigit()}
+    for title in lines[: -len(matches)]:
+        if chosen.intersection(filter(None, re.split(r"\s*[:;,>]\s*", title)[1:])):
+            raise InputError(f"{quote(title)} needs a colon and a space after its name")
     if not told.layout and any(name in chosen and name not in own.split(";") for name, own in rows):
         cause = "it seems to hold both sides' lists; give the arms' in a second file"
         raise InputError(f"{cause}, or give --layout rows", options=["layout"])

@@ -198,6 +198,7 @@ def test_a_glasgow_file_holds_both_sides_and_refuses_the_unlisted(read, text, se
         (["2 2\n1 1 2\n2 2 1\n1 2 1\n"], {}, "2 agents and 2 arms, but 3 lines follow"),
         (["1 1 1\n1 1\n1 1 1\n1 1 1\n"], {}, "lecturers"),
         ([ROWS + "Capacity,2,1,1\n"], {}, "row 4: capacities go in a file of their own"),
+        (["ann Kiln, Loom\nbob: Loom\ncy: Kiln\n"], {}, "'ann Kiln, Loom' needs a colon"),
         ([ROWS], {"layout": "hr"}, "Glasgow"),
     ],
 )
