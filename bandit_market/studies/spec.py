@@ -86,7 +86,9 @@ def _read_file(path: Path) -> Entry:
     data = read_bytes(path)
     try:
         text = decode(data, path)
-    except InputError:
+    except InputError as error:
+        if "encoding" not in error.options:  # a study has no such option
+            raise
         raise InputError("it is not Unicode text: save it as UTF-8") from None
     top = parse_toml(text)
     assert isinstance(top, dict)

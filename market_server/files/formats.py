@@ -47,7 +47,7 @@ def load_market(
         content = documents.parse(text, suffix)
         market = market_from_dict(content, seed=seed, base=as_path(path).parent)
     if market.rewards.function:
-        log.warning("to play %s runs the code that it names: %s", path, market.rewards)
+        log.warning("if you play %s, it will run this code: %s", path, market.rewards)
     return market
 
 

@@ -111,11 +111,12 @@ def is_rating(heading: str) -> bool:
 def choice_number(heading: str) -> int | None:
     """2 for "Choice 2", "2nd" and "Which project is your second preference?"."""
     found = re.search(
-        rf"\b(?:{_CHOICE})(?: no| number)? (\d+)\b|\b({_NTH}|\d+) (?:\w+ )?(?:{_CHOICE})\b"
+        rf"\b(?:{_CHOICE})(?: no| number)? (\d+)\b"
+        rf"|\b({_NTH}|\d+(?:er?|[eè][rm]e|ste|de)?) (?:\w+ )?(?:{_CHOICE})\b"
         rf"|^({_NTH})(?: option| project)?$",
         words(heading),
     )
     if not found or says("why|reasons?|comments?|explain|motivation|justification", heading):
         return None
     nth = found[1] or found[2] or found[3]
-    return ORDINALS.index(nth) + 1 if nth in ORDINALS else int(nth.rstrip("stndrh")[:9])
+    return ORDINALS.index(nth) + 1 if nth in ORDINALS else int(re.sub(r"\D", "", nth)[:9])

@@ -40,6 +40,11 @@ def read(tmp_path):
     return read
 
 
+def test_numbered_arms_under_french_ordinals_are_lists(read):
+    market = read(table("nom,1er choix,2e choix,3ème choix", ("2,1,3", "3,2,1", "1,2,")))
+    assert lists_of(market)["eve"] == ["2", "1", "3"]
+
+
 PROVED = {
     "the agents' own ranks": table("name,rank,0,1,2", "231", ROWS),
     "semicolons within cells": table(

@@ -161,3 +161,9 @@ def test_the_sheets_of_a_workbook_can_be_swept(read, tmp_path):
     study = read('policies = ["ucb-d4"]\n[[markets]]\nfile = "m.xlsx"\nsheet = ["x", "y"]')
     assert [cell.market_name for cell in study] == ["m.xlsx,sheet=x", "m.xlsx,sheet=y"]
     assert [cell.market.means[0, 0] for cell in study] == [0.2, 0.7]
+
+
+def test_an_empty_file_is_called_empty(tmp_path):
+    (tmp_path / "empty.toml").touch()
+    with pytest.raises(InputError, match="the file is empty"):
+        read_study(tmp_path / "empty.toml")
