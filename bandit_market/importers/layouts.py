@@ -7,8 +7,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import groupby, pairwise, product
+from itertools import groupby, product
 from statistics import mean, median_low, mode
 
 from bandit_market.importers.evidence import (
@@ -18,7 +17,6 @@ from bandit_market.importers.evidence import (
     Unproved,
     are_titles,
     counts_up,
-    is_chosen,
     is_strict,
     lone_rows,
     rank_in,
@@ -26,17 +24,16 @@ from bandit_market.importers.evidence import (
     stem,
     transposed,
 )
+from bandit_market.importers.owners import has_owners, owner_columns
+from bandit_market.importers.pool import GRADES, look_of, pooled_columns, shape_of
 from market_server.files import headings
 from market_server.markets.names import quote, some_of
 from protocol.errors import InputError
 
 Ranks = list[list[float]]  # a row for each list, with 0 for a blank
 
-_NO_WISH = "avoid|veto|dislike|exclude|least|assigned|allocated|allocation"  # of an arm
-_PERSON = re.compile(r"[^\W\d]+([-'\u2019. ]+[^\W\d]+){0,3}\.?")
 _ROWS, _GRID, _COLUMNS, _PAIRS = ({"layout": x} for x in ("rows", "grid", "columns", "pairs"))
 _LOWEST, _HIGHEST = {"best": "lowest"}, {"best": "highest"}
-_GRADES = {"high", "medium", "low", "yes", "no", "maybe", "good", "bad", "like", "dislike"}
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,7 @@ def other_cures(table: Evidence) -> list[Cure]:
 
     def kind(at: int) -> object:
         names = filter(None, table.names[at])
-        looks = [(_look(name), bool(re.fullmatch(r"\d{4,}|\d+\.\d+", name))) for name in names]
+        looks = [(look_of(name), bool(re.fullmatch(r"\d{4,}|\d+\.\d+", name))) for name in names]
         return mode(looks) if looks else None
 
     first, ats = table.rows[0], table.free[0 if table.ids else 1 :]
@@ -76,7 +73,7 @@ def other_cures(table: Evidence) -> list[Cure]:
     if longest[1:] and kind(longest[0]) and not (table.headed and longest[0] in table.numeric):
         runs.append(longest)
     cures = [{"choices": table.named(run)} for run in runs[:1] if not table.given]
-    alike = len({*map(kind, range(len(first)))}) == 1 == len({*map(_shape, filter(None, first))})
+    alike = len({*map(kind, range(len(first)))}) == 1 == len({*map(shape_of, filter(None, first))})
     if alike and not table.ids:
         cures.append(_COLUMNS)
     if alike and not table.headed:  # there may be no names
@@ -105,7 +102,7 @@ def _guess(table: Evidence) -> str:
         across, down = (each.ranks(_arm_columns(each)) for each in (table, turned))
         upright = table.ids or sum(map(is_strict, across)) > len(across) / 2
         return "columns" if not upright and down and all(map(is_strict, down)) else "grid"
-    if not may_turn or _has_owners(table):
+    if not may_turn or has_owners(table):
         return "rows"
     # A list shares names with the other lists. Owners share theirs with a column of friends.
     first, *rest = ({*table.names[at]} - {""} for at in table.free)
@@ -126,7 +123,7 @@ def _has_titles(table: Evidence) -> bool:
 def _holds_lists(table: Evidence) -> bool:
     """Whether its rows could be names, each with a list after it."""
     choices = table.free[1:]
-    return bool(choices) and not repeats(table.lists(choices)) and _has_owners(table)
+    return bool(choices) and not repeats(table.lists(choices)) and has_owners(table)
 
 
 def _is_grid(table: Evidence) -> bool:
@@ -163,7 +160,7 @@ def _rows(table: Evidence, *, turned: bool = False) -> Reading:
             _check_numbers_are_arms(table, ats)
         if not table.given:
             _check_lists(table, ats, separator)
-    return Reading("rows", table, _owners(table, ats), ats, separator, turned)
+    return Reading("rows", table, owner_columns(table, ats), ats, separator, turned)
 
 
 def _numbered(table: Evidence) -> list[int]:
@@ -197,11 +194,11 @@ def _unnumbered(table: Evidence, turned: bool) -> list[int]:
     first, *rest = table.free
     distinct = len(set(table.names[first])) > 0.9 * len(table.body)
     if table.ids or not rest:
-        ats = _pooled(table, table.free, turned)
-    elif _has_owners(table) or (table.told.layout and distinct):
-        ats = _pooled(table, rest, turned)
+        ats = pooled_columns(table, table.free, turned)
+    elif has_owners(table) or (table.told.layout and distinct):
+        ats = pooled_columns(table, rest, turned)
     else:  # first choices that repeat prove that there are no names
-        ats = _pooled(table, table.free, turned)
+        ats = pooled_columns(table, table.free, turned)
         if not table.told.layout and (distinct or first not in ats):
             cause = "the first column may hold names, or first choices"
             raise Unproved(cause, _ROWS, {"choices": table.named(ats)}, _COLUMNS)
@@ -210,126 +207,12 @@ def _unnumbered(table: Evidence, turned: bool) -> list[int]:
     return ats
 
 
-def _pooled(table: Evidence, ats: list[int], turned: bool) -> list[int]:
-    """The columns that draw on one pool of names, where every other column surely does not."""
-    header = table.header
-    ats = [at for at in ats if any(table.names[at]) and not headings.is_trait(header[at])]
-    ats = [at for at in ats if not headings.says(_NO_WISH, header[at])]
-    ats = [at for at in ats if at or header[0] or not table.headed]  # a blank corner is over names
-    if not ats:
-        raise InputError(f"no column holds choices, among {some_of(table.rows[0], 30)}")
-    pool = _Pool(table, ats)
-    if whole := pool.whole_lists():
-        return whole
-    verdicts = {at: pool.holds_choices(at) for at in ats}
-    chosen = [at for at in ats if verdicts[at]]
-    unsure = [at for at in ats if verdicts[at] is None]
-    if (table.told.layout and not (chosen and table.headed)) or (turned and not table.headed):
-        return sorted(chosen + unsure) or ats
-    if unsure or not chosen:
-        columns = some_of([table.rows[0][at] for at in unsure or ats])
-        both = sorted(chosen + unsure) or ats
-        chosen = chosen or [at for at in ats if table.separator(at, sure=True)][-1:]
-        cause = f"nothing proves that there are choices under {columns}"
-        raise Unproved(cause, *({"choices": table.named(each)} for each in (chosen, both) if each))
-    return chosen
-
-
-class _Pool:
-    """The columns that have names in common, and how each of the others compares with them."""
-
-    def __init__(self, table: Evidence, ats: list[int]) -> None:
-        self.table, self.ats, header = table, ats, table.header
-        self.names = {at: [name for name in table.names[at] if name] for at in ats}
-        self.shared = table.shared(ats)
-        least = max(self.shared.values()) / 3
-        self.columns = [at for at in ats if self.shared[at] and self.shared[at] >= least]
-        self.series = [at for at in table.series if at in ats]
-        self.titled = [
-            at for at in ats if headings.is_choices(header[at]) or headings.is_wish(header[at])
-        ]
-        self.pooled = [name for at in self.columns for name in self.names[at]]
-        # The chance that a name in the pool stands in a second column.
-        found = sum(self.shared[at] * len(self.names[at]) for at in self.columns)
-        self.chance = found / (len(self.pooled) + 2)
-        names = self.pooled or [name for at in ats for name in self.names[at]]
-        self.codes = {stem(name) for name in names if re.fullmatch(r"\D+\d+", name)}
-        likeliest = (self.columns or self.series or self.titled or ats)[-1]
-        self.look = mode(map(_look, self.names[likeliest]))
-        self.shapes = {shape for at in self.columns or [likeliest] for shape in self._shapes(at)}
-        self.foreign = [at for at in ats if self._is_foreign(at)]
-
-    def whole_lists(self) -> list[int]:
-        """The one column whose cells each hold a list, if there is one."""
-        separator = self.table.separator
-        if len(self.titled) == 1 and separator(self.titled[0], sure=True):
-            return self.titled
-        if len(self.ats) == 1 and separator(self.ats[0], sure=True) in (";", ">", "|"):
-            return self.ats
-        proved = [at for at in self.ats if not self.columns and separator(at, sure=False)]
-        return proved if len(proved) == 1 else []
-
-    def holds_choices(self, at: int) -> bool | None:
-        """None if the cells do not tell."""
-        title, names = self.table.header[at], self.names[at]
-        headed_elsewhere = self.series or (self.titled[1:] and at not in self.titled)
-        if title and headed_elsewhere and at not in self.series:
-            return None if at in self.columns and at not in self.table.numeric else False
-        coded = {*map(stem, names)} <= self.codes and (self.columns or len(self.codes) == 1)
-        if at in self.titled or coded:  # P7 beside P2
-            return True
-        between = self.columns and self.columns[0] < at < self.columns[-1]
-        if at in self.foreign:
-            return None if between or not (self.columns or self.series or self.titled) else False
-        narrow = len(set(names)) < 3 and len(names) > 5 and 0 < self.shared[at] < 0.9
-        if narrow and len(set(self.pooled)) > 5 and at not in self.series:
-            return None  # M and F beside the arms A to H
-        if at in self.columns + self.series or headings.names_side(title, "arm"):
-            return True
-        if between and (len(set(names)) > 2 or not title):
-            return True
-        if not title and (self.shared[at] or self._is_sparse(at)):
-            return True
-        return None
-
-    def _is_foreign(self, at: int) -> bool:
-        """Whether its names look unlike the pool's, or are too many to miss it by chance."""
-        names = self.names[at]
-        if self.shared[at] >= 0.1:
-            return False
-        if len(names) > 1 and mode(map(_look, names)) != self.look:
-            return True
-        if at in self.series and self.series == self.table.series:
-            return False  # all may want the same first, and nobody it later
-        return self._misses_pool(at) and bool(self.table.header[at] or len(names) > 9)
-
-    def _misses_pool(self, at: int) -> bool:
-        return len(set(self.names[at])) > 1 and (1 - self.chance) ** len(self.names[at]) < 0.01
-
-    def _is_sparse(self, at: int) -> bool:
-        """Whether it may share nothing by chance, as happens with many arms and few lists."""
-        count, different = len(self.names[at]), len(set(self.names[at]))
-        if not self._shapes(at) & self.shapes:
-            return False
-        if not self.columns:
-            return count < different + 3 or len(self.ats) == 1
-        left, right = sorted([at, self.columns[0]])
-        parted = any(left < each < right for each in self.foreign)
-        if parted or self._misses_pool(at):
-            return False
-        return count == different or (different == 1 and count < 4)
-
-    def _shapes(self, at: int) -> set[tuple[bool, ...]]:
-        cells = filter(is_chosen, self.table.cells[at])
-        return {(*_shape(cell), " " in cell and cell.istitle()) for cell in cells}  # "Ann Lee"
-
-
 def _check_lists(table: Evidence, ats: list[int], separator: str | None) -> None:
     lists = [[n for n in names if n not in ("", "0")] for names in table.lists(ats, separator)]
     rows = zip(table.body, lists, strict=True)
     pool = {name for row, names in rows for name in names if not headings.is_seats(row[0])}
     bare = [name for name in pool if re.fullmatch(r"\d\d?", name)]
-    graded = [name for name in pool if name in _GRADES or headings.choice_number(name)]
+    graded = [name for name in pool if name in GRADES or headings.choice_number(name)]
     lone = lone_rows(lists)
     stems = len({re.sub(r".*@|\d+| \w$", "#", row[0]) for row in table.body})
     empty = sum(not names for names in lists)
@@ -390,7 +273,7 @@ def _grid(table: Evidence, *, turned: bool = False) -> Reading:
                 _check_headings_are_arms(table, ats)
     elif not table.given:
         _check_scores_are_alike(table, ats)
-    owners = _owners(table, ats)
+    owners = owner_columns(table, ats)
     corner = table.header[owners[0]] if owners else ""
     of_arms = headings.names_side(corner, "arm") and not headings.names_side(corner, "agent")
     if of_arms and told.side == "agent" and not (told.layout or table.owner or turned):
@@ -466,7 +349,7 @@ def _ranked_part(ranks: Ranks) -> slice:
 
 def _is_long(table: Evidence) -> bool:
     """Whether names repeat as they do with a row for each choice, or a heading says so."""
-    owners = _owners(table, table.given, repeated=True)
+    owners = owner_columns(table, table.given, repeated=True)
     ats = table.given or [at for at in table.free if at not in owners and any(table.names[at])]
     numeric = [at for at in table.free if at in table.numeric]
     titles = [table.header[at] for at in ats if at in table.numeric]
@@ -494,7 +377,7 @@ def _has_ranked_part(table: Evidence, numeric: list[int]) -> bool:
 
 def _pairs(table: Evidence) -> Reading:
     """A row for each choice, with its owner and its rank."""
-    header, owners = table.header, _owners(table, table.given, repeated=True)
+    header, owners = table.header, owner_columns(table, table.given, repeated=True)
 
     def by_owner(at: int, owners: list[int] = owners) -> Cells:
         groups: dict[tuple[str, ...], list[str]] = {}
@@ -557,108 +440,6 @@ def _check_ranks(table: Evidence, ranks: Ranks, most: int, words: list[str]) -> 
     raise Unproved(cause, *ends, _ROWS)
 
 
-def _has_owners(table: Evidence) -> bool:
-    """Whether the first column holds names, which are distinct and are not what is chosen."""
-    first, *rest = table.free
-    names, lists = table.names[first], table.lists(rest)
-    pool = {name for row in lists for name in row if name}
-    chosen = sum(name in pool for name in names) / max(len(names), 1)
-    if chosen < 0.1 or (table.header[first] and headings.may_head_names(table.header[first])):
-        return True
-    if len(set(names)) < len(names):
-        return False
-    if table.series[:1] == [first + 1]:
-        return True
-    # Both sides may be 1, 2, 3 or A, B, C. A first choice would not come again in its own row.
-    if any(name in row for name, row in zip(names, lists, strict=True)):
-        return all(len(name) == 1 for name in names) or first in table.numeric
-    whole = all({name, *row} >= pool for name, row in zip(names, lists, strict=True))
-    return first in table.numeric and (chosen < 0.6 or (counts_up(names) and not whole))
-
-
-def _owners(table: Evidence, choices: list[int], *, repeated: bool = False) -> list[int]:
-    """The likeliest column of names, or those of first and last names, or none.
-
-    With `repeated`, each owner has several rows. Otherwise few rows may have the same owner.
-    """
-    header, rows = table.header, len(table.body)
-    ats = [at for at in range(len(header)) if at not in choices and _may_hold_names(table, at)]
-    if table.owner or not ats:
-        return table.owner
-    parts = _name_parts(table, ats, repeated)
-    options = [parts] if parts else []
-    options += [[at] for at in ats if at not in parts]
-    # Namesakes need their ids. A form numbers its answers, so an address counts for more.
-    mails = [_count(table, [at]) for at in ats if headings.says("e ?mail", header[at])]
-    ids = [_count(table, [at]) for at in table.ids if at in ats]
-    people = max([number for number in mails if number > rows / 2] or ids, default=0)
-    best = max(options, key=lambda option: _fitness(table, option, people, repeated))
-    sure = headings.is_id(header[best[0]]) or best is parts
-    resent = table.numbered or (sure and choices[1:])  # a form may have been sent twice
-    if repeated or rows - _count(table, best) <= (max(1, rows / 3) if resent else rows / 10):
-        return best
-    if table.numbered and not sure and not headings.may_head_names(header[best[0]]):
-        return []  # a column such as Gender
-    if len(choices) == 1:
-        raise Unproved("names repeat, so each row may be one choice", _PAIRS)
-    most_varied = max([*options, *map(list, pairwise(ats))], key=partial(_count, table))
-    cures = ({"owner": table.named(option)} for option in (most_varied, best))
-    raise Unproved("names repeat, and only the last list of each would count", *cures)
-
-
-def _name_parts(table: Evidence, ats: list[int], repeated: bool) -> list[int]:
-    """First and last names: by their headings, or as words that tell more apart side by side."""
-    if len(parts := [at for at in ats if headings.is_name_part(table.header[at])]) == 2:
-        return parts
-    most = len(table.body) * 2 / 3 if repeated else len(table.body)
-    for pair in ([at, at + 1] for at in (ats[:1] if repeated else ats) if at + 1 in ats):
-        fewer, more = sorted(_count(table, [at]) for at in pair)
-        together = _count(table, pair)
-        if not more < together <= most or fewer <= max(2, together / 4):
-            continue
-        words = all(_PERSON.fullmatch(cell) for at in pair for cell in table.cells[at] if cell)
-        if words and max(table.shared(pair).values()) < 0.2:  # choices would share their names
-            return pair
-    return []
-
-
-def _may_hold_names(table: Evidence, at: int) -> bool:
-    title, cells = table.header[at], table.cells[at]
-    if headings.is_remark(title) or headings.is_seats(title) or headings.is_trait(title):
-        return False
-    return any(cells) and at not in table.times
-
-
-def _fitness(table: Evidence, option: list[int], people: int, repeated: bool) -> tuple[int, ...]:
-    """How likely these columns are to name the owners. The first tests count the most."""
-    at, side, rows = option[0], table.told.side, len(table.body)
-    title, numeric = table.header[at], at in table.numeric
-    count = sum(map(bool, table.cells[at])) if repeated else _count(table, option)
-    distinct = len(set(table.cells[at])) == rows
-    counter = table.headed and headings.is_counter(title) and numeric and distinct
-    own = any(headings.names_side(table.header[each], side) for each in option)
-    own = own or (len(option) > 1 and headings.is_name_part(title))
-    titled = table.headed and headings.may_head_names(title) and not counter
-    if repeated and headings.names_side(title, "arm" if side == "agent" else "agent"):
-        titled = False  # it holds what is chosen
-    return (
-        count >= rows * 2 / 3,
-        own or titled,
-        own,
-        count >= people,
-        own and side == "agent" and headings.says(r"\w*name", title),
-        not counter and (repeated or distinct or not numeric or own or titled),
-        own or count,
-        repeated or at == 0 or not numeric,
-    )
-
-
-def _count(table: Evidence, ats: list[int]) -> int:
-    """How many owners these columns name."""
-    rows = zip(*(table.cells[at] for at in ats), strict=True)
-    return len({" ".join(parts).casefold() for parts in rows if any(parts)})
-
-
 def repeats(lists: Cells, distinct: float = 0.85) -> bool:
     """Whether many lists name something twice. The longer one is, the likelier is a slip in it."""
     counts = [Counter(name for name in names if name not in ("", "0")) for names in lists]
@@ -669,15 +450,6 @@ def _gaps(table: Evidence, ats: list[int]) -> int:
     """How many rows have an empty cell before a filled one."""
     rows = transposed([table.cells[at] for at in ats])
     return sum("" in row and any(row[row.index("") :]) for row in rows)
-
-
-def _look(name: str) -> tuple[bool, ...]:
-    letter = len(name) == 1 and name.isalpha()
-    return rank_in(name) is not None, name[0].isdigit(), "@" in name, letter, name in _GRADES
-
-
-def _shape(cell: str) -> tuple[bool, bool]:
-    return cell[0].islower(), any(map(str.isdigit, cell))
 
 
 def _are_distinct(row: list[float]) -> bool:
