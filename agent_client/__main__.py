@@ -1,5 +1,6 @@
 """The `market-agent` command."""
 
+import gc
 import os
 from contextlib import nullcontext
 from dataclasses import replace
@@ -101,6 +102,7 @@ def cli(
 
 
 def main() -> None:
+    gc.freeze()  # or exiting would search all that was imported for garbage
     divert_writes_in_a_replay()
     execute(cli)
 

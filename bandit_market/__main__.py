@@ -1,5 +1,7 @@
 """The `bandit-market` command."""
 
+import gc
+import sys
 from importlib import import_module
 
 import click
@@ -37,6 +39,9 @@ def cli() -> None:
 
 
 def main() -> None:
+    if sys.argv[1:]:
+        cli.get_command(click.Context(cli), sys.argv[1])  # to import it now
+    gc.freeze()  # or exiting would search all that was imported for garbage
     execute(cli, "bandit-market")
 
 

@@ -1,5 +1,6 @@
 """The `market-server` command."""
 
+import gc
 import logging
 import shlex
 from contextlib import ExitStack
@@ -146,6 +147,7 @@ def _list_tickets(folder: Path, listener: Listener, names: list[str]) -> None:
 
 
 def main() -> None:
+    gc.freeze()  # or exiting would search all that was imported for garbage
     execute(cli, "market-server")
 
 

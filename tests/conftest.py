@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -8,6 +9,8 @@ from hypothesis import settings
 
 # Or every program that imports NumPy would start a pool of threads, which spin as they wait.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+gc.set_threshold(50_000)  # a test process holds so much that each search for garbage is slow
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -1,5 +1,6 @@
 """Child processes that cannot outlive their parent, and the pipes to those that are ours."""
 
+import gc
 import os
 import selectors
 import shutil
@@ -258,4 +259,6 @@ def orders_and_reports() -> tuple[Any, Connection]:
         os.dup2(nothing.fileno(), 0)
         reports = Connection(os.dup(1), readable=False)
         os.dup2(2, 1)
-        return from_parent.recv(), reports
+        orders = from_parent.recv()
+    gc.freeze()  # or exiting would search all that was imported for garbage
+    return orders, reports

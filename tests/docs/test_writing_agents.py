@@ -1,4 +1,4 @@
-"""The code in docs/tutorial.md and docs/agents.md runs as printed, but with fewer rounds."""
+"""The code in docs/tutorial.md and docs/agents.md runs as printed, but smaller."""
 
 import os
 import re
@@ -26,7 +26,10 @@ def test_the_tutorial_leads_from_an_empty_folder_to_figures(tmp_path):
         if language == "python":
             (tmp_path / code.splitlines()[0].removeprefix("# ")).write_text(code)
         elif language == "sh":
-            short = code.replace("--rounds 2000 --trials 10", "--rounds 300 --trials 3")
+            short = code.replace(
+                "--rounds 2000 --trials 10", "--rounds 300 --trials 3 --in-process"
+            )
+            short = short.replace(" check ", " check --rounds 10 ")
             done = subprocess.run(["sh", "-ec", short], text=True, **options)
             output = (done.stdout + done.stderr).replace(f"{tmp_path}/", "")
             assert done.returncode == (1 if "buggy.py" in code else 0), output

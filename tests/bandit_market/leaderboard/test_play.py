@@ -131,10 +131,11 @@ def test_a_sigma_left_at_none_is_told_the_gaussian_noise_and_no_other(given, tol
 
 def test_a_policy_that_fails_its_replay_is_not_ranked(brief, tmp_path, monkeypatch):
     def one_scenario(*arguments):
-        cells, left_out = plan(*arguments)
-        return cells[:1], left_out
+        first, *others = plan(*arguments).cells
+        return [first], {cell.market_name: "is spared" for cell in others}
 
     monkeypatch.setattr(play, "plan", one_scenario)
+    monkeypatch.setattr(play, "_save", lambda *_: None)  # the report is slow to draw
     started = []
 
     def leaky(world):
