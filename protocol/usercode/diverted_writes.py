@@ -21,7 +21,7 @@ def divert_writes_in_a_replay() -> None:
     if not (folder := os.environ.pop(VARIABLE, None)):
         return
     copies = _Copies(Path(folder))
-    real_open, real_remove = builtins.open, os.remove
+    real_open, real_os_open, real_remove = builtins.open, os.open, os.remove
 
     def open_copy(file: Any, mode: str = "r", *arguments: Any, **keywords: Any) -> Any:
         if keywords.get("opener"):  # as `tempfile` gives, which makes a new file
@@ -31,6 +31,12 @@ def divert_writes_in_a_replay() -> None:
         else:
             file = copies.to_read(file)
         return real_open(file, mode, *arguments, **keywords)
+
+    def open_noting_new(path: Any, flags: int, *arguments: Any, **keywords: Any) -> int:
+        descriptor = real_os_open(path, flags, *arguments, **keywords)
+        if flags & os.O_EXCL and not keywords:  # as `tempfile` makes its files
+            copies.note_new(path)
+        return descriptor
 
     def remove_copy(path: Any, **keywords: Any) -> None:
         real_remove(path if keywords else copies.to_change(path), **keywords)
@@ -46,6 +52,7 @@ def divert_writes_in_a_replay() -> None:
         return move
 
     builtins.open = io.open = open_copy
+    os.open = open_noting_new
     os.remove = os.unlink = remove_copy
     os.replace, os.rename = moving_copies(os.replace), moving_copies(os.rename)
 
@@ -54,6 +61,10 @@ class _Copies:
     def __init__(self, folder: Path) -> None:
         self._folder = folder.resolve()
         self._places: dict[str, str] = {}  # by a file's real path, where this process has it
+
+    def note_new(self, file: Any) -> None:
+        path = os.path.realpath(os.fsdecode(file))
+        self._places[path] = path
 
     def to_read(self, file: Any) -> Any:
         if isinstance(file, int) or not self._places:
@@ -77,5 +88,5 @@ class _Copies:
             elif Path(os.fsdecode(file)).exists():  # such as a pipe
                 return file
             else:
-                self._places[path] = path
+                self.note_new(path)
         return self._places[path]

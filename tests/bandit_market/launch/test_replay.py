@@ -13,7 +13,9 @@ from bandit_market import InputError, Rewards, compare, generate, load_result, r
 POLICIES = """
 import os
 import random
+import subprocess
 import sys
+import tempfile
 import time
 from agent_client import policy
 
@@ -70,6 +72,14 @@ def keeps_the_last_market(world):
     yield 0
     while True:
         yield int(seen[-1][world.round % world.arms][world.identity])
+
+def asking_a_program(world):
+    with tempfile.NamedTemporaryFile() as question:
+        with open(question.name, "w") as file:
+            file.write("1")
+        arm = int(subprocess.check_output(["cat", question.name]))
+    while True:
+        yield arm
 
 def writing(world):
     with open("trace.txt", "w") as trace:
@@ -225,3 +235,7 @@ def test_a_cell_that_is_kept_without_its_replay_says_so(caplog):
         assert "without a replay" not in caplog.text
         study(content, "kept", in_process=True, figure=False, replay=replay)
     assert "was kept without a replay" in caplog.text
+
+
+def test_the_replay_can_hand_a_temporary_file_to_another_program():
+    assert run(MARKET, "mine.py:asking_a_program", rounds=5, trials=1, in_process=True).replayed
