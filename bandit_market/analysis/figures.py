@@ -388,14 +388,15 @@ def _styles(lines: list[_Line], study: list[PlayedCell]) -> Sequence[int | None]
 
 
 def _series(line: _Line, label: str, key: str, request: Request) -> Series:
+    name = f"{line.name}, agent {line.agent}" if len(request.agent) > 1 else line.name
     if line.places is None:
         [runs] = line.averaged
         y, low, high = statistics.curve(runs, key, line.agent, request.median)
-        return Series(label=label, x=runs[0].checkpoints, y=y, low=low, high=high)
+        return Series(label=label, name=name, x=runs[0].checkpoints, y=y, low=low, high=high)
     bands = [statistics.final(runs, key, line.agent, request.median) for runs in line.averaged]
     y, low, high = np.concatenate(bands, axis=1)
     kind: Any = "points" if line.places else "level"
-    return Series(label=label, x=line.places, y=y, low=low, high=high, kind=kind)
+    return Series(label=label, name=name, x=line.places, y=y, low=low, high=high, kind=kind)
 
 
 def _spread(chosen: Chosen, lines: list[_Line]) -> str:

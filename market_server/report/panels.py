@@ -47,7 +47,8 @@ _MARKERS = "os^vDPX*<"
 MAX_LINES = len(COLOURS) * len(_DASHES)  # that look different
 # On a logarithmic axis that spans less than this factor, ticks with these first digits get labels.
 _LABELLED = (3, "123456789"), (10, "2346"), (100, "25")
-_styles_drawn: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # by line, for later calls
+# The name and style of each line that we have drawn, for later calls on the same figure.
+_drawn_lines: WeakKeyDictionary[Any, tuple[str, int]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +62,7 @@ class Series:
     high: Floats | None = None
     kind: Literal["curve", "points", "level", "steps", "reference"] = "curve"
     joined: bool = True  # nothing lies between two words
+    name: str = ""  # the label without its marks, which vary between figures; if empty, the label
     style: int | None = None  # of its colour and dashes, if not its place in the legend
 
 
@@ -118,7 +120,7 @@ def draw_panels(
             title, shared = "; ".join(filter(None, [title, shared])), ""
         else:
             title = look.title
-        legend = [(key[label], label) for label in _labels(panels)]
+        legend = [(key[label], label) for label in styles]
         if look.legend == "inside":
             _legend_inside(figure.axes[0], legend, shared, inner)
         frame(figure, title, legend if look.legend in (None, "below") else (), shared)
@@ -132,8 +134,7 @@ def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str, warning: st
             f"this figure has {counted(len(panels), 'panel')}, and ax has {len(look.axes)}: give a"
             " list with an Axes for each, or name one measure or one agent"
         )
-    first, labels = look.axes[0], _labels(panels)
-    styles = _fitted(_styles(panels), look.axes)
+    first, styles = look.axes[0], _styles_for_user(panels, look.axes)
     earlier = list(zip(*first.get_legend_handles_labels(), strict=True))
     size: Any = {"font.size": look.font_size, "legend.fontsize": look.font_size}
     key: dict[str, Line2D] = {}
@@ -153,7 +154,7 @@ def _draw_for_user(panels: Sequence[Panel], look: Look, shared: str, warning: st
             finish_texts(texts)
         _write_warning(first, warning, _width_of(first))
         if look.legend != "none":
-            lines = [*earlier, *((key[label], label) for label in labels)]
+            lines = [*earlier, *((key[label], label) for label in styles)]
             if look.legend == "below":
                 # In inches, because the user's layout may yet shrink the panel.
                 drop = 3.2 * rcParams["font.size"] / 72
@@ -201,10 +202,6 @@ def _width_of(axes: Axes) -> float:
     return float(axes.bbox.width / axes.figure.dpi)
 
 
-def _labels(panels: Sequence[Panel]) -> list[str]:
-    return list(dict.fromkeys(series.label for panel in panels for series in panel.series))
-
-
 def _places(panel: Panel) -> list[Any]:
     return list(dict.fromkeys(place for series in panel.series for place in series.x))
 
@@ -221,42 +218,41 @@ def _styles(panels: Sequence[Panel]) -> dict[str, int]:
     return styles
 
 
-def _fitted(styles: Mapping[str, int], panels: Sequence[Axes]) -> dict[str, int]:
+def _styles_for_user(panels: Sequence[Panel], chosen: Sequence[Axes]) -> dict[str, int]:
     """In the user's figure, one legend may serve the panels of several calls.
 
     So a name keeps the style that it has in another panel, and a new name gets a free style.
     """
     by_name: dict[str, int] = {}
     used, used_here = set(), set()
-    for axes in panels[0].figure.figure.axes:
-        for line in (line for line in axes.lines if line in _styles_drawn):
-            by_name.setdefault(_name_in(str(line.get_label())), _styles_drawn[line])
-            used.add(_styles_drawn[line])
-            if axes in panels:
-                used_here.add(_styles_drawn[line])
-    fitted = {}
-    for label, style in styles.items():
-        known = by_name.get(_name_in(for_matplotlib(label)))
+    for axes in chosen[0].figure.figure.axes:
+        for line in axes.lines:
+            if line not in _drawn_lines:
+                continue
+            name, style = _drawn_lines[line]
+            by_name.setdefault(name, style)
+            used.add(style)
+            if axes in chosen:
+                used_here.add(style)
+    names = {series.label: series.name for panel in panels for series in panel.series}
+    styles = {}
+    for label, style in _styles(panels).items():
+        known = by_name.get(names[label] or label)
         if known is not None and known not in used_here:
             style = known
         elif style in used:
-            style = min(set(range(len(used) + 1)) - used)
-        fitted[label] = style
+            style = min(set(range(len(used) + 1)) - used)  # the first that is free
+        styles[label] = style
         used.add(style)
         used_here.add(style)
-    return fitted
-
-
-def _name_in(label: str) -> str:
-    """Without the marks in brackets, which depend on the other lines."""
-    return label.partition(" (")[0]
+    return styles
 
 
 def _draw_panel(axes: Axes, panel: Panel, styles: Mapping[str, int], log: str) -> dict[str, Line2D]:
     drawn = {}
     for series in _side_by_side(panel):
         drawn[series.label] = line = _draw(axes, series, styles[series.label])
-        _styles_drawn[line] = styles[series.label]
+        _drawn_lines[line] = series.name or series.label, styles[series.label]
     _scale_places(axes, panel, "x" in log)
     scale_axis(axes, "y", np.concatenate([series.y for series in panel.series]), "y" in log)
     return drawn

@@ -57,9 +57,11 @@ def draw_rows(
     panels = []
     for row, name in rows[:MAX_PANELS]:
         series = []
-        for label, result in zip(labels, results, strict=True):
+        for label, policy, result in zip(labels, names, results, strict=True):
             y, low, high = result.measures[key].band(row, median)
-            series.append(Series(label=label, x=result.checkpoints, y=y, low=low, high=high))
+            series.append(
+                Series(label=label, name=policy, x=result.checkpoints, y=y, low=low, high=high)
+            )
         for label, curves in (references or {}).items():
             series.append(Series(label=label, x=first.checkpoints, y=curves[row], kind="reference"))
         panels.append(Panel(series=series, title=_row_title(scope, name, results), y_label=y_label))

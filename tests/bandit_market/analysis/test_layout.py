@@ -133,6 +133,13 @@ def test_a_name_has_one_style_in_all_panels_of_the_users_figure(result):
     assert b_again == b and len({a, b, c, b_of_agent}) == 4
 
 
+def test_labels_that_differ_only_in_brackets_keep_their_own_styles(result):
+    left, right = Figure().subplots(1, 2)
+    bm.figure({"UCB (1)": result, "UCB (2)": result}, "regret", ax=left)
+    bm.figure({"UCB (2)": result}, "regret", ax=right)
+    assert right.lines[0].get_color() == left.lines[1].get_color() != left.lines[0].get_color()
+
+
 def test_a_legend_below_the_users_panel_stays_clear_of_its_label(result):
     figure = Figure(figsize=(2, 2), layout="constrained")
     panel = figure.subplots()
