@@ -39,7 +39,7 @@ def cli() -> None:
 
 
 def main() -> None:
-    if sys.argv[1:]:
+    if len(sys.argv) > 1:
         cli.get_command(click.Context(cli), sys.argv[1])  # to import it now
     gc.freeze()  # or exiting would search all that was imported for garbage
     execute(cli, "bandit-market")

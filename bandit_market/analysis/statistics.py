@@ -189,7 +189,10 @@ def over_markets(
 
 
 def _variance_between(results: Sequence[Result], by_market: Floats) -> Floats:
-    """Of the mean of (points, markets). Variants of one market, as in a sweep, move together."""
+    """The variance of the mean over the markets, from (points, markets) values.
+
+    Variants of one market, as in a sweep, are not independent. So they count as one cluster.
+    """
     plain = standard_error(by_market) ** 2
     deviations = (by_market - by_market.mean(axis=-1, keepdims=True)) / len(results)
     families: dict[object, Floats] = {}

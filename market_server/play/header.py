@@ -22,7 +22,7 @@ from protocol.messages import LEVELS
 from protocol.usercode.code import UserCode, pin_function
 
 MAX_FRESH_MEANS = 20_000_000
-FIRST_PLAYED = Default(1)  # trial: the first, unless another was played alone
+FIRST_PLAYED = Default(1)  # as a trial's number: 1, or else the trial that was played alone
 _VARYING = ("capacities", "refused", "arm_means")  # only among the markets of a user's function
 
 
